@@ -1,0 +1,68 @@
+import { isUtf8 } from "node:buffer";
+import { readFileSync, statSync } from "node:fs";
+import { messageOf } from "../../codecs/error.ts";
+import { ProblemFound } from "./problems.ts";
+
+const MAX_FILE_BYTES = 64 * 1024 * 1024;
+
+const READ_FAILURES: Readonly<Record<string, string>> = {
+  ENOENT: "there is no such file or folder",
+  EACCES: "permission to read it is denied",
+  EISDIR: "it is a folder, not a file",
+};
+
+export interface Text {
+  /** With LF line ends and no byte-order mark. */
+  readonly content: string;
+  /** The lines that were not UTF-8, and were taken to be GBK. */
+  readonly guessedLines: ReadonlySet<number>;
+}
+
+export function readBytes(file: string): Buffer {
+  try {
+    if (statSync(file).size > MAX_FILE_BYTES) throw new Error(`it is larger than the limit of ${MAX_FILE_BYTES} bytes`);
+    return readFileSync(file);
+  } catch (thrown) {
+    throw unreadable(file, thrown);
+  }
+}
+
+export function unreadable(file: string, thrown: unknown): ProblemFound {
+  const code = thrown instanceof Error && "code" in thrown ? String(thrown.code) : "";
+  return new ProblemFound({ file }, READ_FAILURES[code] ?? messageOf(thrown));
+}
+
+/** Reads a text file as people save them: UTF-8 or UTF-16, with any line ends, or with lines in GBK. */
+export function readText(file: string): Text {
+  const bytes = readBytes(file);
+  const guessedLines = new Set<number>();
+  const utf16 = utf16EncodingOf(bytes);
+  const decoded =
+    utf16 !== undefined || isUtf8(bytes) ? new TextDecoder(utf16).decode(bytes) : decodeMixed(bytes, guessedLines);
+  if (decoded.includes("\0")) throw new ProblemFound({ file }, "it is not text in UTF-8 or UTF-16; save it as UTF-8");
+  return { content: decoded.replace(/^\uFEFF+/, "").replace(/\r+\n|\r/g, "\n"), guessedLines };
+}
+
+function utf16EncodingOf([first, second]: Buffer): string | undefined {
+  // With no mark, the zero half of the first character, which is ASCII in any file of ours, tells the order.
+  if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return "utf-16le";
+  if ((first === 0xfe && second === 0xff) || (first === 0 && second !== 0)) return "utf-16be";
+  return undefined;
+}
+
+/** Files that several editors have touched hold both encodings, so each line is judged by itself. */
+function decodeMixed(bytes: Buffer, guessedLines: Set<number>): string {
+  const gbk = new TextDecoder("gb18030");
+  const lines = bytes.toString("latin1").split("\n");
+  return lines
+    .map((raw, index) => {
+      const line = Buffer.from(raw, "latin1");
+      // A short GBK word can pass for two-byte UTF-8, but hardly for the three bytes of a Chinese character.
+      if (!/[\x80-\xff]/.test(raw) || (isUtf8(line) && /[\xe0-\xf4]/.test(raw))) return line.toString();
+      guessedLines.add(index + 1);
+      return gbk.decode(line);
+    })
+    .join("\n");
+}
+
+export const GUESSED_ENCODING = "this value is not UTF-8, and was read as GBK; save the file as UTF-8 to be sure";

@@ -1,0 +1,32 @@
+import { existsSync } from "node:fs";
+import { join } from "node:path";
+import type { DescFile } from "@bufbuild/protobuf";
+import * as wellKnown from "@bufbuild/protobuf/wkt";
+import { PROTO_FOLDER } from "../files/package.ts";
+
+export const DESCRIPTOR_FILE = "google/protobuf/descriptor.proto";
+
+/** The other names under which projects import a built-in file. */
+const SPELLINGS: ReadonlyMap<string, string> = new Map([
+  ["trpc.proto", "trpc/proto/trpc_options.proto"],
+  ["trpc_options.proto", "trpc/proto/trpc_options.proto"],
+  ["trpc/common/trpc.proto", "trpc/proto/trpc_options.proto"],
+  ["trpc/proto/trpc.proto", "trpc/trpc.proto"],
+  ["swagger.proto", "trpc/swagger/swagger.proto"],
+  ["trpc_cpp_options.proto", "trpc/tools/comm/trpc_cpp_options.proto"],
+  ["validate.proto", "validate/validate.proto"],
+  ["trpc/common/validate.proto", "validate/validate.proto"],
+]);
+
+/** google/protobuf/*, compiled. These win over a user's copies, since the JSON mapping relies on their fields. */
+export const WELL_KNOWN_FILES: ReadonlyMap<string, wellKnown.FileDescriptorProto> = new Map(
+  Object.values<unknown>(wellKnown)
+    .filter((value): value is DescFile => value instanceof Object && "kind" in value && value.kind === "file")
+    .map(({ proto }) => [proto.name, proto]),
+);
+
+export function findBuiltIn(importName: string): { name: string; path: string } | undefined {
+  const name = SPELLINGS.get(importName) ?? importName;
+  const path = join(PROTO_FOLDER, name);
+  return /^(google|trpc|validate)\//.test(name) && existsSync(path) ? { name, path } : undefined;
+}

@@ -1,0 +1,117 @@
+import { formatPlace, type Place, ProblemFound, type Problems } from "../../files/problems.ts";
+import { didYouMean } from "../../files/suggest.ts";
+import { type Element, type ElementKind, qualify } from "./elements.ts";
+import { placeOf, type Unit } from "./unit.ts";
+
+/** Projects carry their own copies of these, often several; each file sees the copy that it imports. */
+const OFTEN_COPIED: RegExp = /^(google\.|buf\.validate$|validate$|trpc(\.v2)?(\.api|\.validate)?$)/;
+
+/** What a file can refer to: itself, its imports, and what those import publicly. */
+interface View {
+  readonly units: ReadonlySet<Unit>;
+  /** Their packages, and each prefix of one. */
+  readonly packages: ReadonlySet<string>;
+}
+
+/** Every declared name, and protobuf's rules for finding one from a scope. */
+export class Symbols {
+  private readonly byName: Map<string, Element[]> = new Map();
+  private readonly views: Map<Unit, View> = new Map();
+
+  add(element: Element, problems: Problems): void {
+    if (element.kind === "file" || element.kind === "range") return;
+    const namesakes = this.byName.get(element.fullName);
+    const [earlier] = namesakes ?? [];
+    if (namesakes === undefined || earlier === undefined) {
+      this.byName.set(element.fullName, [element]);
+      return;
+    }
+    namesakes.push(element);
+    const isCopy = earlier.unit !== element.unit && OFTEN_COPIED.test(element.unit.proto.package);
+    const followsFromParent =
+      earlier.parent !== element.parent &&
+      element.parent?.kind !== "file" &&
+      earlier.parent?.fullName === element.parent?.fullName;
+    if (isCopy || followsFromParent) return;
+    const hint = element.kind === "value" ? "; enum values share the scope around their enum" : "";
+    const other = formatPlace(placeOf(earlier.unit, earlier.proto));
+    problems.error(placeOf(element.unit, element.proto), `${element.fullName} is already defined at ${other}${hint}`);
+  }
+
+  /** By full name, as seen from `unit` if it can see one. */
+  get<Kind extends ElementKind>(fullName: string, unit: Unit, ...kinds: Kind[]): Element<Kind> | undefined {
+    const name = fullName.replace(/^\./, "");
+    const element = this.visible(name, unit) ?? this.byName.get(name)?.[0];
+    return isOneOf(element, kinds) ? element : undefined;
+  }
+
+  /** Finds a name as written in `scope`, or explains why not. */
+  resolve<Kind extends ElementKind>(name: string, scope: string, unit: Unit, at: Place, kinds: Kind[]): Element<Kind> {
+    const candidates = candidatesFor(name, scope);
+    const head = name.split(".", 1)[0] ?? "";
+    for (const candidate of candidates) {
+      const element = this.visible(candidate, unit);
+      if (isOneOf(element, kinds)) return element;
+      // The innermost scope that has the name's first part must have the rest too.
+      const headName = candidate.slice(0, candidate.length - name.length + head.length);
+      if (head !== "" && head !== name && this.isContainer(headName, unit)) break;
+    }
+    throw new ProblemFound(at, this.explainMissing(name, candidates, unit, kinds));
+  }
+
+  private visible(fullName: string, unit: Unit): Element | undefined {
+    const { units } = this.viewOf(unit);
+    return this.byName.get(fullName)?.find((element) => units.has(element.unit));
+  }
+
+  private isContainer(fullName: string, unit: Unit): boolean {
+    return (
+      this.viewOf(unit).packages.has(fullName) || isOneOf(this.visible(fullName, unit), ["message", "enum", "service"])
+    );
+  }
+
+  private viewOf(unit: Unit): View {
+    const known = this.views.get(unit);
+    if (known !== undefined) return known;
+    const units = new Set(unit.imports.map((each) => each.unit));
+    for (const imported of units) for (const each of imported.imports) if (each.isPublic) units.add(each.unit);
+    units.add(unit);
+    const view = { units, packages: new Set([...units].flatMap(({ proto }) => scopesOf(proto.package))) };
+    this.views.set(unit, view);
+    return view;
+  }
+
+  private explainMissing(name: string, candidates: string[], unit: Unit, kinds: ElementKind[]): string {
+    const wanted = kinds.join(" or ");
+    for (const candidate of candidates) {
+      const element = this.byName.get(candidate)?.[0];
+      if (!isOneOf(element, kinds)) continue;
+      return this.visible(candidate, unit)
+        ? `"${name}" is hidden by a name in an inner scope; write ".${candidate}"`
+        : `the ${wanted} "${name}" is in a file that this one does not import; add import "${element.unit.proto.name}";`;
+    }
+    const dots = name.split(".").length;
+    const { units } = this.viewOf(unit);
+    const nearby = [...this.byName]
+      .filter(([, elements]) => elements.some((element) => units.has(element.unit) && kinds.includes(element.kind)))
+      .map(([fullName]) => fullName.split(".").slice(-dots).join("."));
+    return `unknown ${wanted} "${name}"${didYouMean(name, nearby) || "; declare it, or import the file that does"}`;
+  }
+}
+
+function isOneOf<Kind extends ElementKind>(
+  element: { kind: ElementKind } | undefined,
+  kinds: Kind[],
+): element is Element<Kind> {
+  return kinds.some((kind) => kind === element?.kind);
+}
+
+/** `a.b` gives `a.b`, `a` and the root. */
+function scopesOf(scope: string): string[] {
+  const parts = scope === "" ? [] : scope.split(".");
+  return [...parts.map((_, index) => parts.slice(0, parts.length - index).join(".")), ""];
+}
+
+function candidatesFor(name: string, scope: string): string[] {
+  return name.startsWith(".") ? [name.slice(1)] : scopesOf(scope).map((outer) => qualify(outer, name));
+}

@@ -1,0 +1,21 @@
+import { fromBinary } from "@bufbuild/protobuf";
+import { type FileDescriptorProto, FileDescriptorSetSchema } from "@bufbuild/protobuf/wkt";
+import { ProblemFound } from "../files/problems.ts";
+import { readBytes } from "../files/read.ts";
+
+export function readDescriptorSet(file: string): FileDescriptorProto[] {
+  const files = decode(readBytes(file));
+  if (files.length > 0 && files.every(({ name }) => name !== "")) return files;
+  throw new ProblemFound(
+    { file },
+    'it is neither named *.proto nor a binary descriptor set; make one with "buf build -o FILE.binpb" or "protoc --descriptor_set_out=FILE"',
+  );
+}
+
+function decode(bytes: Buffer): FileDescriptorProto[] {
+  try {
+    return fromBinary(FileDescriptorSetSchema, bytes).file;
+  } catch {
+    return [];
+  }
+}

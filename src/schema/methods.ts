@@ -1,0 +1,68 @@
+import type { DescFile, DescMethod, FileRegistry } from "@bufbuild/protobuf";
+import type { MessageType } from "../../codecs/format.ts";
+import { formatPlace, type Place, type Problems } from "../files/problems.ts";
+import { commentAlias, optionAliases } from "./aliases.ts";
+
+export interface Method {
+  /** `/package.Service/Method` */
+  readonly path: string;
+  /** As written, so perhaps with no leading slash. */
+  readonly aliases: readonly string[];
+  readonly service: string;
+  readonly kind: DescMethod["methodKind"];
+  readonly input: MessageType;
+  readonly output: MessageType;
+  readonly comment: string;
+  readonly place: Place;
+  readonly descriptor: DescMethod;
+}
+
+const SERVICE_FIELD = 6;
+const METHOD_FIELD = 2;
+
+export function methodsOf(file: DescFile, path: string, registry: FileRegistry, problems: Problems): Method[] {
+  const inServices = file.proto.sourceCodeInfo?.location.filter((location) => location.path[0] === SERVICE_FIELD) ?? [];
+  const locations = new Map(inServices.map((location) => [location.path.join(), location]));
+  return file.services.flatMap((service, serviceIndex) =>
+    service.methods.map((descriptor, methodIndex): Method => {
+      const location = locations.get([SERVICE_FIELD, serviceIndex, METHOD_FIELD, methodIndex].join());
+      const [line, column = 0] = location?.span ?? [];
+      const place = line === undefined ? { file: path } : { file: path, line: line + 1, column: column + 1 };
+      const fromComment = problems.attempt(() => commentAlias(location, place)) ?? [];
+      return {
+        path: `/${service.typeName}/${descriptor.name}`,
+        aliases: [...new Set([fromComment, optionAliases(descriptor, registry)].flat())],
+        service: service.typeName,
+        kind: descriptor.methodKind,
+        input: { descriptor: descriptor.input, registry },
+        output: { descriptor: descriptor.output, registry },
+        comment: (location?.leadingComments || location?.trailingComments || "").replace(/^ /gm, "").trim(),
+        place,
+        descriptor,
+      };
+    }),
+  );
+}
+
+/** An alias is used verbatim on the wire, and as an HTTP path with a slash in front. */
+export function namesOf({ path, aliases }: Method): string[] {
+  return [...new Set([path, ...aliases.flatMap((alias) => (alias.startsWith("/") ? [alias] : [`/${alias}`, alias]))])];
+}
+
+export function indexByName(methods: readonly Method[], problems: Problems): Map<string, Method> {
+  const byName = new Map<string, Method>();
+  for (const method of methods) {
+    for (const name of namesOf(method)) {
+      const rival = byName.get(name);
+      if (rival === undefined) byName.set(name, method);
+      else if (rival.path !== method.path) {
+        problems.error(
+          method.place,
+          `${method.path} and ${rival.path} (at ${formatPlace(rival.place)}) are both called ${name}; change one alias`,
+        );
+        break;
+      }
+    }
+  }
+  return byName;
+}

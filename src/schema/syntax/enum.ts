@@ -1,0 +1,35 @@
+import { create } from "@bufbuild/protobuf";
+import {
+  type EnumDescriptorProto,
+  EnumDescriptorProto_EnumReservedRangeSchema,
+  EnumDescriptorProtoSchema,
+  EnumValueDescriptorProtoSchema,
+} from "@bufbuild/protobuf/wkt";
+import { parseOptionList } from "./options.ts";
+import { ENUM_NUMBERS, parseReserved } from "./ranges.ts";
+import { declare, type Parse, parseBody } from "./source.ts";
+import type { Token } from "./tokens.ts";
+
+/** After the keyword `enum`. */
+export function parseEnum(parse: Parse, first: Token): EnumDescriptorProto {
+  const { cursor } = parse;
+  const proto = create(EnumDescriptorProtoSchema, { name: cursor.name("the enum's name") });
+  parseBody(parse, proto, first, () => {
+    const at = cursor.peek();
+    if (!cursor.at("=", 1) && cursor.take("reserved")) {
+      for (const range of parseReserved(cursor, ENUM_NUMBERS, proto.reservedName)) {
+        proto.reservedRange.push(create(EnumDescriptorProto_EnumReservedRangeSchema, range));
+      }
+      return;
+    }
+    const name = cursor.name("an enum value's name");
+    cursor.expect("=");
+    const number = cursor.integer("an enum value's number", ENUM_NUMBERS.start, ENUM_NUMBERS.end);
+    const value = create(EnumValueDescriptorProtoSchema, { name, number });
+    const options = parseOptionList(cursor);
+    cursor.expect(";");
+    declare(parse, value, at).options.push(...options);
+    proto.value.push(value);
+  });
+  return proto;
+}

@@ -1,0 +1,66 @@
+import { create } from "@bufbuild/protobuf";
+import { Edition, FileDescriptorProtoSchema } from "@bufbuild/protobuf/wkt";
+import { ProblemFound, type Problems } from "../../files/problems.ts";
+import { GUESSED_ENCODING, type Text } from "../../files/read.ts";
+import { Cursor } from "./cursor.ts";
+import { parseTypeOrExtend } from "./message.ts";
+import { parseOptionStatement } from "./options.ts";
+import { parseService } from "./service.ts";
+import { declare, type Import, type Parse, type Source } from "./source.ts";
+import { tokenize } from "./tokens.ts";
+
+const EDITIONS: ReadonlyMap<string, Edition> = new Map([
+  ["2023", Edition.EDITION_2023],
+  ["2024", Edition.EDITION_2024],
+  ["UNSTABLE", Edition.EDITION_UNSTABLE],
+]);
+const IMPORT_KINDS: readonly Import["kind"][] = ["public", "weak", "option"];
+
+/** Throws `ProblemFound` at the first syntax error. */
+export function parseFile(text: Text, file: string, problems: Problems): Source {
+  const tokens = tokenize(text.content, file);
+  for (const token of text.guessedLines.size > 0 ? tokens : []) {
+    if (text.guessedLines.has(token.line) && /\P{ASCII}/u.test(token.text)) problems.warn(token, GUESSED_ENCODING);
+  }
+  const cursor = new Cursor(tokens);
+  const proto = create(FileDescriptorProtoSchema);
+  const parse: Parse = { cursor, proto, imports: [], declarations: new Map() };
+  const { options } = declare(parse, proto, cursor.peek());
+  const scope = { messages: proto.messageType, enums: proto.enumType, extensions: proto.extension };
+  parseSyntax(parse);
+  while (cursor.peek().kind !== "end") {
+    if (cursor.take(";") || parseTypeOrExtend(parse, scope)) continue;
+    if (cursor.at("service")) proto.service.push(parseService(parse));
+    else if (cursor.take("option")) options.push(parseOptionStatement(cursor));
+    else if (cursor.take("import")) parse.imports.push(parseImport(cursor));
+    else if (cursor.take("package")) {
+      if (proto.package !== "")
+        throw new ProblemFound(cursor.previous, "a file has only one package; remove one of them");
+      proto.package = cursor.dottedName("the package's name");
+      cursor.expect(";");
+    } else throw cursor.unexpected("message, enum, service, extend, import, package or option");
+  }
+  return { proto, imports: parse.imports, declarations: parse.declarations };
+}
+
+function parseSyntax({ cursor, proto }: Parse): void {
+  const isEdition = cursor.take("edition");
+  if (!isEdition && !cursor.take("syntax")) return;
+  cursor.expect("=");
+  const at = cursor.peek();
+  const value = cursor.bytes("a string").toString();
+  cursor.expect(";");
+  const known = isEdition ? [...EDITIONS.keys()] : ["proto2", "proto3"];
+  if (!known.includes(value)) throw new ProblemFound(at, `expected "${known.join('" or "')}", got ${at.text}`);
+  const edition = EDITIONS.get(value);
+  if (edition !== undefined) Object.assign(proto, { syntax: "editions", edition });
+  else if (value === "proto3") proto.syntax = value;
+}
+
+function parseImport(cursor: Cursor): Import {
+  const kind = IMPORT_KINDS.find((keyword) => cursor.take(keyword)) ?? "plain";
+  const at = cursor.peek();
+  const name = cursor.bytes("a file's name in quotes").toString();
+  cursor.expect(";");
+  return { name, at, kind };
+}

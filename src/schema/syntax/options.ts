@@ -1,0 +1,99 @@
+import type { Cursor } from "./cursor.ts";
+import type { Token } from "./tokens.ts";
+
+/** Options as written. What they mean is known only once their extensions are resolved. */
+
+export interface FieldName {
+  readonly at: Token;
+  readonly text: string;
+  /** Written in parentheses or brackets: an extension, or the type URL of an Any. */
+  readonly qualified: boolean;
+}
+
+export type OptionValue =
+  | { readonly kind: "token"; readonly at: Token; readonly negative: boolean }
+  | { readonly kind: "string"; readonly at: Token; readonly bytes: Buffer }
+  | { readonly kind: "list"; readonly at: Token; readonly items: readonly OptionValue[] }
+  | { readonly kind: "message"; readonly at: Token; readonly members: readonly Member[] };
+
+export interface Member {
+  readonly name: FieldName;
+  readonly value: OptionValue;
+}
+
+export interface OptionStatement {
+  /** `(a.b).c` has two steps. */
+  readonly path: readonly FieldName[];
+  readonly value: OptionValue;
+}
+
+/** After the keyword `option`. */
+export function parseOptionStatement(cursor: Cursor): OptionStatement {
+  const option = parseOption(cursor);
+  cursor.expect(";");
+  return option;
+}
+
+/** `[a = 1, (b) = 2]`, if it is there. */
+export function parseOptionList(cursor: Cursor): OptionStatement[] {
+  if (!cursor.take("[")) return [];
+  const options = [parseOption(cursor)];
+  while (cursor.take(",")) options.push(parseOption(cursor));
+  cursor.expect("]");
+  return options;
+}
+
+function parseOption(cursor: Cursor): OptionStatement {
+  const path: FieldName[] = [];
+  do {
+    const at = cursor.peek();
+    const qualified = cursor.take("(");
+    path.push({
+      at,
+      qualified,
+      text: qualified ? cursor.dottedName("an option's name") : cursor.name("an option's name"),
+    });
+    if (qualified) cursor.expect(")");
+  } while (cursor.take("."));
+  cursor.expect("=");
+  return { path, value: parseValue(cursor) };
+}
+
+function parseValue(cursor: Cursor): OptionValue {
+  const at = cursor.peek();
+  if (at.kind === "string") return { kind: "string", at, bytes: cursor.bytes("a string") };
+  if (cursor.take("{") || cursor.take("<")) {
+    const members: Member[] = [];
+    cursor.until(at.text === "{" ? "}" : ">", () => members.push(parseMember(cursor)));
+    return { kind: "message", at, members };
+  }
+  const negative = cursor.take("-");
+  if (!negative) cursor.take("+");
+  if (!["name", "integer", "float"].includes(cursor.peek().kind)) throw cursor.unexpected("a value");
+  return { kind: "token", at: cursor.next(), negative };
+}
+
+/** A member of a message in the text format. */
+function parseMember(cursor: Cursor): Member {
+  const at = cursor.peek();
+  const qualified = cursor.take("[");
+  let text = qualified ? cursor.dottedName("an extension's name") : cursor.name("a field's name");
+  if (qualified) {
+    while (cursor.take("/")) text += `/${cursor.dottedName("a type's name")}`;
+    cursor.expect("]");
+  }
+  if (!cursor.take(":") && !["{", "<", "["].includes(cursor.peek().text)) throw cursor.unexpected('":"');
+  const value = cursor.at("[") ? parseList(cursor) : parseValue(cursor);
+  if (!cursor.take(",")) cursor.take(";");
+  return { name: { at, text, qualified }, value };
+}
+
+function parseList(cursor: Cursor): OptionValue {
+  const at = cursor.next();
+  const items: OptionValue[] = [];
+  cursor.until("]", () => {
+    if (items.length > 0) cursor.expect(",");
+    items.push(parseValue(cursor));
+  });
+  return { kind: "list", at, items };
+}

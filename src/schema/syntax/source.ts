@@ -1,0 +1,52 @@
+import type { FileDescriptorProto } from "@bufbuild/protobuf/wkt";
+import type { Cursor } from "./cursor.ts";
+import { type OptionStatement, parseOptionStatement } from "./options.ts";
+import type { Token } from "./tokens.ts";
+
+/** What the text says about one declaration that its descriptor cannot hold. */
+export interface Declaration {
+  readonly first: Token;
+  last: Token;
+  /** The `;` or `{` behind which its trailing comment stands. */
+  commentAnchor: Token;
+  readonly options: OptionStatement[];
+}
+
+export interface Import {
+  readonly name: string;
+  readonly at: Token;
+  readonly kind: "plain" | "public" | "weak" | "option";
+}
+
+/** A parsed file, whose type names are still as written and whose options are not yet interpreted. */
+export interface Source {
+  readonly proto: FileDescriptorProto;
+  readonly imports: Import[];
+  /** By descriptor. */
+  readonly declarations: Map<object, Declaration>;
+}
+
+/** The state that the parts of the parser share. */
+export interface Parse extends Source {
+  readonly cursor: Cursor;
+}
+
+export function declare(parse: Parse, descriptor: object, first: Token): Declaration {
+  const last = parse.cursor.previous;
+  const declaration: Declaration = { first, last, commentAnchor: last, options: [] };
+  parse.declarations.set(descriptor, declaration);
+  return declaration;
+}
+
+/** Parses `{ … }`. Options and empty statements are dealt with here, and the rest by `statement`. */
+export function parseBody(parse: Parse, descriptor: object, first: Token, statement: () => void): Declaration {
+  const { cursor } = parse;
+  cursor.expect("{");
+  const declaration = declare(parse, descriptor, first);
+  cursor.until("}", () => {
+    if (cursor.take("option")) declaration.options.push(parseOptionStatement(cursor));
+    else if (!cursor.take(";")) statement();
+  });
+  declaration.last = cursor.previous;
+  return declaration;
+}
