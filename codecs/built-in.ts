@@ -1,0 +1,45 @@
+import { lz4BlockCompressor, lz4FrameCompressor } from "./compression/lz4.ts";
+import { ambiguousSnappyCompressor, snappyBlockCompressor, snappyFramedCompressor } from "./compression/snappy.ts";
+import { deflateCompressor, gzipCompressor } from "./compression/zlib.ts";
+import { formSerializer, querySerializer } from "./form/serializer.ts";
+import type { Compressor, Serializer } from "./format.ts";
+import { httpFront } from "./http/front.ts";
+import { jsonSerializer } from "./json/serializer.ts";
+import { protobufSerializer } from "./protobuf/serializer.ts";
+import { Registry } from "./registry.ts";
+import { trpcBack } from "./trpc/back.ts";
+import { trpcFront } from "./trpc/front.ts";
+
+const SERIALIZERS: readonly Serializer[] = [
+  protobufSerializer,
+  jsonSerializer,
+  formSerializer,
+  querySerializer,
+  { name: "jce", trpcId: 1, contentTypes: ["application/jce"] },
+  { name: "flatbuffers", trpcId: 3, contentTypes: ["application/flatbuffer"] },
+  { name: "raw", trpcId: 4, contentTypes: ["application/octet-stream"] },
+  { name: "xml", trpcId: 5, contentTypes: ["application/xml"] },
+  // The protocol gives text/xml the id 8, but Go, the only one to serve it, uses 6.
+  { name: "text-xml", trpcId: 6, contentTypes: ["text/xml"] },
+  { name: "multipart", trpcId: 131, contentTypes: ["multipart/form-data"] },
+];
+
+const COMPRESSORS: readonly Compressor[] = [
+  gzipCompressor,
+  ambiguousSnappyCompressor,
+  deflateCompressor,
+  snappyFramedCompressor,
+  snappyBlockCompressor,
+  lz4FrameCompressor,
+  lz4BlockCompressor,
+];
+
+export function builtInRegistry(): Registry {
+  const registry = new Registry();
+  for (const serializer of SERIALIZERS) registry.addSerializer(serializer);
+  for (const compressor of COMPRESSORS) registry.addCompressor(compressor);
+  registry.addFront(httpFront);
+  registry.addFront(trpcFront);
+  registry.addBack(trpcBack);
+  return registry;
+}

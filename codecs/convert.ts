@@ -1,0 +1,63 @@
+import { messageOf, SizeLimitExceeded } from "./error.ts";
+import type { ConversionOptions, Format, MessageType, Serializer } from "./format.ts";
+import { type Message, message } from "./payload.ts";
+import { protobufSerializer } from "./protobuf/serializer.ts";
+
+/** How the messages of one direction of a route are converted. */
+export interface Converter {
+  /** Undefined if there is no schema, which leaves the serialization as it is. */
+  readonly type: MessageType | undefined;
+  readonly reading: ConversionOptions;
+  readonly writing: ConversionOptions;
+  /** Shorter messages are not compressed. */
+  readonly compressFromBytes: number;
+}
+
+/**
+ * Brings a message into the wanted format, with the least work: the same bytes if nothing differs, and
+ * no promise unless compression is involved. A serialization that cannot be converted stays.
+ */
+export function convert(source: Message, wanted: Format, converter: Converter): Message | Promise<Message> {
+  const transcodes = mustTranscode(source.serializer, wanted.serializer, converter);
+  if (!transcodes && source.compressor === wanted.compressor) return source;
+  if (source.compressor === undefined) return fromPlain(source, transcodes, wanted, converter);
+  return expand(source, converter.reading.maxBytes).then((plain) => fromPlain(plain, transcodes, wanted, converter));
+}
+
+export async function expand({ bytes, serializer, compressor }: Message, maxBytes: number): Promise<Message> {
+  // Go labels an empty body as compressed without compressing it.
+  if (compressor === undefined || bytes.length === 0) return message(bytes, serializer);
+  try {
+    return message(await compressor.decompress(bytes, maxBytes), serializer);
+  } catch (thrown) {
+    throw thrown instanceof SizeLimitExceeded
+      ? thrown
+      : new Error(`invalid ${compressor.name} data: ${messageOf(thrown)}`);
+  }
+}
+
+/** JSON is rewritten even as JSON, since the two sides may speak different dialects of it. */
+function mustTranscode(from: Serializer, to: Serializer, { type }: Converter): boolean {
+  if (type === undefined || from.toProtobuf === undefined || to.fromProtobuf === undefined) return false;
+  return from !== protobufSerializer || to !== protobufSerializer;
+}
+
+function fromPlain(
+  source: Message,
+  transcodes: boolean,
+  wanted: Format,
+  converter: Converter,
+): Message | Promise<Message> {
+  const plain = transcodes ? transcode(source, wanted.serializer, converter) : source;
+  const { compressor } = wanted;
+  if (compressor === undefined || plain.bytes.length < converter.compressFromBytes) return plain;
+  return compressor.compress(plain.bytes).then((bytes) => message(bytes, plain.serializer, compressor));
+}
+
+function transcode(source: Message, to: Serializer, { type, reading, writing }: Converter): Message {
+  const { bytes, serializer } = source;
+  if (type === undefined || serializer.toProtobuf === undefined || to.fromProtobuf === undefined) return source;
+  // In every serialization, no bytes at all stand for the default message.
+  const binary = bytes.length === 0 ? bytes : serializer.toProtobuf(bytes, type, reading);
+  return message(to.fromProtobuf(binary, type, writing), to);
+}

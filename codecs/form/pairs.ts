@@ -1,0 +1,27 @@
+import { isUtf8 } from "node:buffer";
+import { quote } from "../json/field-error.ts";
+
+const MAX_PAIRS = 10_000;
+
+/** Reads URL-encoded pairs. Unlike URLSearchParams, it refuses text that is not UTF-8 instead of garbling it. */
+export function decodePairs(bytes: Buffer): [name: string, value: string][] {
+  const pairs = bytes.toString("latin1").split("&", MAX_PAIRS + 1);
+  if (pairs.length > MAX_PAIRS) throw new Error(`there are more than ${MAX_PAIRS} parameters`);
+  return pairs
+    .filter((pair) => pair !== "")
+    .map((pair) => {
+      const equals = pair.includes("=") ? pair.indexOf("=") : pair.length;
+      const name = decode(pair.slice(0, equals), pair);
+      return [name, decode(pair.slice(equals + 1), name)];
+    });
+}
+
+function decode(encoded: string, parameter: string): string {
+  if (!/[%+\x80-\xff]/.test(encoded)) return encoded;
+  const raw = encoded
+    .replaceAll("+", " ")
+    .replace(/%([0-9a-f]{2})/gi, (_, hex: string) => String.fromCharCode(Number.parseInt(hex, 16)));
+  const bytes = Buffer.from(raw, "latin1");
+  if (!isUtf8(bytes)) throw new Error(`the parameter ${quote(parameter)} is not UTF-8`);
+  return bytes.toString();
+}

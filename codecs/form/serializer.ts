@@ -1,0 +1,28 @@
+import type { ConversionOptions, MessageType, Serializer } from "../format.ts";
+import { jsonToProtobuf } from "../json/parse.ts";
+import { Tables } from "../json/tables.ts";
+import { NO_BYTES } from "../payload.ts";
+import { Binder } from "./bind.ts";
+import { decodePairs } from "./pairs.ts";
+
+function pairsToProtobuf(bytes: Buffer, type: MessageType, options: ConversionOptions): Buffer {
+  const binder = new Binder(Tables.of(type.registry).message(type.descriptor), options.json.unknownFields === "ignore");
+  for (const [name, text] of decodePairs(bytes)) binder.add(name, text);
+  const json = binder.toJson();
+  return json === "" ? NO_BYTES : jsonToProtobuf(Buffer.from(json), type, options);
+}
+
+/** The query of a GET. */
+export const querySerializer: Serializer = {
+  name: "query",
+  trpcId: 130,
+  contentTypes: [],
+  toProtobuf: pairsToProtobuf,
+};
+
+export const formSerializer: Serializer = {
+  name: "form",
+  trpcId: 129,
+  contentTypes: ["application/x-www-form-urlencoded"],
+  toProtobuf: pairsToProtobuf,
+};

@@ -1,0 +1,56 @@
+import type { DescMessage, Registry as TypeRegistry } from "@bufbuild/protobuf";
+
+/** A message's schema, with the registry that resolves its `Any` values and extensions. */
+export interface MessageType {
+  readonly descriptor: DescMessage;
+  readonly registry: TypeRegistry;
+}
+
+export interface JsonOptions {
+  readonly names: "proto" | "camel";
+  readonly enums: "numbers" | "names";
+  readonly defaults: "print" | "omit";
+  readonly unknownFields: "refuse" | "ignore";
+}
+
+export interface ConversionOptions {
+  readonly json: JsonOptions;
+  /** A longer result must throw `SizeLimitExceeded`, without being built first. */
+  readonly maxBytes: number;
+}
+
+/** Throws an error that names the cause if the bytes do not fit the type. */
+export type Conversion = (bytes: Buffer, type: MessageType, options: ConversionOptions) => Buffer;
+
+/**
+ * One way to write a message. Protobuf is the hub through which every conversion goes; a
+ * serialization that cannot be converted passes through the gateway as bytes.
+ */
+export interface Serializer {
+  readonly name: string;
+  /** Its `content_type` in a tRPC head. */
+  readonly trpcId: number;
+  /** Lower-case media types. The first labels what we send. */
+  readonly contentTypes: readonly string[];
+  readonly toProtobuf?: Conversion;
+  readonly fromProtobuf?: Conversion;
+}
+
+export interface Compressor {
+  readonly name: string;
+  /** Its `content_encoding` in a tRPC head. */
+  readonly trpcId: number;
+  /** Its name in Content-Encoding, if HTTP has one. */
+  readonly httpName?: string;
+  compress(bytes: Buffer): Promise<Buffer>;
+  /** A result over `maxBytes` must reject with `SizeLimitExceeded`, without being built first. */
+  decompress(bytes: Buffer, maxBytes: number): Promise<Buffer>;
+  /** For an id that stands for several formats: the compressor that writes the format of these bytes. */
+  variantFor?(bytes: Buffer): Compressor;
+}
+
+export interface Format {
+  readonly serializer: Serializer;
+  /** Undefined for none. */
+  readonly compressor: Compressor | undefined;
+}

@@ -1,0 +1,87 @@
+import type { IncomingHttpHeaders } from "node:http";
+import { badRequest } from "../error.ts";
+import { formSerializer } from "../form/serializer.ts";
+import type { Compressor, Format, Serializer } from "../format.ts";
+import type { Formats } from "../formats.ts";
+import { quote } from "../json/field-error.ts";
+import { jsonSerializer } from "../json/serializer.ts";
+import { protobufSerializer } from "../protobuf/serializer.ts";
+
+/** The format in which the reply is wanted, with the name that the caller used for it. */
+export interface Accepted extends Format {
+  readonly contentType: string | undefined;
+}
+
+const UNSUPPORTED_MEDIA_TYPE = 415;
+
+/** A missing type means JSON. */
+export function requestSerializer(contentType: string | undefined, formats: Formats): Serializer {
+  const serializer = contentType ? serializerOf(contentType, formats) : jsonSerializer;
+  if (serializer !== undefined) return serializer;
+  const message = `the Content-Type ${quote(contentType ?? "")} is not supported; send application/json or application/x-protobuf`;
+  throw badRequest(message, UNSUPPORTED_MEDIA_TYPE);
+}
+
+export function requestCompressor(contentEncoding: string | undefined, formats: Formats): Compressor | undefined {
+  if (!contentEncoding) return undefined;
+  const name = contentEncoding.toLowerCase().replace(/^x-/, "");
+  const compressor = formats.compressorByHttpName(name);
+  if (compressor !== undefined || name === "identity") return compressor;
+  throw badRequest(
+    `the Content-Encoding ${quote(name)} is not supported; send gzip or deflate`,
+    UNSUPPORTED_MEDIA_TYPE,
+  );
+}
+
+/** `curl -d` labels everything a form, and no form starts with a brace. */
+export function correctedSerializer(labelled: Serializer, body: Buffer): Serializer {
+  return labelled === formSerializer && /^(\xef\xbb\xbf)?\s*\{/.test(body.toString("latin1", 0, 64))
+    ? jsonSerializer
+    : labelled;
+}
+
+/** What Accept asks for; else protobuf for protobuf; else JSON. */
+export function acceptedFormat(headers: IncomingHttpHeaders, formats: Formats): Accepted {
+  const { accept, "accept-encoding": acceptEncoding, "content-type": sent } = headers;
+  const encodings = acceptEncoding === undefined ? undefined : byPreference(String(acceptEncoding));
+  const encoding = encodings?.find((name) => name === "identity" || name === "*" || formats.compressorByHttpName(name));
+  const compressor = encoding === undefined ? undefined : formats.compressorByHttpName(encoding);
+  if (accept !== undefined && accept !== "*/*") {
+    for (const contentType of byPreference(accept)) {
+      const serializer = formats.serializerByContentType(contentType);
+      if (serializer?.fromProtobuf !== undefined) return { serializer, compressor, contentType };
+    }
+  }
+  if (sent !== undefined && serializerOf(sent, formats) === protobufSerializer) {
+    return { serializer: protobufSerializer, compressor, contentType: mediaTypeOf(sent) };
+  }
+  return { serializer: jsonSerializer, compressor, contentType: undefined };
+}
+
+function serializerOf(contentType: string, formats: Formats): Serializer | undefined {
+  return formats.serializerByContentType(contentType) ?? formats.serializerByContentType(mediaTypeOf(contentType));
+}
+
+function mediaTypeOf(contentType: string): string {
+  const semicolon = contentType.indexOf(";");
+  return (semicolon < 0 ? contentType : contentType.slice(0, semicolon)).trim().toLowerCase();
+}
+
+/** Browsers send the same few lists over and over. */
+const parsedLists: Map<string, readonly string[]> = new Map();
+const MAX_PARSED_LISTS = 64;
+
+/** The names in an Accept or Accept-Encoding header, best first, without those refused by `q=0`. */
+function byPreference(header: string): readonly string[] {
+  const known = parsedLists.get(header);
+  if (known !== undefined) return known;
+  const names = header
+    .split(",")
+    .map((item) => ({ name: mediaTypeOf(item), weight: Number(/;\s*q=([\d.]+)/i.exec(item)?.[1] ?? 1) }))
+    .filter(({ weight }) => weight > 0)
+    .sort((left, right) => right.weight - left.weight)
+    .map(({ name }) => name);
+  if (parsedLists.size === MAX_PARSED_LISTS) parsedLists.clear();
+  parsedLists.set(header, names);
+  return names;
+}

@@ -1,0 +1,10 @@
+/** FieldMask paths are snake_case on the wire and lowerCamelCase in JSON. Both give undefined for a path with no twin. */
+
+export function maskPathFromJson(path: string): string | undefined {
+  return /^[A-Za-z0-9.*]+$/.test(path) ? path.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`) : undefined;
+}
+
+export function maskPathToJson(path: string): string | undefined {
+  const camel = path.replace(/_([a-z])/g, (_, letter: string) => letter.toUpperCase());
+  return maskPathFromJson(camel) === path ? camel : undefined;
+}

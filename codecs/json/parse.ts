@@ -1,0 +1,216 @@
+import type { ConversionOptions, MessageType } from "../format.ts";
+import { Wire } from "../protobuf/wire.ts";
+import { ByteWriter } from "../protobuf/writer.ts";
+import { Char } from "./characters.ts";
+import { quote, shorten, within } from "./field-error.ts";
+import { MAY_REPEAT, sketchKey } from "./key-sketch.ts";
+import { Marks } from "./marks.ts";
+import { canonicalKey, Parsed, parseScalar, writeMapKey } from "./parse-scalar.ts";
+import { type Parser, parseWellKnown } from "./parse-well-known.ts";
+import { deeper, JsonScanner } from "./scanner.ts";
+import { type FieldTable, Form, Kind, type MessageTable, Shape, Tables, type ValueTable } from "./tables.ts";
+
+const FIELD_NAMES_SHOWN = 12;
+/** How many fields past the last one are tried by their bytes before a name is decoded and looked up. */
+const GUESSES = 3;
+
+// A conversion runs to its end without yielding, so all of them can share these.
+const out: ByteWriter = new ByteWriter();
+const marks: Marks = new Marks();
+
+export function jsonToProtobuf(bytes: Buffer, type: MessageType, options: ConversionOptions): Buffer {
+  const tables = Tables.of(type.registry);
+  const json = new JsonScanner(bytes);
+  out.reset(options.maxBytes);
+  marks.close(0);
+  new JsonParser(json, tables, options.json.unknownFields === "ignore").message(tables.message(type.descriptor), 0);
+  json.finish();
+  return out.finish();
+}
+
+/** Writes protobuf records as it reads JSON, with no tree between. */
+class JsonParser implements Parser {
+  readonly json: JsonScanner;
+  readonly out: ByteWriter = out;
+  readonly tables: Tables;
+  readonly ignoreUnknown: boolean;
+
+  constructor(json: JsonScanner, tables: Tables, ignoreUnknown: boolean) {
+    this.json = json;
+    this.tables = tables;
+    this.ignoreUnknown = ignoreUnknown;
+  }
+
+  message(table: MessageTable, depth: number): void {
+    if (table.form === Form.Object) this.object(table, depth, false);
+    else parseWellKnown(this, table, depth);
+  }
+
+  object(table: MessageTable, outerDepth: number, inAny: boolean): void {
+    const { json } = this;
+    const depth = deeper(outerDepth);
+    const seen = marks.open(table.slots);
+    let typeUrlAhead = inAny;
+    let nextIndex = 0;
+    let requiredCount = 0;
+    for (let more = json.openObject(); more; more = json.more(Char.CloseBrace)) {
+      let field = this.guessField(table, nextIndex);
+      if (field === undefined) {
+        const name = json.key();
+        field = table.byName.get(name);
+        if (field === undefined) {
+          if (typeUrlAhead && name === "@type") typeUrlAhead = false;
+          else if (inAny && name === "@type") throw new Error('"@type" is given twice');
+          else if (!this.ignoreUnknown) throw unknownField(name, table);
+          json.skipValue(depth);
+          continue;
+        }
+      }
+      nextIndex = field.index + 1;
+      if (this.member(field, seen, depth) && field.required) requiredCount++;
+    }
+    if (requiredCount < table.required.length) throw missingField(table, seen);
+    marks.close(seen);
+  }
+
+  field(field: FieldTable, depth: number): void {
+    if (field.key !== undefined) this.map(field, field.key, depth);
+    else if (field.shape === Shape.List) this.list(field, depth);
+    else {
+      const start = out.length;
+      const parsed = this.record(field.value, depth);
+      if (parsed === Parsed.Zero && !field.hasPresence) out.length = start;
+    }
+  }
+
+  /** Members mostly come in the schema's order, so the next few names are compared in place. */
+  private guessField({ fields, byName }: MessageTable, from: number): FieldTable | undefined {
+    const { json } = this;
+    json.peek();
+    const end = Math.min(from + GUESSES, fields.length);
+    for (let index = from; index < end; index++) {
+      const field = fields[index];
+      if (field === undefined) break;
+      if (json.takeLiteral(field.camelKey)) return field;
+      if (field.protoKey !== field.camelKey && json.takeLiteral(field.protoKey)) {
+        return field.nameIsShadowed ? byName.get(field.name) : field;
+      }
+    }
+    return undefined;
+  }
+
+  /** Says whether the member set its field, which null does not. */
+  private member(field: FieldTable, seen: number, depth: number): boolean {
+    const { json } = this;
+    try {
+      if (json.peek() === Char.N && !(field.value.takesNull && field.shape === Shape.Single)) {
+        json.word("null");
+        if (field.required) throw new Error("expected a value for this required field, got null");
+        if (marks.repeats(seen, field.index)) throw givenTwice();
+        return false;
+      }
+      if (marks.repeats(seen, field.index)) throw givenTwice();
+      const start = out.length;
+      this.field(field, depth);
+      if (field.oneofSlot >= 0 && out.length > start && marks.repeats(seen, field.oneofSlot)) {
+        throw new Error(`expected one member of the oneof ${field.oneofName}, got a second`);
+      }
+      return true;
+    } catch (thrown) {
+      throw within(`.${field.name}`, thrown);
+    }
+  }
+
+  /** Writes a tag and its value. */
+  private record(value: ValueTable, depth: number): Parsed {
+    const recordStart = out.length;
+    out.varint(value.tag);
+    if (value.kind === Kind.String) {
+      const length = this.json.copyShortString(out);
+      if (length >= 0) return length === 0 ? Parsed.Zero : Parsed.Value;
+    }
+    if (value.message === undefined) {
+      const parsed = parseScalar(this.json, out, value, this.ignoreUnknown);
+      if (parsed === Parsed.UnknownName) out.length = recordStart;
+      return parsed;
+    }
+    if (value.wire === Wire.StartGroup) {
+      this.message(value.message, depth);
+      out.varint(value.tag + 1);
+    } else {
+      const start = out.openValue();
+      this.message(value.message, depth);
+      out.closeValue(start);
+    }
+    return Parsed.Value;
+  }
+
+  private list(field: FieldTable, depth: number): void {
+    const { json } = this;
+    if (!json.openArray()) return;
+    const recordStart = out.length;
+    if (field.packed) out.varint(field.bytesTag);
+    const start = field.packed ? out.openValue() : recordStart;
+    let index = 0;
+    do {
+      try {
+        if (field.packed) parseScalar(json, out, field.value, this.ignoreUnknown);
+        else this.record(field.value, depth);
+      } catch (thrown) {
+        throw within(`[${index}]`, thrown);
+      }
+      index++;
+    } while (json.more(Char.CloseBracket));
+    if (out.length === start) out.length = recordStart;
+    else if (field.packed) out.closeValue(start);
+  }
+
+  private map(field: FieldTable, key: ValueTable, depth: number): void {
+    const { json } = this;
+    if (!json.openObject()) return;
+    const keyStarts: number[] = [];
+    let sketch = 0;
+    do {
+      const keyStart = json.position;
+      keyStarts.push(keyStart);
+      const recordStart = out.length;
+      out.varint(field.bytesTag);
+      const start = out.openValue();
+      out.varint(key.tag);
+      if (key.kind === Kind.String && json.copyShortString(out) >= 0) json.colon();
+      else writeMapKey(json.key(), out, key);
+      sketch = sketchKey(sketch, out.view, start, out.length);
+      try {
+        if (this.record(field.value, depth) === Parsed.UnknownName) out.length = recordStart;
+        else out.closeValue(start);
+      } catch (thrown) {
+        throw within(`[${quote(json.keyAt(keyStart))}]`, thrown);
+      }
+    } while (json.more(Char.CloseBrace));
+    if (sketch === MAY_REPEAT) this.refuseRepeatedKeys(keyStarts, key);
+  }
+
+  private refuseRepeatedKeys(keyStarts: readonly number[], key: ValueTable): void {
+    const keys = new Set<string>();
+    for (const keyStart of keyStarts) {
+      const name = this.json.keyAt(keyStart);
+      if (keys.size === keys.add(canonicalKey(name, key)).size) throw within(`[${quote(name)}]`, givenTwice());
+    }
+  }
+}
+
+function givenTwice(): Error {
+  return new Error("expected it once, got it twice");
+}
+
+export function unknownField(name: string, table: MessageTable): Error {
+  const names = table.fields.slice(0, FIELD_NAMES_SHOWN).map((field) => field.name);
+  if (table.fields.length > FIELD_NAMES_SHOWN) names.push("…");
+  const known = names.length === 0 ? "has no fields" : `has ${names.join(", ")}`;
+  return within(`.${shorten(name)}`, `unknown field; ${table.name} ${known}`);
+}
+
+function missingField(table: MessageTable, seen: number): Error {
+  const field = table.required.find(({ index }) => !marks.repeats(seen, index));
+  return within(`.${field?.name}`, "expected a value for this required field, got none");
+}

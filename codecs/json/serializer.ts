@@ -1,0 +1,11 @@
+import type { Serializer } from "../format.ts";
+import { jsonToProtobuf } from "./parse.ts";
+import { protobufToJson } from "./print.ts";
+
+export const jsonSerializer: Serializer = {
+  name: "json",
+  trpcId: 2,
+  contentTypes: ["application/json"],
+  toProtobuf: jsonToProtobuf,
+  fromProtobuf: protobufToJson,
+};

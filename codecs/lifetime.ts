@@ -1,0 +1,64 @@
+import { DeadlineQueue, type Expiring } from "./deadline-queue.ts";
+import { BridgeError } from "./error.ts";
+
+export interface AbortListener {
+  abort(reason: BridgeError): void;
+}
+
+const deadlines: DeadlineQueue = new DeadlineQueue();
+
+/**
+ * A call's deadline and cancellation. It does the job of an AbortController and a timer, which
+ * together cost more than transcoding a small message.
+ */
+export class Lifetime implements Expiring {
+  deadline: number = Number.POSITIVE_INFINITY;
+  queueIndex: number = -1;
+  /** Why the call was aborted, once it is. */
+  reason: BridgeError | undefined = undefined;
+  private limitMs: number = 0;
+  private timeoutCode: number = 0;
+  private listeners: AbortListener[] | undefined = undefined;
+
+  /** Aborts the call with `code` after `ms`, unless an earlier deadline holds. 0 sets no limit. */
+  limit(ms: number, code: number): void {
+    if (ms <= 0 || this.reason !== undefined) return;
+    const deadline = performance.now() + ms;
+    if (deadline >= this.deadline) return;
+    deadlines.remove(this);
+    this.deadline = deadline;
+    this.limitMs = ms;
+    this.timeoutCode = code;
+    deadlines.add(this);
+  }
+
+  /** The budget to pass on, in whole milliseconds. As on the wire, 0 means that there is no deadline. */
+  remainingMs(now: number = performance.now()): number {
+    return this.deadline === Number.POSITIVE_INFINITY ? 0 : Math.max(1, Math.floor(this.deadline - now));
+  }
+
+  /** The listener may be called after its own work is done, and at once if the call is already aborted. */
+  onAbort(listener: AbortListener): void {
+    if (this.reason !== undefined) listener.abort(this.reason);
+    else if (this.listeners === undefined) this.listeners = [listener];
+    else this.listeners.push(listener);
+  }
+
+  abort(reason: BridgeError): void {
+    if (this.reason !== undefined) return;
+    this.reason = reason;
+    const { listeners } = this;
+    this.finish();
+    for (const listener of listeners ?? []) listener.abort(reason);
+  }
+
+  /** The front that made the call finishes it, whatever the outcome. */
+  finish(): void {
+    deadlines.remove(this);
+    this.listeners = undefined;
+  }
+
+  expire(): void {
+    this.abort(new BridgeError(this.timeoutCode, `the call timed out after ${this.limitMs} ms`, { fault: "backend" }));
+  }
+}

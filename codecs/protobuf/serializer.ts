@@ -1,0 +1,11 @@
+import type { Serializer } from "../format.ts";
+
+const unchanged = (bytes: Buffer): Buffer => bytes;
+
+export const protobufSerializer: Serializer = {
+  name: "protobuf",
+  trpcId: 0,
+  contentTypes: ["application/x-protobuf", "application/proto", "application/protobuf", "application/pb"],
+  toProtobuf: unchanged,
+  fromProtobuf: unchanged,
+};

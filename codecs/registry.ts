@@ -1,0 +1,16 @@
+import { Formats } from "./formats.ts";
+import type { Back, Front } from "./protocol.ts";
+
+/** Everything that can be plugged in. The built-in codecs get here the same way as any other. */
+export class Registry extends Formats {
+  readonly fronts: Map<string, Front> = new Map();
+  readonly backs: Map<string, Back> = new Map();
+
+  addFront(front: Front): void {
+    this.fronts.set(front.name, front);
+  }
+
+  addBack(back: Back): void {
+    this.backs.set(back.name, back);
+  }
+}

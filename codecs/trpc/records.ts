@@ -1,0 +1,51 @@
+import type { Metadata } from "../metadata.ts";
+import { NO_BYTES } from "../payload.ts";
+import { WireReader } from "../protobuf/reader.ts";
+import { tagOf, Wire } from "../protobuf/wire.ts";
+import type { ByteWriter } from "../protobuf/writer.ts";
+
+/** The kinds of field that tRPC's heads are made of. Zeros and empty values are left out, as in proto3. */
+
+const ENTRY_KEY: number = tagOf(1, Wire.Bytes);
+const ENTRY_VALUE: number = tagOf(2, Wire.Bytes);
+
+export function writeNumber(out: ByteWriter, tag: number, value: number): void {
+  if (value === 0) return;
+  out.varint(tag);
+  out.int32(value);
+}
+
+export function writeText(out: ByteWriter, tag: number, text: string): void {
+  if (text === "") return;
+  out.varint(tag);
+  const start = out.openValue();
+  out.utf8(text);
+  out.closeValue(start);
+}
+
+export function writeMetadata(out: ByteWriter, tag: number, metadata: Metadata): void {
+  if (metadata.size === 0) return;
+  for (const [key, value] of metadata) {
+    out.varint(tag);
+    const start = out.openValue();
+    writeText(out, ENTRY_KEY, key);
+    out.varint(ENTRY_VALUE);
+    out.varint(value.length);
+    out.append(value);
+    out.closeValue(start);
+  }
+}
+
+/** Adds one map entry to `metadata`, which is made on the first. */
+export function readMetadataEntry(reader: WireReader, metadata: Map<string, Buffer> | undefined): Map<string, Buffer> {
+  const entry = new WireReader(reader.slice());
+  let key = "";
+  let value = NO_BYTES;
+  while (entry.position < entry.end) {
+    const tag = entry.tag();
+    if (tag === ENTRY_KEY) key = entry.string();
+    else if (tag === ENTRY_VALUE) value = entry.slice();
+    else entry.skip(tag);
+  }
+  return (metadata ?? new Map<string, Buffer>()).set(key, value);
+}

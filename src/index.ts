@@ -1,0 +1,1 @@
+export { BridgeError } from "../codecs/error.ts";

@@ -1,0 +1,19 @@
+// `npm run bench` runs every part; `npm run bench -- NAME…` some of them.
+import { execFileSync } from "node:child_process";
+import { cpus } from "node:os";
+import { jsonToTrpc } from "./json-to-trpc.ts";
+import { CORE, stopAll } from "./rig.ts";
+import { transcoder } from "./transcoder.ts";
+
+const PARTS = { transcoder, "json-to-trpc": jsonToTrpc };
+
+if (process.platform !== "linux" || cpus().length < 2) throw new Error("the benchmark needs Linux and two cores");
+execFileSync("taskset", ["--all-tasks", "--pid", "--cpu-list", CORE.other, String(process.pid)]);
+console.log(`Node ${process.version} on ${cpus()[0].model}`);
+
+for (const name of process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS)) {
+  if (!PARTS[name]) throw new Error(`there is no part "${name}"; choose from ${Object.keys(PARTS).join(", ")}`);
+  console.log(`\n## ${name}`);
+  await PARTS[name]();
+  await stopAll();
+}

@@ -1,0 +1,56 @@
+import { readdirSync, readFileSync } from "node:fs";
+import { applyLoad } from "./load.ts";
+
+const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 21);
+const SECONDS = Number(process.env.BENCH_SECONDS ?? 0.5);
+const WARM_UP_SECONDS = 3;
+
+export const quantile = (values, share) => Float64Array.from(values).sort()[Math.floor((values.length - 1) * share)];
+export const median = (values) => quantile(values, 0.5);
+
+/** User and system time of all the process's threads. */
+function cpuMicroseconds(pid) {
+  const nanoseconds = readdirSync(`/proc/${pid}/task`).map((task) =>
+    Number.parseInt(readFileSync(`/proc/${pid}/task/${task}/schedstat`, "utf8"), 10),
+  );
+  return nanoseconds.reduce((sum, each) => sum + each) / 1000;
+}
+
+export const peakMegabytes = (pid) =>
+  Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, "utf8"))[1]) / 1024;
+
+/** Warms each case up, then runs them in turn, round after round, so that a noisy moment touches all alike. */
+export async function measureServers(cases) {
+  for (const { caller, server } of cases) await applyLoad(caller, server.port, WARM_UP_SECONDS);
+  const runs = cases.map(() => []);
+  for (let round = 0; round < ROUNDS; round++) {
+    for (const [index, { caller, server }] of cases.entries()) {
+      const [cpuBefore, start] = [cpuMicroseconds(server.child.pid), performance.now()];
+      const latencies = await applyLoad(caller, server.port, SECONDS);
+      runs[index].push({
+        cpu: (cpuMicroseconds(server.child.pid) - cpuBefore) / latencies.length,
+        rate: (latencies.length * 1000) / (performance.now() - start),
+        p99: quantile(latencies, 0.99),
+      });
+    }
+  }
+  return cases.map(({ name, server }, index) => {
+    const of = (key) => median(runs[index].map((run) => run[key]));
+    // A ratio is taken within each round, so that a change in the machine's speed cancels out.
+    const cpuOver = (other) => median(runs[index].map(({ cpu }, round) => cpu / runs[other][round].cpu));
+    return { name, cpuOver, cpu: of("cpu"), rate: of("rate"), p99: of("p99"), memory: peakMegabytes(server.child.pid) };
+  });
+}
+
+/** The median microseconds per call of each function, run in turn. */
+export function measureFunctions(functions, calls) {
+  const runs = functions.map(() => []);
+  for (let round = 0; round <= ROUNDS; round++) {
+    for (const [index, work] of functions.entries()) {
+      const start = performance.now();
+      for (let call = 0; call < calls; call++) work(call);
+      if (round > 0) runs[index].push(((performance.now() - start) * 1000) / calls);
+    }
+  }
+  return runs.map(median);
+}
