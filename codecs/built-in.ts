@@ -1,8 +1,12 @@
 import { lz4BlockCompressor, lz4FrameCompressor } from "./compression/lz4.ts";
 import { ambiguousSnappyCompressor, snappyBlockCompressor, snappyFramedCompressor } from "./compression/snappy.ts";
 import { deflateCompressor, gzipCompressor } from "./compression/zlib.ts";
-import { formSerializer, querySerializer } from "./form/serializer.ts";
+import { connectDialect } from "./connect/front.ts";
+import { formSerializer, multipartSerializer, querySerializer } from "./form/serializer.ts";
 import type { Compressor, Serializer } from "./format.ts";
+import { grpcBack } from "./grpc/back.ts";
+import { grpcDialect } from "./grpc/front.ts";
+import { plainHttpBack, trpcOverHttpBack } from "./http/back.ts";
 import { httpFront } from "./http/front.ts";
 import { jsonSerializer } from "./json/serializer.ts";
 import { protobufSerializer } from "./protobuf/serializer.ts";
@@ -15,13 +19,13 @@ const SERIALIZERS: readonly Serializer[] = [
   jsonSerializer,
   formSerializer,
   querySerializer,
+  multipartSerializer,
   { name: "jce", trpcId: 1, contentTypes: ["application/jce"] },
   { name: "flatbuffers", trpcId: 3, contentTypes: ["application/flatbuffer"] },
   { name: "raw", trpcId: 4, contentTypes: ["application/octet-stream"] },
   { name: "xml", trpcId: 5, contentTypes: ["application/xml"] },
   // The protocol gives text/xml the id 8, but Go, the only one to serve it, uses 6.
   { name: "text-xml", trpcId: 6, contentTypes: ["text/xml"] },
-  { name: "multipart", trpcId: 131, contentTypes: ["multipart/form-data"] },
 ];
 
 const COMPRESSORS: readonly Compressor[] = [
@@ -38,8 +42,10 @@ export function builtInRegistry(): Registry {
   const registry = new Registry();
   for (const serializer of SERIALIZERS) registry.addSerializer(serializer);
   for (const compressor of COMPRESSORS) registry.addCompressor(compressor);
-  registry.addFront(httpFront);
+  const dialects = [grpcDialect, connectDialect];
+  registry.addFront(httpFront("http", false, dialects));
+  registry.addFront(httpFront("fasthttp", true, dialects));
   registry.addFront(trpcFront);
-  registry.addBack(trpcBack);
+  for (const back of [trpcBack, grpcBack, plainHttpBack, trpcOverHttpBack]) registry.addBack(back);
   return registry;
 }

@@ -1,7 +1,8 @@
-import type { Format } from "./format.ts";
+import type { Duplex, Readable } from "node:stream";
+import type { Format, Serializer } from "./format.ts";
 import type { Lifetime } from "./lifetime.ts";
-import type { Metadata } from "./metadata.ts";
-import type { Message, Payload } from "./payload.ts";
+import { type Metadata, NO_METADATA } from "./metadata.ts";
+import { type Message, NO_BYTES } from "./payload.ts";
 
 /** What tRPC says about a call besides its metadata. Every front fills it in, as far as it can. */
 export interface Envelope {
@@ -17,26 +18,128 @@ export interface Envelope {
   readonly attachment: Buffer;
 }
 
-/** A request in any protocol, as a front hands it to the gateway. */
-export interface Call {
-  /** `/package.Service/Method`, an alias, or any HTTP path without its query. */
-  readonly path: string;
+export const NO_ENVELOPE: Envelope = {
+  caller: "",
+  callee: "",
+  flags: 0,
+  oneWay: false,
+  metadata: NO_METADATA,
+  attachment: NO_BYTES,
+};
+
+export type Headers = Readonly<Record<string, string | string[] | undefined>>;
+
+/** The connection that a call came on. */
+export interface Peer {
+  readonly address: string;
+  readonly listenerPort: number;
+  readonly secure: boolean;
+  /** The name that it asked for in its TLS handshake. */
+  readonly serverName: string;
+}
+
+/** All that a route can be chosen by. */
+export interface Routable {
+  /** `/package.Service/Method`, an alias, or a cleaned HTTP path. The gateway rewrites it in place. */
+  path: string;
+  /** In lower case. For a tRPC caller, its callee. */
+  readonly host: string;
+  readonly verb: string;
+  /** As sent, without its `?`. */
+  readonly query: string;
+  /** By lower-case name. For a tRPC caller, its metadata. */
+  readonly headers: Headers;
+  readonly peer: Peer;
+}
+
+/**
+ * A request in any protocol, as a front hands it to the gateway. Its content is not read until the
+ * gateway asks, by `message` or by `messages`, so it can be routed or refused first.
+ */
+export interface Call extends Routable {
+  /** The caller's protocol, such as `http`, `grpc` or `trpc`. */
+  readonly protocol: string;
+  /** Whether the caller asked for a stream, cannot take one, or leaves it to the method. */
+  readonly mode: "stream" | "unary" | "either";
+  /** May throw, for headers that cannot be read. */
   readonly envelope: Envelope;
-  readonly payload: Payload;
   /** The format that the caller wants back. Where the gateway cannot convert, the reply comes as the backend sent it. */
   readonly accepts: Format;
+  /** The same for each message of a stream. */
+  readonly streamAccepts: Format;
   readonly lifetime: Lifetime;
+  /** The request as it came, if that was over HTTP. */
+  readonly http: HttpRequest | undefined;
+  /** Filled in by the gateway, for the front to report. */
+  routeId: string;
+  upstreamMs: number;
+  /** The one message of the request. */
+  message(): Message | Promise<Message>;
+  /** Any number of messages, of one serialization. Pulling from them is what lets the caller go on. */
+  messages(): MessageStream;
+}
+
+export interface MessageStream {
+  readonly serializer: Serializer;
+  readonly messages: AsyncIterable<Message>;
+}
+
+export interface HttpRequest {
+  /** The path and query as the caller wrote them. */
+  readonly url: string;
+  /** The caller used TLS, to us or to a trusted proxy. */
+  readonly secure: boolean;
+  /** It asks to become a WebSocket. */
+  readonly upgrade: boolean;
+  /** Names and values in turn, for the next hop: none of those that end with this one, and X-Forwarded-* set. */
+  endToEndHeaders(): string[];
+  /** Holds the body, as sent, up to the listener's limit. May be called again. */
+  wholeBody(): Promise<Buffer>;
+  /** The body to send on: whole if it is small or already held, and null if there is none. */
+  body(): Promise<Buffer> | Readable | null;
+  /** Sends a 1xx response. */
+  inform(status: number, headers: string[]): void;
 }
 
 /** A successful answer. A failure is a rejection with a `BridgeError`. */
-export interface Reply<Body extends Payload = Payload> {
-  readonly payload: Body;
+export type Reply = UnaryReply | StreamReply | HttpReply;
+
+export interface UnaryReply {
+  readonly kind: "unary";
+  readonly payload: Message;
   readonly metadata: Metadata;
+  readonly trailers: Metadata;
   readonly attachment: Buffer;
-  /** Of a stream only: settles after its last message, and rejects if the stream failed. */
-  readonly trailers?: Promise<Metadata>;
 }
 
-export type UnaryReply = Reply<Message>;
+export interface StreamReply {
+  readonly kind: "stream";
+  readonly metadata: Metadata;
+  /** Throws a `BridgeError` if the stream fails. Whoever stops before its end must abort the call's lifetime. */
+  readonly messages: AsyncIterable<Message>;
+  /** Once the messages have ended. */
+  trailers(): Metadata;
+}
 
-export type Handler = (call: Call) => Promise<UnaryReply>;
+/** An HTTP backend's answer, whatever its status, or one of the gateway's own. */
+export interface HttpReply {
+  readonly kind: "http";
+  readonly status: number;
+  /** Names and values in turn. */
+  readonly headers: string[];
+  /** For the status 101, the backend's socket. */
+  readonly body: Buffer | Readable | Duplex;
+  /** Once the body has ended. */
+  trailers(): string[];
+}
+
+export type Handler = (call: Call) => Promise<Reply>;
+
+export function unaryReply(
+  payload: Message,
+  metadata: Metadata = NO_METADATA,
+  trailers: Metadata = NO_METADATA,
+  attachment: Buffer = NO_BYTES,
+): UnaryReply {
+  return { kind: "unary", payload, metadata, trailers, attachment };
+}

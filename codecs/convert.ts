@@ -36,6 +36,11 @@ export async function expand({ bytes, serializer, compressor }: Message, maxByte
   }
 }
 
+/** The serialization that `convert` will give to messages of this one. */
+export function convertedSerializer(from: Serializer, wanted: Format, converter: Converter): Serializer {
+  return mustTranscode(from, wanted.serializer, converter) ? wanted.serializer : from;
+}
+
 /** JSON is rewritten even as JSON, since the two sides may speak different dialects of it. */
 function mustTranscode(from: Serializer, to: Serializer, { type }: Converter): boolean {
   if (type === undefined || from.toProtobuf === undefined || to.fromProtobuf === undefined) return false;

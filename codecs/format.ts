@@ -32,6 +32,8 @@ export interface Serializer {
   readonly trpcId: number;
   /** Lower-case media types. The first labels what we send. */
   readonly contentTypes: readonly string[];
+  /** What a reply with its id is in truth, if that is another type. */
+  readonly replyType?: string;
   readonly toProtobuf?: Conversion;
   readonly fromProtobuf?: Conversion;
 }

@@ -32,6 +32,12 @@ export class Lifetime implements Expiring {
     deadlines.add(this);
   }
 
+  /** Drops the deadline, for a call whose time limit covered only its start. */
+  lift(): void {
+    deadlines.remove(this);
+    this.deadline = Number.POSITIVE_INFINITY;
+  }
+
   /** The budget to pass on, in whole milliseconds. As on the wire, 0 means that there is no deadline. */
   remainingMs(now: number = performance.now()): number {
     return this.deadline === Number.POSITIVE_INFINITY ? 0 : Math.max(1, Math.floor(this.deadline - now));
@@ -42,6 +48,18 @@ export class Lifetime implements Expiring {
     if (this.reason !== undefined) listener.abort(this.reason);
     else if (this.listeners === undefined) this.listeners = [listener];
     else this.listeners.push(listener);
+  }
+
+  /** Waits for what `start` arranges, or rejects when the call is aborted. Unlike `onAbort`, it leaves nothing behind. */
+  until<Value = void>(start: (resolve: (value: Value) => void) => void): Promise<Value> {
+    return new Promise((resolve, reject) => {
+      const listener: AbortListener = { abort: reject };
+      this.onAbort(listener);
+      start((value) => {
+        this.listeners = this.listeners?.filter((each) => each !== listener);
+        resolve(value);
+      });
+    });
   }
 
   abort(reason: BridgeError): void {

@@ -9,3 +9,8 @@ export function withoutEchoes(reply: Metadata, request: Metadata): Metadata {
   if (reply.size === 0 || request.size === 0) return reply;
   return new Map([...reply].filter(([key, value]) => !request.get(key)?.equals(value)));
 }
+
+export function merged(first: Metadata, second: Metadata): Metadata {
+  if (second.size === 0) return first;
+  return first.size === 0 ? second : new Map([...first, ...second]);
+}

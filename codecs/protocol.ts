@@ -1,5 +1,17 @@
-import type { Call, Handler, UnaryReply } from "./call.ts";
+import type { Readable } from "node:stream";
+import type {
+  Call,
+  Envelope,
+  Handler,
+  HttpReply,
+  HttpRequest,
+  MessageStream,
+  StreamReply,
+  UnaryReply,
+} from "./call.ts";
+import type { Compressor } from "./format.ts";
 import type { Formats } from "./formats.ts";
+import type { Lifetime } from "./lifetime.ts";
 import type { Message } from "./payload.ts";
 
 export interface Log {
@@ -10,8 +22,32 @@ export interface Log {
 }
 
 export interface Address {
+  /** Or, with the port `UNIX_SOCKET`, a socket's path. */
   readonly host: string;
   readonly port: number;
+}
+
+export const UNIX_SOCKET = -1;
+
+/** In PEM. */
+export interface Certificate {
+  readonly cert: string;
+  readonly key: string;
+}
+
+export interface ServerTls {
+  /** Chosen by the server name that the caller asks for; the first serves all other names. */
+  readonly certificates: readonly Certificate[];
+  /** If set, callers need a certificate from one of these authorities. */
+  readonly clientAuthorities: readonly string[] | undefined;
+}
+
+export interface ClientTls {
+  /** Undefined trusts the system's roots. */
+  readonly authorities: readonly string[] | undefined;
+  readonly verify: boolean;
+  readonly certificates: readonly Certificate[];
+  readonly serverName: string | undefined;
 }
 
 export interface Context {
@@ -21,9 +57,22 @@ export interface Context {
 
 export interface ListenOptions {
   readonly address: Address;
+  readonly tls: ServerTls | undefined;
+  /** Of a message, or of a body that is held whole. */
   readonly maxRequestBytes: number;
-  /** Names of headers that become metadata; `*` stands for any text at the start or the end. */
+  /** Of an HTTP body that streams through. */
+  readonly maxStreamedBytes: number;
+  readonly maxHeaderBytes: number;
+  readonly maxConnections: number;
+  readonly maxConnectionsPerAddress: number;
+  /** How long a connection with no call on it is kept. */
+  readonly idleMs: number;
+  /** Leave the deadline that a caller sends out of account. */
+  readonly ignoreCallerTimeout: boolean;
+  /** Names of headers that become metadata; `*` stands for any text. */
   readonly forwardHeaders: readonly string[];
+  /** Addresses and CIDR blocks whose X-Forwarded-* headers are believed. */
+  readonly trustedProxies: readonly string[];
   /** Keep addresses and paths out of the errors that callers see. */
   readonly production: boolean;
 }
@@ -31,6 +80,8 @@ export interface ListenOptions {
 export interface Listener {
   /** With the real port, if 0 was asked for. */
   readonly address: Address;
+  /** For connections made from now on. */
+  renewTls(tls: ServerTls): void;
   /** Stops accepting, lets calls in flight finish for up to `graceMs`, then cuts the rest. */
   close(graceMs: number): Promise<void>;
 }
@@ -43,31 +94,56 @@ export interface Front {
 
 export interface ConnectOptions {
   readonly address: Address;
+  readonly tls: ClientTls | undefined;
   readonly maxReplyBytes: number;
-  readonly maxConnections: number;
+  /** Undefined leaves it to the protocol. */
+  readonly maxConnections: number | undefined;
   /** Keep this below the backend's own idle limit, or its close can cross a call. */
   readonly idleMs: number;
+  /** How long a connection with open calls may be silent before it is pinged, where the protocol has pings. */
+  readonly keepaliveMs: number;
 }
 
 /** What the gateway decided to send for a call. */
 export interface Outbound {
   /** The method's name on the backend. */
   readonly path: string;
-  readonly caller: string;
-  readonly callee: string;
-  readonly payload: Message;
+  readonly envelope: Envelope;
 }
 
-/** The connections to one backend instance. */
+export interface RelayOptions {
+  readonly preserveHost: boolean;
+  readonly holdRequest: boolean;
+  readonly holdResponse: boolean;
+  /** Called with a body that is sent as it comes, and so may take any time. */
+  onUpload(body: Readable): void;
+}
+
+/** The connections to one backend instance. Each method rejects with the lifetime's reason once the call is aborted. */
 export interface Transport {
-  /** Rejects with the lifetime's reason as soon as the call is aborted. */
-  send(call: Call, outbound: Outbound): Promise<UnaryReply>;
+  unary(lifetime: Lifetime, outbound: Outbound, request: Message): Promise<UnaryReply>;
+  /** Resolves once the backend has taken the stream. It pulls from `requests` only as fast as it can send. */
+  stream?(
+    lifetime: Lifetime,
+    outbound: Outbound,
+    requests: MessageStream,
+    compressor: Compressor | undefined,
+  ): Promise<StreamReply>;
+  /** Passes an HTTP request through as it is. */
+  relay?(call: Call, request: HttpRequest, options: RelayOptions): Promise<HttpReply>;
+  /** Tells of each connection that ends, by which a backend's restart shows. */
+  watch?(onDisconnect: () => void): void;
+  /** Lets connections go as their calls end. Calls that still come, having been routed before a reload, are served. */
   close(): void;
 }
 
 /** The side of a protocol that faces backends. */
 export interface Back {
   readonly name: string;
+  /** The serializer for a backend that has a schema and names none. */
+  readonly serialization: string;
+  /** Whether it can label a message as compressed this way. */
+  carries(compressor: Compressor, inStream: boolean): boolean;
   /** Must not fail because the backend is down: that is for each call to find out. */
   connect(options: ConnectOptions, context: Context): Transport;
 }

@@ -1,8 +1,10 @@
 import { execSync } from "node:child_process";
-import { chmodSync, rmSync } from "node:fs";
+import { chmodSync, rmSync, writeFileSync } from "node:fs";
+import { configurationJsonSchema } from "../src/config/json-schema.ts";
 import { collectProtos } from "./collect-protos.ts";
 
 rmSync("dist", { recursive: true, force: true });
 execSync("tsc --project tsconfig.build.json", { stdio: "inherit" });
 chmodSync("dist/src/cli/main.js", 0o755);
 collectProtos("dist/proto");
+writeFileSync("config/schema.json", `${JSON.stringify(configurationJsonSchema(), undefined, 2)}\n`);

@@ -57,6 +57,11 @@ const VARIANTS: readonly Variant[] = [
       "= 50201": "= 1157",
     },
   },
+  {
+    name: "grpc/reflection/v1alpha/reflection.proto",
+    of: "grpc/reflection/v1/reflection.proto",
+    edits: { "reflection.v1;": "reflection.v1alpha;" },
+  },
   { name: "trpc/v2/trpc.proto", of: "trpc/trpc.proto", edits: { "package trpc;": "package trpc.v2;" } },
   {
     name: "trpc/validate/validate.proto",
@@ -85,7 +90,7 @@ export function collectProtos(target: string): void {
 }
 
 function writeVariant(target: string, { name, of, edits }: Variant): void {
-  let text = readFileSync(join(target, of), "utf8");
+  let text = readFileSync(join(target, of), "utf8").replaceAll("\r\n", "\n");
   for (const [before, after] of Object.entries(edits)) {
     if (!text.includes(before)) throw new Error(`${of} no longer contains ${JSON.stringify(before)}`);
     text = text.replaceAll(before, after);

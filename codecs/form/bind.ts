@@ -1,3 +1,4 @@
+import { isUtf8 } from "node:buffer";
 import { Char } from "../json/characters.ts";
 import { quote, shorten, within } from "../json/field-error.ts";
 import { unknownField } from "../json/parse.ts";
@@ -6,6 +7,12 @@ import { type FieldTable, Form, Kind, type MessageTable, Shape, type ValueTable 
 
 /** A value's JSON text, a list of them, or an object. */
 type Bound = string | string[] | Map<string, Bound>;
+
+/** Marks the name of a parameter whose value is an uploaded file, in base64. */
+export const FILE_SUFFIX = ":file";
+
+/** A parameter's text, or the content of an uploaded file. */
+type Given = string | Buffer;
 
 /** Go's spellings. */
 const BOOLEANS: ReadonlyMap<string, string> = new Map([
@@ -29,14 +36,21 @@ export class Binder {
 
   /** Names look like `page`, `filter.owner`, `tags[]` and `labels[env]`. */
   add(name: string, text: string): void {
-    this.bind(this.root, this.table, name, text, 0);
+    const isFile = name.endsWith(FILE_SUFFIX);
+    this.bind(
+      this.root,
+      this.table,
+      isFile ? name.slice(0, -FILE_SUFFIX.length) : name,
+      isFile ? Buffer.from(text, "base64") : text,
+      0,
+    );
   }
 
   toJson(): string {
     return this.root.size === 0 ? "" : render(this.root);
   }
 
-  private bind(object: Map<string, Bound>, table: MessageTable, name: string, text: string, depth: number): void {
+  private bind(object: Map<string, Bound>, table: MessageTable, name: string, text: Given, depth: number): void {
     const [, fieldName = name, key, rest] = /^([^.[]*)(?:\[([^\]]*)\])?(?:\.(.*))?$/s.exec(name) ?? [];
     const field = fieldNamed(table, fieldName);
     if (field === undefined) {
@@ -60,7 +74,7 @@ export class Binder {
     key: string,
     value: ValueTable,
     rest: string | undefined,
-    text: string,
+    text: Given,
     depth: number,
   ): void {
     if (rest === undefined) {
@@ -86,7 +100,7 @@ function addElement(
   field: FieldTable,
   key: string | undefined,
   rest: string | undefined,
-  text: string,
+  text: Given,
 ): void {
   const known = object.get(field.jsonName);
   const list = Array.isArray(known) ? known : [];
@@ -103,8 +117,13 @@ function childOf(object: Map<string, Bound>, key: string): Map<string, Bound> {
   return child;
 }
 
-function jsonOf(value: ValueTable, text: string): string {
+function jsonOf(value: ValueTable, text: Given): string {
   const { kind, message } = value;
+  if (typeof text !== "string") {
+    if (kind === Kind.Bytes || message?.name === "google.protobuf.BytesValue") return `"${text.toString("base64")}"`;
+    if (!isUtf8(text)) throw new Error("expected text, got a binary file; only a bytes field takes one");
+    return jsonOf(value, text.toString());
+  }
   if (kind === Kind.Bool) return BOOLEANS.get(text) ?? JSON.stringify(text);
   if (kind === Kind.Enum && /^-?(0|[1-9]\d*)$/.test(text)) return text;
   // An unescaped "+" of base64 arrives as a space.

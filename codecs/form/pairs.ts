@@ -1,7 +1,8 @@
 import { isUtf8 } from "node:buffer";
+import { percentDecode } from "../http/path.ts";
 import { quote } from "../json/field-error.ts";
 
-const MAX_PAIRS = 10_000;
+export const MAX_PAIRS = 10_000;
 
 /** Reads URL-encoded pairs. Unlike URLSearchParams, it refuses text that is not UTF-8 instead of garbling it. */
 export function decodePairs(bytes: Buffer): [name: string, value: string][] {
@@ -18,10 +19,7 @@ export function decodePairs(bytes: Buffer): [name: string, value: string][] {
 
 function decode(encoded: string, parameter: string): string {
   if (!/[%+\x80-\xff]/.test(encoded)) return encoded;
-  const raw = encoded
-    .replaceAll("+", " ")
-    .replace(/%([0-9a-f]{2})/gi, (_, hex: string) => String.fromCharCode(Number.parseInt(hex, 16)));
-  const bytes = Buffer.from(raw, "latin1");
+  const bytes = percentDecode(encoded.replaceAll("+", " "));
   if (!isUtf8(bytes)) throw new Error(`the parameter ${quote(parameter)} is not UTF-8`);
   return bytes.toString();
 }

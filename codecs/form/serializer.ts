@@ -12,12 +12,18 @@ function pairsToProtobuf(bytes: Buffer, type: MessageType, options: ConversionOp
   return json === "" ? NO_BYTES : jsonToProtobuf(Buffer.from(json), type, options);
 }
 
+// Go answers a query or a multipart form in JSON, under the request's id.
+const ANSWERED_IN_JSON = { replyType: "application/json", toProtobuf: pairsToProtobuf } as const;
+
 /** The query of a GET. */
-export const querySerializer: Serializer = {
-  name: "query",
-  trpcId: 130,
-  contentTypes: [],
-  toProtobuf: pairsToProtobuf,
+export const querySerializer: Serializer = { name: "query", trpcId: 130, contentTypes: [], ...ANSWERED_IN_JSON };
+
+/** Its bytes are URL-encoded pairs too: the front has taken the parts apart. */
+export const multipartSerializer: Serializer = {
+  name: "multipart",
+  trpcId: 131,
+  contentTypes: ["multipart/form-data"],
+  ...ANSWERED_IN_JSON,
 };
 
 export const formSerializer: Serializer = {

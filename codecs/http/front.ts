@@ -1,43 +1,86 @@
-import { createServer, type IncomingMessage, type ServerResponse, STATUS_CODES } from "node:http";
-import type { Duplex } from "node:stream";
+import type { Socket } from "node:net";
+import { TLSSocket } from "node:tls";
 import type { Handler } from "../call.ts";
-import { badRequest } from "../error.ts";
+import { listen, peerOf } from "../net/listen.ts";
 import type { Context, Front, Listener, ListenOptions } from "../protocol.ts";
-import { bind, drain } from "../sockets.ts";
-import { type Site, serveRequest } from "./exchange.ts";
+import type { Dialect, HttpCall, Site } from "./call.ts";
+import { addressMatcher } from "./forwarded.ts";
 import { HeaderFilter } from "./metadata.ts";
-import { errorResponse } from "./status.ts";
+import { PlainCall } from "./plain-call.ts";
+import { createHttp1Server } from "./server-http1.ts";
+import { createHttp2Server } from "./server-http2.ts";
+import type { HttpWire } from "./wire.ts";
 
-/** Above the 60 s of common load balancers, so that they close first and never reuse a closed connection. */
-const KEEP_ALIVE_MS = 65_000;
-const MAX_HEADER_BYTES = 32 * 1024;
-const PARSER_STATUSES: Readonly<Record<string, number>> = { HPE_HEADER_OVERFLOW: 431, ERR_HTTP_REQUEST_TIMEOUT: 408 };
+/** Enough of HTTP/2's preface to tell it from any HTTP/1.1 request. */
+const HTTP2_PREFACE = "PRI ";
 
-export const httpFront: Front = {
-  name: "http",
-  async listen(options: ListenOptions, handler: Handler, context: Context): Promise<Listener> {
-    const site: Site = { options, handler, context, filter: new HeaderFilter(options.forwardHeaders), closing: false };
-    const serve = (request: IncomingMessage, response: ServerResponse): void => serveRequest(request, response, site);
-    const server = createServer({ keepAliveTimeout: KEEP_ALIVE_MS, maxHeaderSize: MAX_HEADER_BYTES }, serve);
-    // "100 Continue" waits until the body is wanted.
-    server.on("checkContinue", serve);
-    server.on("clientError", refuseUnreadable);
-    return {
-      address: await bind(server, options.address),
-      close(graceMs: number): Promise<void> {
-        site.closing = true;
-        return drain(server, graceMs, () => server.closeAllConnections());
-      },
-    };
-  },
-};
+/** HTTP/1.1 and HTTP/2 on one port. With `compatible`, plain requests are answered as by tRPC-Gateway. */
+export function httpFront(name: string, compatible: boolean, dialects: readonly Dialect[]): Front {
+  return {
+    name,
+    listen(options: ListenOptions, handler: Handler, context: Context): Promise<Listener> {
+      const site: Site = {
+        options,
+        handler,
+        context,
+        compatible,
+        filter: new HeaderFilter(options.forwardHeaders),
+        closing: false,
+      };
+      const serve = (wire: HttpWire): void => callOf(wire, site, dialects).serve();
+      const http1 = createHttp1Server(site, serve);
+      const http2 = createHttp2Server(site, serve);
+      const isTrusted = addressMatcher(options.trustedProxies);
+      const silent = new Set<Socket>();
+      return listen(http1.server, options, {
+        alpn: ["h2", "http/1.1"],
+        accept(socket: Socket): void {
+          const peer = peerOf(socket);
+          const start = (isHttp2: boolean): void =>
+            (isHttp2 ? http2 : http1).accept(socket, { ...peer, isTrustedProxy: isTrusted(peer.address) });
+          if (socket instanceof TLSSocket) start(socket.alpnProtocol === "h2");
+          else sniff(socket, options.idleMs, silent, start);
+        },
+        drain(): void {
+          site.closing = true;
+          http2.drain();
+          for (const socket of silent) socket.destroy();
+        },
+      });
+    },
+  };
+}
 
-function refuseUnreadable(cause: NodeJS.ErrnoException, socket: Duplex): void {
-  if (socket.writable && socket.writableLength === 0) {
-    const error = badRequest(`cannot read the HTTP request: ${cause.message}`, PARSER_STATUSES[cause.code ?? ""]);
-    const { status, headers, body } = errorResponse(error, false);
-    const lines = headers.map((text, index) => (index % 2 === 0 ? `${text}: ` : `${text}\r\n`)).join("");
-    socket.write(`HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${lines}connection: close\r\n\r\n${body}`);
+function callOf(wire: HttpWire, site: Site, dialects: readonly Dialect[]): HttpCall {
+  for (const dialect of dialects) {
+    const call = dialect(wire, site);
+    if (call !== undefined) return call;
   }
-  socket.destroy();
+  return new PlainCall(wire, site);
+}
+
+/** Looks at a connection's first bytes, and puts them back. Until they come, the socket is in `silent`. */
+function sniff(socket: Socket, idleMs: number, silent: Set<Socket>, start: (isHttp2: boolean) => void): void {
+  let seen: Buffer = Buffer.alloc(0);
+  const giveUp = (): void => {
+    silent.delete(socket.destroy());
+  };
+  const look = (chunk: Buffer): void => {
+    seen = Buffer.concat([seen, chunk]);
+    if (seen.length < HTTP2_PREFACE.length) return;
+    silent.delete(socket);
+    socket
+      .setTimeout(0)
+      .off("timeout", giveUp)
+      .off("end", giveUp)
+      .off("close", giveUp)
+      .off("data", look)
+      .pause()
+      .unshift(seen);
+    const isHttp2 = seen.toString("latin1", 0, HTTP2_PREFACE.length) === HTTP2_PREFACE;
+    start(isHttp2);
+    if (!isHttp2) socket.resume();
+  };
+  silent.add(socket);
+  socket.setTimeout(idleMs, giveUp).on("end", giveUp).on("close", giveUp).on("data", look);
 }

@@ -1,6 +1,8 @@
-import type { IncomingHttpHeaders } from "node:http";
+import type { Headers } from "../call.ts";
 import { badRequest } from "../error.ts";
 import { type Metadata, NO_METADATA } from "../metadata.ts";
+import { isAboutProxies } from "./forwarded.ts";
+import { endsWithHop } from "./header-lines.ts";
 
 /** How metadata is carried in HTTP headers. */
 
@@ -18,9 +20,9 @@ const ALWAYS_FORWARDED: readonly string[] = [
 ];
 /** These describe one connection or one HTTP message, so no allow list can make them metadata. */
 const NEVER_FORWARDED: RegExp =
-  /^(?::|connection$|keep-alive$|proxy-|te$|trailer$|transfer-encoding$|upgrade$|content-|host$|expect$|trpc-(?!dyeing-key$|env$))/;
+  /^(?::|(?:connection|keep-alive|te|trailer|transfer-encoding|upgrade|http2-settings|host|expect|date|user-agent|accept-encoding)$|proxy-|content-|connect-|grpc-(?!trace-bin$|status-details-bin$)|trpc-(?!dyeing-key$|env$))/;
 const BASE64: RegExp = /^[A-Za-z0-9+/]*={0,2}$/;
-const HEADER_NAME: RegExp = /^[!#$%&'*+.^_`|~0-9a-z-]+$/;
+const HEADER_NAME: RegExp = /^[0-9a-z_.-]+$/;
 const PRINTABLE: RegExp = /^[\x20-\x7e]*$/;
 
 export class HeaderFilter {
@@ -43,29 +45,60 @@ export class HeaderFilter {
   }
 }
 
-export function metadataOfHeaders(headers: IncomingHttpHeaders, filter: HeaderFilter): Metadata {
-  const transInfo = headers["trpc-trans-info"];
-  let metadata = transInfo === undefined ? undefined : parseTransInfo(String(transInfo));
+export const EVERY_HEADER: HeaderFilter = new HeaderFilter(["*"]);
+
+export function metadataOfHeaders(headers: Headers, filter: HeaderFilter, fromTrustedProxy: boolean = false): Metadata {
+  let metadata: Map<string, Buffer> | undefined;
   for (const name in headers) {
-    if (!filter.allows(name) || isNamedByConnection(name, headers)) continue;
-    const value = String(headers[name]);
-    if (name.endsWith("-bin") && !BASE64.test(value)) throw badRequest(`the header ${name} must be base64`);
+    if (!filter.allows(name) || endsWithHop(name, headers.connection?.toString())) continue;
+    if (!fromTrustedProxy && isAboutProxies(name)) continue;
+    const value = [headers[name]].flat().join(", ");
     metadata ??= new Map();
-    metadata.set(name, Buffer.from(value, name.endsWith("-bin") ? "base64" : "latin1"));
+    metadata.set(name, name.endsWith("-bin") ? decodeBinary(name, value) : Buffer.from(value, "latin1"));
   }
-  return metadata ?? NO_METADATA;
+  const transInfo = headers["trpc-trans-info"];
+  if (transInfo === undefined) return metadata ?? NO_METADATA;
+  metadata ??= new Map();
+  for (const [key, value] of parseTransInfo(String(transInfo))) {
+    // A bridge before us also sent it as a header, whose name has lost its case.
+    metadata.delete(key.toLowerCase());
+    if (fromTrustedProxy || !isAboutProxies(key.toLowerCase())) metadata.set(key, value);
+  }
+  return metadata;
+}
+
+/** Metadata has one value to a key, so the values of a repeated header are joined. */
+function decodeBinary(name: string, value: string): Buffer {
+  const parts = value.split(/, ?/);
+  if (!parts.every((part) => BASE64.test(part))) throw badRequest(`the header ${name} must be base64`);
+  return Buffer.concat(parts.map((part) => Buffer.from(part, "base64")));
 }
 
 /** All of it goes into trpc-trans-info; what the filter allows and a header can hold is also a header of its own. */
 export function addMetadataHeaders(lines: string[], metadata: Metadata, filter: HeaderFilter): void {
   if (metadata.size === 0) return;
   lines.push("trpc-trans-info", formatTransInfo(metadata));
-  for (const [key, bytes] of metadata) {
-    const name = key.toLowerCase();
-    if (!HEADER_NAME.test(name) || !filter.allows(name)) continue;
-    const value = bytes.toString(name.endsWith("-bin") ? "base64" : "latin1");
-    if (PRINTABLE.test(value)) lines.push(name, value);
-  }
+  for (const [key, bytes] of metadata) addHeader(lines, key, bytes, filter, "");
+}
+
+/** For protocols whose metadata is headers. Only what a header cannot hold as it is goes into trpc-trans-info. */
+export function addRpcMetadata(lines: string[], metadata: Metadata, prefix: string = ""): string[] {
+  if (metadata.size === 0) return lines;
+  const unfit = [...metadata].filter(
+    ([key, bytes]) => !addHeader(lines, key, bytes, EVERY_HEADER, prefix) || key !== key.toLowerCase(),
+  );
+  if (unfit.length > 0) lines.push(`${prefix}trpc-trans-info`, formatTransInfo(new Map(unfit)));
+  return lines;
+}
+
+function addHeader(lines: string[], key: string, bytes: Buffer, filter: HeaderFilter, prefix: string): boolean {
+  const name = key.toLowerCase();
+  if (!HEADER_NAME.test(name) || !filter.allows(name)) return false;
+  // gRPC and Connect leave the padding out; plain callers expect it.
+  const value = name.endsWith("-bin")
+    ? bytes.toString("base64").replace(/=+$/, filter === EVERY_HEADER ? "" : "$&")
+    : bytes.toString("latin1");
+  return PRINTABLE.test(value) && value.trim() === value && lines.push(prefix + name, value) > 0;
 }
 
 function formatTransInfo(metadata: Metadata): string {
@@ -97,8 +130,4 @@ function jsonEntries(text: string): [string, unknown][] | undefined {
   } catch {
     return undefined;
   }
-}
-
-function isNamedByConnection(name: string, { connection = "" }: IncomingHttpHeaders): boolean {
-  return connection.length >= name.length && connection.split(",").some((token) => token.trim().toLowerCase() === name);
 }

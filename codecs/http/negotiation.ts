@@ -1,6 +1,5 @@
-import type { IncomingHttpHeaders } from "node:http";
+import type { Headers } from "../call.ts";
 import { badRequest } from "../error.ts";
-import { formSerializer } from "../form/serializer.ts";
 import type { Compressor, Format, Serializer } from "../format.ts";
 import type { Formats } from "../formats.ts";
 import { quote } from "../json/field-error.ts";
@@ -12,17 +11,24 @@ export interface Accepted extends Format {
   readonly contentType: string | undefined;
 }
 
-const UNSUPPORTED_MEDIA_TYPE = 415;
+export const UNSUPPORTED_MEDIA_TYPE = 415;
+
+export function requestFormat(headers: Headers, formats: Formats): Format {
+  return {
+    serializer: serializerFor(headers["content-type"]?.toString(), formats),
+    compressor: compressorFor(headers["content-encoding"]?.toString(), formats),
+  };
+}
 
 /** A missing type means JSON. */
-export function requestSerializer(contentType: string | undefined, formats: Formats): Serializer {
+function serializerFor(contentType: string | undefined, formats: Formats): Serializer {
   const serializer = contentType ? serializerOf(contentType, formats) : jsonSerializer;
   if (serializer !== undefined) return serializer;
-  const message = `the Content-Type ${quote(contentType ?? "")} is not supported; send application/json or application/x-protobuf`;
+  const message = `the Content-Type ${quote(contentType ?? "")} is not supported; use application/json or application/x-protobuf`;
   throw badRequest(message, UNSUPPORTED_MEDIA_TYPE);
 }
 
-export function requestCompressor(contentEncoding: string | undefined, formats: Formats): Compressor | undefined {
+export function compressorFor(contentEncoding: string | undefined, formats: Formats): Compressor | undefined {
   if (!contentEncoding) return undefined;
   const name = contentEncoding.toLowerCase().replace(/^x-/, "");
   const compressor = formats.compressorByHttpName(name);
@@ -33,23 +39,24 @@ export function requestCompressor(contentEncoding: string | undefined, formats: 
   );
 }
 
-/** `curl -d` labels everything a form, and no form starts with a brace. */
-export function correctedSerializer(labelled: Serializer, body: Buffer): Serializer {
-  return labelled === formSerializer && /^(\xef\xbb\xbf)?\s*\{/.test(body.toString("latin1", 0, 64))
-    ? jsonSerializer
-    : labelled;
+export function acceptedCompressor(acceptEncoding: Headers[string], formats: Formats): Compressor | undefined {
+  if (acceptEncoding === undefined) return undefined;
+  const best = byPreference(String(acceptEncoding)).find(
+    (name) => name === "identity" || formats.compressorByHttpName(name),
+  );
+  return best === undefined ? undefined : formats.compressorByHttpName(best);
 }
 
 /** What Accept asks for; else protobuf for protobuf; else JSON. */
-export function acceptedFormat(headers: IncomingHttpHeaders, formats: Formats): Accepted {
-  const { accept, "accept-encoding": acceptEncoding, "content-type": sent } = headers;
-  const encodings = acceptEncoding === undefined ? undefined : byPreference(String(acceptEncoding));
-  const encoding = encodings?.find((name) => name === "identity" || name === "*" || formats.compressorByHttpName(name));
-  const compressor = encoding === undefined ? undefined : formats.compressorByHttpName(encoding);
+export function acceptedFormat(headers: Headers, formats: Formats, mayCompress: boolean): Accepted {
+  const accept = headers.accept?.toString();
+  const sent = headers["content-type"]?.toString();
+  const compressor = mayCompress ? acceptedCompressor(headers["accept-encoding"], formats) : undefined;
   if (accept !== undefined && accept !== "*/*") {
     for (const contentType of byPreference(accept)) {
       const serializer = formats.serializerByContentType(contentType);
-      if (serializer?.fromProtobuf !== undefined) return { serializer, compressor, contentType };
+      if (serializer?.fromProtobuf === undefined) continue;
+      return { serializer, compressor, contentType: serializer === jsonSerializer ? undefined : contentType };
     }
   }
   if (sent !== undefined && serializerOf(sent, formats) === protobufSerializer) {
@@ -62,7 +69,7 @@ function serializerOf(contentType: string, formats: Formats): Serializer | undef
   return formats.serializerByContentType(contentType) ?? formats.serializerByContentType(mediaTypeOf(contentType));
 }
 
-function mediaTypeOf(contentType: string): string {
+export function mediaTypeOf(contentType: string): string {
   const semicolon = contentType.indexOf(";");
   return (semicolon < 0 ? contentType : contentType.slice(0, semicolon)).trim().toLowerCase();
 }
@@ -84,4 +91,8 @@ function byPreference(header: string): readonly string[] {
   if (parsedLists.size === MAX_PARSED_LISTS) parsedLists.clear();
   parsedLists.set(header, names);
   return names;
+}
+
+export function hasHttpName({ httpName }: Compressor): boolean {
+  return httpName !== undefined;
 }

@@ -5,7 +5,7 @@ import { protobufToJson } from "./print.ts";
 export const jsonSerializer: Serializer = {
   name: "json",
   trpcId: 2,
-  contentTypes: ["application/json"],
+  contentTypes: ["application/json", "application/x-ndjson", "application/ndjson", "application/jsonl"],
   toProtobuf: jsonToProtobuf,
   fromProtobuf: protobufToJson,
 };

@@ -1,99 +1,54 @@
-import type { Call, UnaryReply } from "../call.ts";
-import { BridgeError, messageOf } from "../error.ts";
+import type { MessageStream, StreamReply, UnaryReply } from "../call.ts";
+import type { Compressor } from "../format.ts";
+import type { Lifetime } from "../lifetime.ts";
+import type { Message } from "../payload.ts";
 import type { Back, ConnectOptions, Context, Outbound, Transport } from "../protocol.ts";
-import { Code } from "../status.ts";
-import { Connection, type ConnectionOwner, Exchange, type MethodRecord } from "./connection.ts";
-import { RequestNames } from "./unary.ts";
+import { UnaryPool } from "./pool.ts";
+import { StreamConnection } from "./stream-connection.ts";
 
-/** Quick calls share this many connections, which lets the writes of one tick be joined. */
-const SHARED_CONNECTIONS = 2;
-/** Without a schema, callers choose the method names, so their records are bounded. */
-const MAX_METHOD_RECORDS = 4096;
-/** Per connection. A backend that has stopped reading is refused more calls, rather than queued for. */
-const MAX_BACKLOG_BYTES = 32 * 1024 * 1024;
+const MAX_IDLE_STREAM_CONNECTIONS = 64;
 
 export const trpcBack: Back = {
   name: "trpc",
-  connect: (options: ConnectOptions, context: Context): Transport => new Pool(options, context),
+  serialization: "protobuf",
+  carries: (_: Compressor, inStream: boolean): boolean => !inStream,
+  connect: (options: ConnectOptions, context: Context): Transport => new TrpcTransport(options, context),
 };
 
-/**
- * The connections to one tRPC server. A Go service that has any streaming method answers each
- * connection's calls one by one, so a call that may be slow gets a connection to itself while there
- * are any to spare, and only methods that have proved quick are multiplexed from the start.
- */
-class Pool implements Transport, ConnectionOwner {
+class TrpcTransport implements Transport {
   private readonly options: ConnectOptions;
   private readonly context: Context;
-  private readonly methods: Map<string, MethodRecord> = new Map();
-  private connections: Connection[] = [];
+  private readonly pool: UnaryPool;
+  private readonly idle: Set<StreamConnection> = new Set();
   private closed: boolean = false;
 
   constructor(options: ConnectOptions, context: Context) {
     this.options = options;
     this.context = context;
+    this.pool = new UnaryPool(options, context);
   }
 
-  send(call: Call, outbound: Outbound): Promise<UnaryReply> {
-    return new Promise((resolve, reject) => {
-      const exchange = new Exchange(call, outbound.payload, this.recordOf(outbound), resolve, reject);
-      call.lifetime.onAbort(exchange);
-      if (call.lifetime.reason === undefined) this.resend(exchange);
-    });
+  unary(lifetime: Lifetime, outbound: Outbound, request: Message): Promise<UnaryReply> {
+    return this.pool.send(lifetime, outbound, request);
   }
 
-  resend(exchange: Exchange): void {
-    const now = performance.now();
-    const connection = this.choose(exchange.slow, now);
-    if (connection.outbox.backlog > MAX_BACKLOG_BYTES) {
-      exchange.reject(
-        new BridgeError(Code.Overloaded, "the backend is not taking requests", { fault: "backend", retryable: true }),
-      );
-      return;
-    }
-    try {
-      connection.send(exchange, now);
-    } catch (thrown) {
-      exchange.reject(new BridgeError(Code.RequestUnwritable, messageOf(thrown), { fault: "caller", httpStatus: 431 }));
-    }
-    if (this.closed) connection.retire();
-  }
-
-  forget(connection: Connection): void {
-    this.connections = this.connections.filter((each) => each !== connection);
+  stream(lifetime: Lifetime, outbound: Outbound, requests: MessageStream): Promise<StreamReply> {
+    const [
+      connection = new StreamConnection(this.options, this.context, (each, reusable) => this.keep(each, reusable)),
+    ] = this.idle;
+    this.idle.delete(connection);
+    return connection.open(lifetime, outbound, requests);
   }
 
   close(): void {
     this.closed = true;
-    for (const connection of this.connections) connection.retire();
+    this.pool.close();
+    for (const connection of this.idle) connection.close();
   }
 
-  private choose(slow: boolean, now: number): Connection {
-    let leastLoaded: Connection | undefined;
-    let shareable = 0;
-    for (const connection of this.connections) {
-      if (connection.load === 0) return connection;
-      if (slow || connection.isBusy(now)) continue;
-      if (leastLoaded === undefined || connection.load < leastLoaded.load) leastLoaded = connection;
-      if (++shareable === SHARED_CONNECTIONS) return leastLoaded;
-    }
-    if (this.connections.length >= this.options.maxConnections) {
-      return leastLoaded ?? this.connections.reduce((least, each) => (each.load < least.load ? each : least));
-    }
-    const connection = new Connection(this.options, this.context, this);
-    this.connections.push(connection);
-    return connection;
-  }
-
-  private recordOf(outbound: Outbound): MethodRecord {
-    let record = this.methods.get(outbound.path);
-    if (record === undefined) {
-      if (this.methods.size === MAX_METHOD_RECORDS) this.methods.clear();
-      record = { names: new RequestNames(outbound), latencyMs: Number.POSITIVE_INFINITY };
-      this.methods.set(outbound.path, record);
-    } else if (record.names.caller !== outbound.caller || record.names.callee !== outbound.callee) {
-      record.names = new RequestNames(outbound);
-    }
-    return record;
+  private keep(connection: StreamConnection, reusable: boolean): void {
+    if (!reusable) this.idle.delete(connection);
+    else if (this.closed || this.idle.size >= MAX_IDLE_STREAM_CONNECTIONS) connection.close();
+    else this.idle.add(connection);
   }
 }

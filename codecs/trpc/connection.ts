@@ -1,76 +1,23 @@
-import { connect, type Socket } from "node:net";
-import type { Call, UnaryReply } from "../call.ts";
-import { BridgeError, messageOf, unreadableReply } from "../error.ts";
+import type { Socket } from "node:net";
+import { unaryReply } from "../call.ts";
+import { backendFailure, messageOf, replyTooLarge, unreadableReply } from "../error.ts";
 import { IdTable } from "../id-table.ts";
-import type { AbortListener } from "../lifetime.ts";
 import { NO_METADATA, withoutEchoes } from "../metadata.ts";
-import { type Message, message, NO_BYTES } from "../payload.ts";
+import { formatAddress } from "../net/address.ts";
+import { dial } from "../net/dial.ts";
+import { message, NO_BYTES } from "../payload.ts";
 import type { ConnectOptions, Context } from "../protocol.ts";
-import { formatAddress } from "../sockets.ts";
 import { Code } from "../status.ts";
-import { FrameSplitter, FrameType, frameTypeOf, isCutShort, totalLengthOf } from "./frame.ts";
+import { type Exchange, SLOW_MS } from "./exchange.ts";
+import { FrameSplitter, FrameType, frameTypeOf, isCutShort } from "./frame.ts";
 import { Outbox } from "./outbox.ts";
 import { errorOfOutcome } from "./status.ts";
-import {
-  decodeContent,
-  decodeResponseHead,
-  encodeRequestStart,
-  metadataOf,
-  type RequestNames,
-  type ResponseHead,
-} from "./unary.ts";
+import { decodeContent, decodeResponseHead, encodeRequestStart, metadataOf, type ResponseHead } from "./unary.ts";
 
-const CONNECT_TIMEOUT_MS = 5000;
-const KEEPALIVE_MS = 30_000;
+const FLUSH_TIMEOUT_MS = 5000;
 const TEND_EVERY_MS = 1000;
-/** A connection that has owed a reply for this long may be stuck behind a slow call. */
-export const SLOW_MS = 20;
 /** Ids stay small integers to V8. A connection that has used them all is replaced. */
 const LAST_ID: number = 2 ** 30 - 1;
-
-/** What is known of one of the backend's methods. */
-export interface MethodRecord {
-  names: RequestNames;
-  /** A moving average; infinite until the first reply. */
-  latencyMs: number;
-}
-
-/** One call, from when it is handed to a connection until it ends. */
-export class Exchange implements AbortListener {
-  readonly call: Call;
-  readonly payload: Message;
-  readonly method: MethodRecord;
-  readonly names: RequestNames;
-  readonly slow: boolean;
-  readonly resolve: (reply: UnaryReply) => void;
-  readonly reject: (error: BridgeError) => void;
-  connection: Connection | undefined = undefined;
-  id: number = 0;
-  sentAt: number = 0;
-  /** The outbox's count of flushes when the request was put in it. */
-  batch: number = 0;
-
-  constructor(
-    call: Call,
-    payload: Message,
-    method: MethodRecord,
-    resolve: Exchange["resolve"],
-    reject: Exchange["reject"],
-  ) {
-    this.call = call;
-    this.payload = payload;
-    this.method = method;
-    this.names = method.names;
-    this.slow = method.latencyMs > SLOW_MS;
-    this.resolve = resolve;
-    this.reject = reject;
-  }
-
-  abort(reason: BridgeError): void {
-    this.connection?.abandon(this);
-    this.reject(reason);
-  }
-}
 
 export interface ConnectionOwner {
   /** The connection takes no more calls. */
@@ -99,17 +46,16 @@ export class Connection {
     this.options = options;
     this.context = context;
     this.owner = owner;
-    this.socket = connect({ ...options.address, noDelay: true, keepAlive: true, keepAliveInitialDelay: KEEPALIVE_MS });
+    this.socket = dial(options.address, options.tls, undefined, () => this.start());
     this.outbox = new Outbox(this.socket, true);
     this.timer = setInterval(() => this.tend(), Math.min(TEND_EVERY_MS, options.idleMs)).unref();
     const splitter = new FrameSplitter(options.maxReplyBytes, (frame) => this.receive(frame));
-    this.socket.on("connect", () => this.start());
     this.socket.on("data", (chunk: Buffer) => {
       this.progressAt = performance.now();
       try {
         splitter.push(chunk);
       } catch (thrown) {
-        this.fail(Code.FrameUnreadable, "the backend does not speak tRPC properly", messageOf(thrown));
+        this.fail(Code.FrameUnreadable, messageOf(thrown));
       }
     });
     this.socket.on("error", (error) => this.broke(messageOf(error)));
@@ -126,20 +72,20 @@ export class Connection {
   }
 
   send(exchange: Exchange, now: number): void {
-    const { call, payload } = exchange;
+    const { lifetime, envelope, payload } = exchange;
     const id = this.lastId + 1;
-    this.outbox.add(encodeRequestStart(id, call.lifetime.remainingMs(now), exchange.names, call.envelope, payload));
+    this.outbox.add(encodeRequestStart(id, lifetime.remainingMs(now), exchange.names, envelope, payload));
     this.outbox.add(payload.bytes);
-    this.outbox.add(call.envelope.attachment);
+    this.outbox.add(envelope.attachment);
     this.lastId = id;
     if (this.open.size === 0) this.progressAt = now;
-    exchange.connection = this;
+    exchange.carrier = this;
     exchange.id = id;
     exchange.sentAt = now;
     exchange.batch = this.outbox.flushes;
     this.open.add(exchange);
     if (exchange.slow) this.slowCalls++;
-    if (call.envelope.oneWay && this.connected) this.sendOneWays([exchange]);
+    if (envelope.oneWay && this.connected) this.sendOneWays([exchange]);
     if (id === LAST_ID) this.retire();
   }
 
@@ -158,7 +104,7 @@ export class Connection {
     if (this.connected && this.socket.writableLength > 0) {
       // One-way calls may still be on their way out.
       this.socket
-        .setTimeout(CONNECT_TIMEOUT_MS, () => this.socket.destroy())
+        .setTimeout(FLUSH_TIMEOUT_MS, () => this.socket.destroy())
         .unref()
         .destroySoon();
     } else this.socket.destroy();
@@ -167,7 +113,7 @@ export class Connection {
   private start(): void {
     this.connected = true;
     this.outbox.release();
-    this.sendOneWays(this.open.values().filter(({ call }) => call.envelope.oneWay));
+    this.sendOneWays(this.open.values().filter(({ envelope }) => envelope.oneWay));
   }
 
   /** A one-way call has succeeded once it is written. */
@@ -175,11 +121,7 @@ export class Connection {
     this.outbox.flush();
     for (const exchange of exchanges) {
       this.remove(exchange);
-      exchange.resolve({
-        payload: message(NO_BYTES, exchange.payload.serializer),
-        metadata: NO_METADATA,
-        attachment: NO_BYTES,
-      });
+      exchange.resolve(unaryReply(message(NO_BYTES, exchange.payload.serializer)));
     }
   }
 
@@ -199,17 +141,16 @@ export class Connection {
   }
 
   private settle(exchange: Exchange, head: ResponseHead, frame: Buffer): void {
-    const metadata = withoutEchoes(metadataOf(head), exchange.call.envelope.metadata);
-    const error = errorOfOutcome(head, metadata);
+    const metadata = withoutEchoes(metadataOf(head), exchange.envelope.metadata);
+    const error =
+      errorOfOutcome(head, metadata) ?? (isCutShort(frame) ? replyTooLarge(this.options.maxReplyBytes) : undefined);
     if (error !== undefined) {
       exchange.reject(error);
       return;
     }
     try {
-      if (isCutShort(frame))
-        throw new Error(`its ${totalLengthOf(frame)} bytes are over the limit of ${this.options.maxReplyBytes}`);
       const { payload, attachment } = decodeContent(frame, head, this.context.formats);
-      exchange.resolve({ payload, metadata, attachment });
+      exchange.resolve(unaryReply(payload, metadata, NO_METADATA, attachment));
     } catch (thrown) {
       exchange.reject(unreadableReply(messageOf(thrown)));
     }
@@ -217,31 +158,27 @@ export class Connection {
 
   private remove(exchange: Exchange): void {
     this.open.delete(exchange);
-    exchange.connection = undefined;
+    exchange.carrier = undefined;
     if (exchange.slow) this.slowCalls--;
     if (this.retiring && this.open.size === 0) this.retire();
   }
 
   private tend(): void {
-    const quietMs = performance.now() - this.progressAt;
-    if (!this.connected && quietMs >= CONNECT_TIMEOUT_MS) this.broke(`no answer in ${CONNECT_TIMEOUT_MS} ms`);
-    else if (this.open.size === 0 && quietMs >= this.options.idleMs) this.retire();
+    if (this.open.size === 0 && performance.now() - this.progressAt >= this.options.idleMs) this.retire();
   }
 
   private broke(cause: string): void {
-    if (this.connected) this.fail(Code.NetworkFailed, "the connection to the backend was lost", cause);
-    else this.fail(Code.ConnectFailed, "cannot connect to the backend", cause);
+    this.fail(this.connected ? Code.NetworkFailed : Code.ConnectFailed, cause);
   }
 
-  private fail(code: number, summary: string, cause: string): void {
+  private fail(code: number, cause: string): void {
     this.socket.destroy();
     this.retire();
-    const privateDetail = `${formatAddress(this.options.address)}: ${cause}`;
     for (const exchange of this.open.values()) {
       this.remove(exchange);
-      const retryable = exchange.batch === this.outbox.flushes;
-      if (retryable && this.connected) this.owner.resend(exchange);
-      else exchange.reject(new BridgeError(code, summary, { fault: "backend", retryable, privateDetail }));
+      const unsent = exchange.batch === this.outbox.flushes;
+      if (unsent && this.connected) this.owner.resend(exchange);
+      else exchange.reject(backendFailure(code, formatAddress(this.options.address), cause, unsent));
     }
   }
 }

@@ -1,4 +1,5 @@
 import type { Socket } from "node:net";
+import { NO_BYTES } from "../payload.ts";
 import { join } from "../slab.ts";
 
 /** Up to this size, one copy costs less than handing the kernel a list of pieces. */
@@ -30,6 +31,16 @@ export class Outbox {
   /** The bytes that the peer has not taken yet. */
   get backlog(): number {
     return this.size + this.socket.writableLength;
+  }
+
+  get isFull(): boolean {
+    return this.backlog > JOIN_UP_TO_BYTES;
+  }
+
+  /** Calls back once what has been added so far is on its way. */
+  whenRoom(callback: () => void): void {
+    this.flush();
+    this.socket.write(NO_BYTES, () => setImmediate(callback));
   }
 
   add(piece: Buffer): void {

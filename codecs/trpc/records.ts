@@ -2,20 +2,30 @@ import type { Metadata } from "../metadata.ts";
 import { NO_BYTES } from "../payload.ts";
 import { WireReader } from "../protobuf/reader.ts";
 import { tagOf, Wire } from "../protobuf/wire.ts";
-import type { ByteWriter } from "../protobuf/writer.ts";
+import { ByteWriter } from "../protobuf/writer.ts";
+import { PREFIX_BYTES } from "./frame.ts";
 
 /** The kinds of field that tRPC's heads are made of. Zeros and empty values are left out, as in proto3. */
 
 const ENTRY_KEY: number = tagOf(1, Wire.Bytes);
 const ENTRY_VALUE: number = tagOf(2, Wire.Bytes);
 
-export function writeNumber(out: ByteWriter, tag: number, value: number): void {
+/** Every head and meta is written here, from start to finish without yielding. */
+export const out: ByteWriter = new ByteWriter();
+
+/** Leaves room for the prefix. */
+export function startFrame(): void {
+  out.reset();
+  out.length = PREFIX_BYTES;
+}
+
+export function writeNumber(tag: number, value: number): void {
   if (value === 0) return;
   out.varint(tag);
   out.int32(value);
 }
 
-export function writeText(out: ByteWriter, tag: number, text: string): void {
+export function writeText(tag: number, text: string): void {
   if (text === "") return;
   out.varint(tag);
   const start = out.openValue();
@@ -23,12 +33,12 @@ export function writeText(out: ByteWriter, tag: number, text: string): void {
   out.closeValue(start);
 }
 
-export function writeMetadata(out: ByteWriter, tag: number, metadata: Metadata): void {
+export function writeMetadata(tag: number, metadata: Metadata): void {
   if (metadata.size === 0) return;
   for (const [key, value] of metadata) {
     out.varint(tag);
     const start = out.openValue();
-    writeText(out, ENTRY_KEY, key);
+    writeText(ENTRY_KEY, key);
     out.varint(ENTRY_VALUE);
     out.varint(value.length);
     out.append(value);

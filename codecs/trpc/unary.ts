@@ -4,10 +4,9 @@ import type { Formats } from "../formats.ts";
 import { type Metadata, NO_METADATA } from "../metadata.ts";
 import { type Message, message, NO_BYTES } from "../payload.ts";
 import { WireReader } from "../protobuf/reader.ts";
-import { ByteWriter } from "../protobuf/writer.ts";
 import type { Outbound } from "../protocol.ts";
 import { FrameType, headEndOf, MAX_HEAD_BYTES, Offset, PREFIX_BYTES, writePrefix } from "./frame.ts";
-import { readMetadataEntry, writeMetadata, writeNumber, writeText } from "./records.ts";
+import { out, readMetadataEntry, startFrame, writeMetadata, writeNumber, writeText } from "./records.ts";
 
 /** The heads of unary frames: RequestProtocol and ResponseProtocol of proto/trpc/trpc.proto. */
 
@@ -76,21 +75,19 @@ export interface Content {
   readonly attachment: Buffer;
 }
 
-const out: ByteWriter = new ByteWriter();
-
 /** The names in a request's head, which are the same call after call and so are encoded once. */
 export class RequestNames {
   readonly caller: string;
   readonly callee: string;
   readonly encoded: Buffer;
 
-  constructor({ caller, callee, path }: Outbound) {
+  constructor({ path, envelope: { caller, callee } }: Outbound) {
     this.caller = caller;
     this.callee = callee;
     out.reset();
-    writeText(out, RequestTag.Caller, caller);
-    writeText(out, RequestTag.Callee, callee);
-    writeText(out, RequestTag.Func, path);
+    writeText(RequestTag.Caller, caller);
+    writeText(RequestTag.Callee, callee);
+    writeText(RequestTag.Func, path);
     this.encoded = out.finish();
   }
 }
@@ -104,15 +101,15 @@ export function encodeRequestStart(
   payload: Message,
 ): Buffer {
   startFrame();
-  writeNumber(out, RequestTag.CallType, envelope.oneWay ? ONE_WAY : 0);
-  writeNumber(out, RequestTag.RequestId, id);
-  writeNumber(out, RequestTag.Timeout, timeoutMs);
+  writeNumber(RequestTag.CallType, envelope.oneWay ? ONE_WAY : 0);
+  writeNumber(RequestTag.RequestId, id);
+  writeNumber(RequestTag.Timeout, timeoutMs);
   out.append(names.encoded);
-  writeNumber(out, RequestTag.MessageType, envelope.flags);
-  writeMetadata(out, RequestTag.TransInfo, envelope.metadata);
-  writeNumber(out, RequestTag.ContentType, payload.serializer.trpcId);
-  writeNumber(out, RequestTag.ContentEncoding, payload.compressor?.trpcId ?? 0);
-  writeNumber(out, RequestTag.AttachmentSize, envelope.attachment.length);
+  writeNumber(RequestTag.MessageType, envelope.flags);
+  writeMetadata(RequestTag.TransInfo, envelope.metadata);
+  writeNumber(RequestTag.ContentType, payload.serializer.trpcId);
+  writeNumber(RequestTag.ContentEncoding, payload.compressor?.trpcId ?? 0);
+  writeNumber(RequestTag.AttachmentSize, envelope.attachment.length);
   return finishFrame(id, REQUEST_VERSION, payload.bytes.length + envelope.attachment.length);
 }
 
@@ -125,21 +122,16 @@ export function encodeResponseStart(
   content: Content | undefined,
 ): Buffer {
   startFrame();
-  writeNumber(out, ResponseTag.RequestId, id);
-  writeNumber(out, ResponseTag.Ret, outcome.ret);
-  writeNumber(out, ResponseTag.FuncRet, outcome.funcRet);
-  writeText(out, ResponseTag.ErrorMessage, outcome.errorMessage);
-  writeMetadata(out, ResponseTag.TransInfo, metadata);
-  writeNumber(out, ResponseTag.ContentType, content?.payload.serializer.trpcId ?? 0);
-  writeNumber(out, ResponseTag.ContentEncoding, content?.payload.compressor?.trpcId ?? 0);
-  writeNumber(out, ResponseTag.AttachmentSize, content?.attachment.length ?? 0);
+  writeNumber(ResponseTag.RequestId, id);
+  writeNumber(ResponseTag.Ret, outcome.ret);
+  writeNumber(ResponseTag.FuncRet, outcome.funcRet);
+  writeText(ResponseTag.ErrorMessage, outcome.errorMessage);
+  writeMetadata(ResponseTag.TransInfo, metadata);
+  writeNumber(ResponseTag.ContentType, content?.payload.serializer.trpcId ?? 0);
+  writeNumber(ResponseTag.ContentEncoding, content?.payload.compressor?.trpcId ?? 0);
+  writeNumber(ResponseTag.AttachmentSize, content?.attachment.length ?? 0);
   const restLength = content === undefined ? 0 : content.payload.bytes.length + content.attachment.length;
   return finishFrame(request.readUInt32BE(Offset.Id), request.readUInt8(Offset.Version), restLength);
-}
-
-function startFrame(): void {
-  out.reset();
-  out.length = PREFIX_BYTES;
 }
 
 function finishFrame(id: number, version: number, restLength: number): Buffer {
@@ -229,7 +221,7 @@ export function decodeContent(frame: Buffer, layout: BodyLayout, formats: Format
   };
 }
 
-function compressorOf(id: number, bytes: Buffer, formats: Formats): Format["compressor"] {
+export function compressorOf(id: number, bytes: Buffer, formats: Formats): Format["compressor"] {
   if (id === 0 || bytes.length === 0) return undefined;
   const compressor = formats.compressorById(id);
   if (compressor === undefined) throw new Error(`the compression ${id} is unknown`);

@@ -1,39 +1,55 @@
 #!/usr/bin/env node
-import { Command } from "commander";
+import { Command, Option } from "commander";
 import { BridgeError } from "../../codecs/error.ts";
-import { DEFAULT_FORWARD_HEADERS } from "../../codecs/http/metadata.ts";
-import { JSON_PRESETS } from "../../codecs/json/presets.ts";
-import { parseAddress } from "../config/values.ts";
-import { startGateway } from "../gateway/gateway.ts";
-import { createLog } from "../gateway/log.ts";
+import { VERSION } from "../files/package.ts";
+import { LOG_LEVELS } from "../log/log.ts";
+import { collect, withGatewayOptions, withLongFlagsDoubled, withSchemaOptions } from "./options.ts";
+import { demo, serve } from "./serve.ts";
 
-const collect = (value: string, earlier: string[]): string[] => [...earlier, value];
-const program = new Command("trpc-bridge");
+const program: Command = new Command("trpc-bridge")
+  .description("A gateway between HTTP and JSON, tRPC, gRPC, gRPC-Web and Connect, straight from .proto files.")
+  .version(VERSION)
+  .showHelpAfterError("(add --help to see the commands and flags)");
+
+withGatewayOptions(program.command("serve", { isDefault: true }).description("run the gateway"))
+  .addOption(new Option("--log-level <level>", "overrides the configuration's").choices(LOG_LEVELS))
+  .action(serve);
+
+withGatewayOptions(program.command("check").description("check the configuration; fails if it has errors"))
+  .option("--json", "print JSON")
+  .action(async (flags) => (await import("./inspect.ts")).check(flags));
+
+withGatewayOptions(program.command("routes").description("list the routes"))
+  .option("--json", "print JSON")
+  .action(async (flags) => (await import("./inspect.ts")).routes(flags));
+
+withGatewayOptions(program.command("explain").description("say which route takes a request, and why the others do not"))
+  .argument("<url>", "a URL, or just a path")
+  .option("-X, --request <verb>", "the HTTP verb")
+  .option("-H, --header <line>", "a header, as 'name: value' (repeatable)", collect)
+  .option("-d, --data <body>", "the body, for rules that read it")
+  .option("--json", "print JSON")
+  .action(async (url, flags) => (await import("./explain.ts")).explain(url, flags));
+
+withSchemaOptions(program.command("call").description("call a backend directly"))
+  .argument("<url>", "trpc://HOST:PORT/package.Service/Method, or the same with grpc://")
+  .option("-d, --data <json>", "a message; @FILE or @- reads them, one a line for a stream (repeatable)", collect)
+  .option("-H, --header <line>", "metadata, as 'name: value' (repeatable)", collect)
+  .action(async (url, flags) => (await import("./call.ts")).call(url, flags));
+
 program
-  .command("serve", { isDefault: true })
-  .option("--proto <path>", "a .proto file, a folder or a descriptor set", collect, [])
-  .option("--include <folder>", "an import root", collect, [])
-  .requiredOption("--upstream <url>", "the backend, as trpc://HOST:PORT")
-  .option("--listen <address>", "HOST:PORT", "127.0.0.1:8080")
-  .action(async (flags) => {
-    const listen = parseAddress(flags.listen);
-    const address = parseAddress(flags.upstream.replace("trpc://", ""));
-    if (!listen || !address) return program.error("an address must be HOST:PORT");
-    await startGateway(
-      {
-        listen,
-        upstream: { protocol: "trpc", address },
-        schema: { paths: flags.proto, include: flags.include },
-        json: JSON_PRESETS.trpc,
-        serialization: "protobuf",
-        compression: "none",
-        timeoutMs: 30_000,
-        maxRequestBytes: 10 << 20,
-        maxReplyBytes: 10 << 20,
-        maxConnections: 32,
-        forwardHeaders: DEFAULT_FORWARD_HEADERS,
-      },
-      createLog("info"),
-    );
-  });
-await program.parseAsync().catch((thrown: unknown) => program.error(BridgeError.from(thrown).fullMessage));
+  .command("demo")
+  .description("start demo backends and a gateway in front of them, and print commands to try")
+  .option("--listen <address>", "the gateway's HOST:PORT (default: 127.0.0.1:8080, or any free port)")
+  .action(demo);
+
+// As in `trpc-bridge routes | head`.
+process.stdout.on("error", () => process.exit(0));
+
+try {
+  await program.parseAsync(withLongFlagsDoubled(process.argv.slice(2), program), { from: "user" });
+} catch (thrown) {
+  if (!(thrown instanceof BridgeError)) throw thrown;
+  console.error(thrown.fullMessage);
+  process.exitCode = 1;
+}

@@ -3,6 +3,9 @@ import type { Address } from "../../codecs/protocol.ts";
 /** The small notations that flags and files share. Each parser gives undefined for text that does not fit. */
 
 const BYTES_PER_UNIT: Readonly<Record<string, number>> = { "": 1, k: 2 ** 10, m: 2 ** 20, g: 2 ** 30, t: 2 ** 40 };
+const MS_PER_UNIT: Readonly<Record<string, number>> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000 };
+/** What a timer can hold: almost 25 days. */
+const LONGEST_MS: number = 2 ** 31 - 1;
 
 /** `host:port`, `[::1]:port`, or with `defaultHost` also `:port` and `port`. */
 export function parseAddress(text: string, defaultHost?: string): Address | undefined {
@@ -17,4 +20,11 @@ export function parseAddress(text: string, defaultHost?: string): Address | unde
 export function parseSize(text: string): number | undefined {
   const [, amount, unit = ""] = /^(\d+(?:\.\d+)?)\s*(?:([kmgt])i?)?b?$/i.exec(text.trim()) ?? [];
   return amount === undefined ? undefined : Math.floor(Number(amount) * (BYTES_PER_UNIT[unit.toLowerCase()] ?? 1));
+}
+
+/** Milliseconds, or a number with `ms`, `s`, `m` or `h`. */
+export function parseMilliseconds(text: string): number | undefined {
+  const [, amount, unit = "ms"] = /^(\d+(?:\.\d+)?)\s*(ms|s|m|h)?$/.exec(text.trim().replaceAll("_", "")) ?? [];
+  const ms = Math.ceil(Number(amount) * (MS_PER_UNIT[unit] ?? 1));
+  return ms <= LONGEST_MS ? ms : undefined;
 }

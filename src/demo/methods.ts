@@ -1,55 +1,66 @@
+import type { JsonObject } from "@bufbuild/protobuf";
 import { BridgeError } from "../../codecs/error.ts";
-import type { Answer, Implementation, Invocation } from "./service.ts";
+import type { Implementation, Invocation } from "../services/local.ts";
 
 /** The methods of proto/demo, by name. */
 export const DEMO_METHODS: ReadonlyMap<string, Implementation> = new Map<string, Implementation>([
-  ["Echo", echo],
-  ["EchoOrder", echo],
+  ["Echo", ({ request }) => request()],
+  ["EchoOrder", ({ request }) => request()],
   ["Fail", fail],
   ["Sleep", sleep],
   ["Inspect", inspect],
-  ["SayHello", sayHello],
+  ["Count", count],
+  ["Sum", sum],
+  ["Chat", ({ requests }) => requests()],
+  ["SayHello", async ({ request }) => ({ greeting: `Hello, ${(await request()).name ?? "world"}!` })],
 ]);
 
-function echo(): Answer {
-  return {};
-}
-
-function fail({ fields }: Invocation): Answer {
-  const { code = 0, message = "", framework = false } = fields();
-  if (code === 0) return { fields: {} };
+async function fail({ request }: Invocation): Promise<JsonObject> {
+  const { code = 0, message = "", framework = false } = await request();
+  if (code === 0) return {};
   throw new BridgeError(Number(code), String(message), { fault: "backend", business: !framework });
 }
 
-function sleep({ call, fields }: Invocation): Promise<Answer> {
-  return new Promise((resolve, reject) => {
-    const timer = setTimeout(resolve, Math.max(0, Number(fields().count ?? 0)), {});
-    call.lifetime.onAbort({
-      abort(reason: BridgeError): void {
-        clearTimeout(timer);
-        reject(reason);
-      },
+async function sleep({ call, request }: Invocation): Promise<JsonObject> {
+  const note = await request();
+  let timer: NodeJS.Timeout | undefined;
+  try {
+    return await call.lifetime.until<JsonObject>((resolve) => {
+      timer = setTimeout(resolve, Math.max(0, Number(note.count ?? 0)), note);
     });
-  });
+  } finally {
+    clearTimeout(timer);
+  }
 }
 
-function inspect({ call, received }: Invocation): Answer {
+async function inspect({ call, replyMetadata }: Invocation): Promise<JsonObject> {
+  const { serializer, compressor } = await call.message();
   const { caller, callee, flags, metadata } = call.envelope;
+  replyMetadata.set("seen", Buffer.from("yes"));
   return {
-    fields: {
-      caller,
-      callee,
-      func: call.path,
-      timeout_ms: call.lifetime.remainingMs(),
-      content_type: received.serializer.trpcId,
-      content_encoding: received.compressor?.trpcId ?? 0,
-      message_type: flags,
-      trans_info: Object.fromEntries([...metadata].map(([key, value]) => [key, value.toString("base64")])),
-    },
-    metadata: new Map([["seen", Buffer.from("yes")]]),
+    caller,
+    callee,
+    func: call.path,
+    timeout_ms: call.lifetime.remainingMs(),
+    content_type: serializer.trpcId,
+    content_encoding: compressor?.trpcId ?? 0,
+    message_type: flags,
+    trans_info: Object.fromEntries([...metadata].map(([key, value]) => [key, value.toString("base64")])),
   };
 }
 
-function sayHello({ fields }: Invocation): Answer {
-  return { fields: { greeting: `Hello, ${fields().name ?? "world"}!` } };
+async function* count({ request }: Invocation): AsyncGenerator<JsonObject> {
+  const { text = "", count: last = 0 } = await request();
+  for (let number = 1; number <= Number(last); number++) yield { text, count: number };
+  if (text === "fail")
+    throw new BridgeError(10_002, "failed after the last note", { fault: "backend", business: true });
+}
+
+async function sum({ requests }: Invocation): Promise<JsonObject> {
+  const total = { text: "", count: 0 };
+  for await (const { text = "", count: amount = 0 } of requests()) {
+    total.text += text;
+    total.count = (total.count + Number(amount)) | 0;
+  }
+  return total;
 }

@@ -30,6 +30,12 @@ export class ProblemFound extends Error {
 export class Problems {
   readonly errors: Problem[] = [];
   readonly warnings: Problem[] = [];
+  /** The files and folders that were looked at, and so those in which a change can mend or cause a problem. */
+  readonly pathsRead: Set<string>;
+
+  constructor(pathsRead: Set<string> = new Set()) {
+    this.pathsRead = pathsRead;
+  }
 
   error(place: Place, message: string): void {
     this.errors.push(problemAt(place, message));
@@ -49,12 +55,35 @@ export class Problems {
     }
   }
 
+  /** Runs a step that must judge only its own errors, and takes over what it found. */
+  apart<Result>(step: (own: Problems) => Result): Result | undefined {
+    const own = new Problems(this.pathsRead);
+    try {
+      return step(own);
+    } catch (thrown) {
+      if (own.errors.length === 0) throw thrown;
+      return undefined;
+    } finally {
+      for (const error of own.errors) this.errors.push(error);
+      for (const warning of own.warnings) this.warnings.push(warning);
+    }
+  }
+
   throwIfAny(): void {
     if (this.errors.length === 0) return;
-    const lines = this.errors.slice(0, MOST_SHOWN).map(formatProblem);
-    if (this.errors.length > MOST_SHOWN) lines.push(`and ${this.errors.length - MOST_SHOWN} more errors`);
+    const all = sorted(this.errors);
+    const lines = all.slice(0, MOST_SHOWN).map(formatProblem);
+    if (all.length > MOST_SHOWN) lines.push(`and ${all.length - MOST_SHOWN} more errors`);
     throw badConfiguration(lines.join("\n"));
   }
+}
+
+/** By place, each once. */
+export function sorted(problems: readonly Problem[]): Problem[] {
+  const unique = new Map(problems.map((problem) => [formatProblem(problem), problem]));
+  return [...unique.values()].sort(
+    (left, right) => left.file.localeCompare(right.file) || (left.line ?? 0) - (right.line ?? 0),
+  );
 }
 
 export function badConfiguration(message: string): BridgeError {

@@ -1,83 +1,183 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import { builtInRegistry } from "../../codecs/built-in.ts";
-import type { Call, UnaryReply } from "../../codecs/call.ts";
 import { BridgeError, messageOf } from "../../codecs/error.ts";
-import { httpFront } from "../../codecs/http/front.ts";
-import { JSON_PRESETS } from "../../codecs/json/presets.ts";
-import { protobufSerializer } from "../../codecs/protobuf/serializer.ts";
-import type { Listener, Log } from "../../codecs/protocol.ts";
-import { formatAddress } from "../../codecs/sockets.ts";
-import { Code } from "../../codecs/status.ts";
-import { trpcBack } from "../../codecs/trpc/back.ts";
-import type { Settings } from "../config/settings.ts";
-import { badConfiguration, formatProblem, Problems } from "../files/problems.ts";
-import { loadSchema } from "../schema/load.ts";
-import type { Method } from "../schema/methods.ts";
-import { bridgeUnary, type Crossing } from "./bridge.ts";
+import { formatAddress } from "../../codecs/net/address.ts";
+import type { Address, Listener, Log } from "../../codecs/protocol.ts";
+import type { Registry } from "../../codecs/registry.ts";
+import type { Flags } from "../config/flags.ts";
+import type { ListenerPlan } from "../config/listeners.ts";
+import { badConfiguration, formatPlace, formatProblem, Problems, sorted } from "../files/problems.ts";
+import { createLog } from "../log/log.ts";
+import { Reflector } from "../upstream/reflector.ts";
+import { Transports } from "../upstream/transports.ts";
+import { FailureLog } from "./failures.ts";
+import { loadPlan, type Plan, withSchemas } from "./plan.ts";
+import { Table } from "./table.ts";
+import { Watcher } from "./watcher.ts";
 
-export async function startGateway(settings: Settings, log: Log): Promise<Listener> {
-  const formats = builtInRegistry();
-  const context = { formats, log };
-  const problems = new Problems();
-  const schema = settings.schema.paths.length === 0 ? undefined : loadSchema(settings.schema, problems);
-  for (const warning of problems.warnings) log.warn({}, formatProblem(warning));
-  const { maxRequestBytes, maxReplyBytes, maxConnections, json } = settings;
-  const transport = trpcBack.connect(
-    { address: settings.upstream.address, maxReplyBytes, maxConnections, idleMs: 50_000 },
-    context,
-  );
-  const crossingOf = (method: Method | undefined): Crossing => ({
-    transport,
-    path: method?.path,
-    caller: "trpc.bridge.gateway.http",
-    callee: method?.service ?? "",
-    backendFormat: {
-      serializer: formats.serializers.get(settings.serialization) ?? protobufSerializer,
-      compressor: formats.compressors.get(settings.compression),
-    },
-    request: {
-      type: method?.input,
-      reading: { json, maxBytes: maxRequestBytes },
-      writing: { json: JSON_PRESETS.standard, maxBytes: maxRequestBytes },
-      compressFromBytes: 1,
-    },
-    reply: {
-      type: method?.output,
-      reading: { json: JSON_PRESETS.standard, maxBytes: maxReplyBytes },
-      writing: { json, maxBytes: 4 * maxReplyBytes },
-      compressFromBytes: 1024,
-    },
-  });
-  const crossings = new Map([...(schema?.methodsByName ?? [])].map(([name, method]) => [name, crossingOf(method)]));
-  const fallback = schema === undefined ? crossingOf(undefined) : undefined;
-  const logged = (call: Call, thrown: unknown): never => {
-    const error = BridgeError.from(thrown);
-    const level = error.fault === "caller" || error.relayed ? "debug" : "error";
-    log[level]({ path: call.path, code: error.code }, error.fullMessage);
-    throw error;
-  };
-  const handle = (call: Call): Promise<UnaryReply> => {
-    const crossing = crossings.get(call.path) ?? fallback;
-    if (crossing === undefined)
-      return Promise.reject(new BridgeError(Code.NoRoute, `no route matches ${call.path}`, { fault: "caller" }));
-    call.lifetime.limit(settings.timeoutMs, Code.Timeout);
-    return bridgeUnary(call, crossing).catch((thrown: unknown) => logged(call, thrown));
-  };
-  const options = {
-    address: settings.listen,
-    maxRequestBytes,
-    forwardHeaders: settings.forwardHeaders,
-    production: false,
-  };
-  const listener = await httpFront.listen(options, handle, context).catch((thrown: unknown) => {
-    throw badConfiguration(`cannot listen on ${formatAddress(settings.listen)}: ${messageOf(thrown)}`);
-  });
-  log.info({ protocol: "http", address: formatAddress(listener.address) }, "listening");
-  log.info({}, "ready");
-  return {
-    address: listener.address,
-    async close(graceMs: number): Promise<void> {
-      await listener.close(graceMs);
-      transport.close();
-    },
-  };
+/** A backend that is up answers long before; one that is not must not hold up the start. */
+const REFLECTION_WAIT_MS = 2000;
+const LEAST_GRACE_MS = 10_000;
+const LISTEN_FAILURES: Readonly<Record<string, string>> = {
+  EADDRINUSE: "another program has that port; stop it, or choose another port",
+  EACCES: "this user may not use that port; choose one above 1023",
+  EADDRNOTAVAIL: "this machine has no such address",
+};
+
+interface Bound {
+  plan: ListenerPlan;
+  readonly listener: Listener;
+}
+
+/** A running gateway: its listeners, and the current table behind them. */
+export class Gateway {
+  readonly log: Log;
+  private readonly flags: Flags;
+  private readonly registry: Registry;
+  private readonly transports: Transports;
+  private readonly failures: FailureLog;
+  private readonly watcher: Watcher = new Watcher(() => this.reload());
+  private readonly reflectors: Map<string, Reflector> = new Map();
+  private readonly bound: Bound[] = [];
+  private plan: Plan;
+  private table: Table;
+  private pathsInUse: ReadonlySet<string>;
+  private reloading: Promise<void> = Promise.resolve();
+  private closed: boolean = false;
+
+  static async start(flags: Flags, logLevel?: string): Promise<Gateway> {
+    const [registry, problems, readSince] = [builtInRegistry(), new Problems(), Date.now()];
+    const plan = await loadPlan(flags, registry, problems);
+    const gateway = new Gateway(flags, registry, plan, createLog(plan.configuration.logWriters, logLevel), problems);
+    try {
+      await Promise.race([gateway.reflect(), sleep(REFLECTION_WAIT_MS, undefined, { ref: false })]);
+      for (const listener of plan.listeners) await gateway.listen(listener);
+    } catch (thrown) {
+      await gateway.close();
+      throw thrown;
+    }
+    gateway.watcher.watch(problems.pathsRead, readSince);
+    gateway.log.info({ routes: gateway.table.size }, "ready");
+    return gateway;
+  }
+
+  private constructor(flags: Flags, registry: Registry, plan: Plan, log: Log, problems: Problems) {
+    this.flags = flags;
+    this.registry = registry;
+    this.log = log;
+    this.transports = new Transports({ formats: registry, log });
+    this.failures = new FailureLog(log);
+    this.plan = plan;
+    this.pathsInUse = problems.pathsRead;
+    this.table = this.newTable();
+    this.logWarnings(problems);
+  }
+
+  get addresses(): Address[] {
+    return this.bound.map(({ listener }) => listener.address);
+  }
+
+  /** Reads the files again. If they have errors, those are logged and nothing changes. */
+  reload(): Promise<void> {
+    this.reloading = this.reloading.then(async () => {
+      const [problems, readSince] = [new Problems(), Date.now()];
+      try {
+        const plan = await loadPlan(this.flags, this.registry, problems);
+        if (this.closed) return;
+        this.adopt(plan);
+        this.pathsInUse = problems.pathsRead;
+        this.logWarnings(problems);
+        this.log.info({ routes: this.table.size }, "reloaded");
+      } catch (thrown) {
+        this.log.error({}, `cannot reload, so the old configuration stays: ${BridgeError.from(thrown).fullMessage}`);
+      }
+      if (!this.closed) this.watcher.watch(new Set([...this.pathsInUse, ...problems.pathsRead]), readSince);
+    });
+    return this.reloading;
+  }
+
+  /** Serves on for `close_wait_time`, then stops accepting and lets calls in flight finish. */
+  async close(): Promise<void> {
+    const { close_wait_time: waitMs = 0, max_close_wait_time: mostMs = 0 } = this.plan.configuration.server ?? {};
+    this.closed = true;
+    this.watcher.stop();
+    for (const reflector of this.reflectors.values()) reflector.stop();
+    if (waitMs > 0 && this.bound.length > 0) await sleep(Math.min(waitMs, LEAST_GRACE_MS));
+    await Promise.all(this.bound.map(({ listener }) => listener.close(Math.max(LEAST_GRACE_MS, mostMs))));
+    this.transports.close();
+  }
+
+  private adopt(plan: Plan): void {
+    const fixedPart = ({ front, options }: ListenerPlan): string =>
+      JSON.stringify([front.name, { ...options, tls: options.tls !== undefined }]);
+    const unclaimed = new Set(plan.listeners);
+    for (const bound of this.bound) {
+      const next = [...unclaimed].find((listener) => fixedPart(listener) === fixedPart(bound.plan));
+      if (next === undefined) continue;
+      unclaimed.delete(next);
+      if (next.options.tls !== undefined) bound.listener.renewTls(next.options.tls);
+      bound.plan = next;
+    }
+    if (unclaimed.size > 0 || plan.listeners.length !== this.bound.length) {
+      this.log.warn(
+        {},
+        "a listener was added, removed or changed in more than its certificates, timeout, json and error_status; that takes a restart",
+      );
+    }
+    this.plan = plan;
+    this.table = this.newTable();
+    void this.reflect();
+  }
+
+  private newTable(): Table {
+    const table = new Table(
+      withSchemas(this.plan, (name) => this.reflectors.get(name)?.schema),
+      this.transports,
+      this.failures,
+    );
+    this.transports.sweep();
+    return table;
+  }
+
+  /** Gives each client that asks for one a reflector, and lets each read now. */
+  private reflect(): Promise<unknown> {
+    for (const [name, reflector] of this.reflectors) {
+      if (this.plan.clients.get(name)?.reflects) continue;
+      reflector.stop();
+      this.reflectors.delete(name);
+    }
+    const rebuild = (): void => {
+      this.table = this.newTable();
+    };
+    for (const { name, reflects } of this.plan.clients.values()) {
+      if (reflects && !this.reflectors.has(name))
+        this.reflectors.set(name, new Reflector(name, () => this.table.select(name), this.log, rebuild));
+    }
+    return Promise.all([...this.reflectors.values()].map((reflector) => reflector.refresh()));
+  }
+
+  private async listen(plan: ListenerPlan): Promise<void> {
+    const { front, options, entry } = plan;
+    const index = this.bound.length;
+    const context = { formats: this.registry, log: this.log };
+    try {
+      const listener = await front.listen(
+        options,
+        (call) => this.table.handle(call, this.bound[index]?.plan ?? plan),
+        context,
+      );
+      this.bound.push({ plan, listener });
+      this.log.info(
+        { protocol: front.name, address: formatAddress(listener.address), tls: options.tls && true },
+        "listening",
+      );
+    } catch (thrown) {
+      const cause = LISTEN_FAILURES[Object(thrown).code] ?? messageOf(thrown);
+      throw badConfiguration(`${formatPlace(entry.at)}: cannot listen on ${formatAddress(options.address)}: ${cause}`);
+    }
+  }
+
+  private logWarnings({ warnings }: Problems): void {
+    for (const warning of sorted(warnings)) this.log.warn({}, formatProblem(warning));
+  }
 }

@@ -28,5 +28,5 @@ export const WELL_KNOWN_FILES: ReadonlyMap<string, wellKnown.FileDescriptorProto
 export function findBuiltIn(importName: string): { name: string; path: string } | undefined {
   const name = SPELLINGS.get(importName) ?? importName;
   const path = join(PROTO_FOLDER, name);
-  return /^(google|trpc|validate)\//.test(name) && existsSync(path) ? { name, path } : undefined;
+  return /^(google|grpc|trpc|validate)\//.test(name) && existsSync(path) ? { name, path } : undefined;
 }

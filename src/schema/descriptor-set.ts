@@ -1,5 +1,6 @@
 import { fromBinary } from "@bufbuild/protobuf";
-import { type FileDescriptorProto, FileDescriptorSetSchema } from "@bufbuild/protobuf/wkt";
+import { protoCamelCase } from "@bufbuild/protobuf/reflect";
+import { type FieldDescriptorProto, type FileDescriptorProto, FileDescriptorSetSchema } from "@bufbuild/protobuf/wkt";
 import { ProblemFound } from "../files/problems.ts";
 import { readBytes } from "../files/read.ts";
 
@@ -18,4 +19,16 @@ function decode(bytes: Buffer): FileDescriptorProto[] {
   } catch {
     return [];
   }
+}
+
+/** The descriptors that C++ and Java embed, and so serve by reflection, lack `json_name`. */
+export function withJsonNames(file: FileDescriptorProto): FileDescriptorProto {
+  for (const field of fieldsOf(file)) field.jsonName ||= protoCamelCase(field.name);
+  return file;
+}
+
+function fieldsOf(file: FileDescriptorProto): FieldDescriptorProto[] {
+  const messages = [...file.messageType];
+  for (const { nestedType } of messages) messages.push(...nestedType);
+  return [...file.extension, ...messages.flatMap(({ field, extension }) => [...field, ...extension])];
 }

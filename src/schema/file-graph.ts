@@ -5,6 +5,7 @@ import { displayPath, type Place, ProblemFound, type Problems } from "../files/p
 import { readText } from "../files/read.ts";
 import { findBuiltIn, WELL_KNOWN_FILES } from "./built-in.ts";
 import type { Unit } from "./compile/unit.ts";
+import { withJsonNames } from "./descriptor-set.ts";
 import type { SearchPath } from "./search-path.ts";
 import { parseFile } from "./syntax/file.ts";
 import type { Import } from "./syntax/source.ts";
@@ -31,15 +32,16 @@ export class FileGraph {
     for (const [name, proto] of WELL_KNOWN_FILES) this.addCompiled(proto, name);
   }
 
-  /** The user's own text files among those read. */
-  get paths(): string[] {
-    return [...this.byPath].filter(([, unit]) => !unit?.builtIn).map(([path]) => path);
-  }
-
   /** Of several files with one name, the first stays. */
   addCompiled(proto: FileDescriptorProto, path: string): Unit {
     const builtIn = WELL_KNOWN_FILES.has(proto.name);
-    const unit = this.compiled.get(proto.name) ?? { path, proto, source: undefined, builtIn, imports: [] };
+    const unit = this.compiled.get(proto.name) ?? {
+      path,
+      proto: builtIn ? proto : withJsonNames(proto),
+      source: undefined,
+      builtIn,
+      imports: [],
+    };
     this.compiled.set(proto.name, unit);
     this.takenNames.add(proto.name);
     return unit;
@@ -67,6 +69,7 @@ export class FileGraph {
     const wellKnown = /google[\\/]protobuf[\\/].*/.exec(path)?.[0].replaceAll("\\", "/");
     const compiled = this.compiled.get(wellKnown ?? "");
     if (compiled !== undefined) return compiled;
+    if (!builtIn) this.problems.pathsRead.add(path);
     const text = readText(path);
     const fingerprint = createHash("sha256")
       .update(`${basename(path)}\n`)

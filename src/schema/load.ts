@@ -3,7 +3,7 @@ import { dirname, resolve } from "node:path";
 import { create, createFileRegistry, type FileRegistry } from "@bufbuild/protobuf";
 import { type FileDescriptorProto, FileDescriptorSetSchema } from "@bufbuild/protobuf/wkt";
 import { messageOf } from "../../codecs/error.ts";
-import { badConfiguration, ProblemFound, type Problems } from "../files/problems.ts";
+import { ProblemFound, type Problems } from "../files/problems.ts";
 import { unreadable } from "../files/read.ts";
 import { WELL_KNOWN_FILES } from "./built-in.ts";
 import { compile } from "./compile/compile.ts";
@@ -18,6 +18,8 @@ export interface SchemaSources {
   readonly paths: readonly string[];
   /** More import roots. Their own services are not part of the schema. */
   readonly include: readonly string[];
+  /** Files that came by reflection. */
+  readonly compiled?: readonly FileDescriptorProto[];
 }
 
 export interface Schema {
@@ -33,19 +35,25 @@ export function loadSchema(sources: SchemaSources, problems: Problems): Schema {
   const graph = new FileGraph(searchPath, problems);
   for (const folder of sources.include) {
     problems.attempt(() => {
+      problems.pathsRead.add(resolve(folder));
       if (!isFolder(folder)) throw new ProblemFound({ file: folder }, "an include path must be a folder");
       searchPath.addRoot(resolve(folder));
     });
   }
   const entries = new Set(
-    sources.paths.flatMap((path) => problems.attempt(() => entriesAt(path, searchPath, graph)) ?? []),
+    sources.paths.flatMap((path) => problems.attempt(() => entriesAt(path, searchPath, graph, problems)) ?? []),
   );
+  for (const proto of sources.compiled ?? []) entries.add(graph.addCompiled(proto, proto.name));
   // Options are written in descriptor.proto's types, and an Any may hold any well-known one.
   const wellKnown = [...WELL_KNOWN_FILES].map(([name, proto]) => graph.addCompiled(proto, name));
   const units = graph.complete([...wellKnown, ...entries]);
   problems.throwIfAny();
   compile(units, problems);
-  const registry = registryOf(units.map(({ proto }) => proto));
+  const registry = registryOf(
+    units.map(({ proto }) => proto),
+    sources.paths[0] ?? "reflection",
+    problems,
+  );
   const methods = [...entries].flatMap(({ proto, path }) => {
     const file = registry.getFile(proto.name);
     return file === undefined ? [] : methodsOf(file, path, registry, problems);
@@ -55,10 +63,11 @@ export function loadSchema(sources: SchemaSources, problems: Problems): Schema {
   return { registry, methods, methodsByName };
 }
 
-function entriesAt(path: string, searchPath: SearchPath, graph: FileGraph): Unit[] {
+function entriesAt(path: string, searchPath: SearchPath, graph: FileGraph, problems: Problems): Unit[] {
   const absolute = resolve(path);
+  problems.pathsRead.add(absolute);
   if (isFolder(path)) {
-    const files = searchPath.addTree(absolute);
+    const files = searchPath.addTree(absolute, problems.pathsRead);
     if (files.length === 0)
       throw new ProblemFound({ file: path }, "there is no .proto file in this folder or below it");
     return files.flatMap((file) => graph.addText(file) ?? []);
@@ -77,10 +86,12 @@ function isFolder(path: string): boolean {
   }
 }
 
-function registryOf(files: FileDescriptorProto[]): FileRegistry {
+function registryOf(files: FileDescriptorProto[], origin: string, problems: Problems): FileRegistry {
   try {
     return createFileRegistry(create(FileDescriptorSetSchema, { file: files }));
   } catch (thrown) {
-    throw badConfiguration(`the descriptors are not valid: ${messageOf(thrown)}`);
+    problems.error({ file: origin }, `the descriptors are not valid: ${messageOf(thrown)}`);
+    problems.throwIfAny();
+    throw thrown;
   }
 }

@@ -8,6 +8,8 @@ export interface Method {
   readonly path: string;
   /** As written, so perhaps with no leading slash. */
   readonly aliases: readonly string[];
+  /** The alias of its `trpc.alias` option, which is the only name by which a Go server knows a streaming method. */
+  readonly optionAlias: string | undefined;
   readonly service: string;
   readonly kind: DescMethod["methodKind"];
   readonly input: MessageType;
@@ -29,9 +31,11 @@ export function methodsOf(file: DescFile, path: string, registry: FileRegistry, 
       const [line, column = 0] = location?.span ?? [];
       const place = line === undefined ? { file: path } : { file: path, line: line + 1, column: column + 1 };
       const fromComment = problems.attempt(() => commentAlias(location, place)) ?? [];
+      const fromOptions = optionAliases(descriptor, registry);
       return {
         path: `/${service.typeName}/${descriptor.name}`,
-        aliases: [...new Set([fromComment, optionAliases(descriptor, registry)].flat())],
+        aliases: [...new Set([fromComment, fromOptions].flat())],
+        optionAlias: fromOptions[0],
         service: service.typeName,
         kind: descriptor.methodKind,
         input: { descriptor: descriptor.input, registry },

@@ -17,10 +17,10 @@ export class SearchPath {
   }
 
   /** Returns the folder's .proto files, in a fixed order. */
-  addTree(folder: string): string[] {
+  addTree(folder: string, foldersSeen: Set<string>): string[] {
     this.addRoot(folder);
     this.trees.push(folder);
-    const files = protoFilesUnder(folder);
+    const files = protoFilesUnder(folder, foldersSeen);
     for (const file of files) {
       const namesakes = this.filesByBaseName.get(basename(file));
       if (namesakes === undefined) this.filesByBaseName.set(basename(file), [file]);
@@ -74,11 +74,12 @@ function isFile(path: string): boolean {
 }
 
 /** Follows links, each folder once. Hidden entries hold editors' and Kubernetes' copies, and are left out. */
-function protoFilesUnder(root: string): string[] {
+function protoFilesUnder(root: string, foldersSeen: Set<string>): string[] {
   const files: string[] = [];
   const folders = [root];
   const visited = new Set<string>();
   for (const folder of folders) {
+    foldersSeen.add(folder);
     try {
       if (visited.size === visited.add(realpathSync(folder)).size) continue;
       for (const name of readdirSync(folder).sort()) {

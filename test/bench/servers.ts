@@ -2,7 +2,7 @@
 import { once } from "node:events";
 import { createServer } from "node:http";
 import { builtInRegistry } from "../../codecs/built-in.ts";
-import { NO_METADATA } from "../../codecs/metadata.ts";
+import { unaryReply } from "../../codecs/call.ts";
 
 async function portOf(server) {
   await once(server.listen(0, "127.0.0.1"), "listening");
@@ -24,8 +24,8 @@ const SERVERS = {
 
   async "trpc-echo"() {
     const formats = builtInRegistry();
-    const options = { address: { host: "127.0.0.1", port: 0 }, maxRequestBytes: 16 << 20, forwardHeaders: [] };
-    const echo = async ({ payload, envelope }) => ({ payload, metadata: NO_METADATA, attachment: envelope.attachment });
+    const options = { address: { host: "127.0.0.1", port: 0 }, maxRequestBytes: 16 << 20, idleMs: 600_000 };
+    const echo = async (call) => unaryReply(call.message());
     return (await formats.fronts.get("trpc").listen(options, echo, { formats, log: console })).address.port;
   },
 };

@@ -3,6 +3,7 @@ import { connect, createServer } from "node:net";
 import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
 import { onTestFinished } from "vitest";
 import { builtInRegistry } from "../../codecs/built-in.ts";
+import { NO_ENVELOPE } from "../../codecs/call.ts";
 import { Lifetime } from "../../codecs/lifetime.ts";
 import { message } from "../../codecs/payload.ts";
 import { ROOT } from "./files.ts";
@@ -45,7 +46,7 @@ export function onFrames(socket, listener) {
 }
 
 /** Listens on loopback until the test ends, or `stop` is called. */
-export async function listening(server, port = 0) {
+export async function listening(server, port = 0, whenDone = onTestFinished) {
   const sockets = new Set();
   server.on("connection", (socket) => sockets.add(socket.on("close", () => sockets.delete(socket))));
   await once(server.listen(port, "127.0.0.1"), "listening");
@@ -53,7 +54,7 @@ export async function listening(server, port = 0) {
     for (const socket of sockets) socket.destroy();
     return new Promise((closed) => server.close(closed));
   };
-  onTestFinished(stop);
+  whenDone(stop);
   return { port: server.address().port, sockets, stop };
 }
 
@@ -92,50 +93,58 @@ export async function rawClient(port) {
   return { socket, frames };
 }
 
-/** Our tRPC client, as a function. */
-export function trpcClient(port, options = {}) {
-  const transport = registry.backs
-    .get("trpc")
-    .connect(
-      { address: { ...LOOPBACK, port }, maxReplyBytes: 10 << 20, maxConnections: 8, idleMs: 50_000, ...options },
-      context,
-    );
+export const connectOptions = (port, options = {}) => ({
+  address: { ...LOOPBACK, port },
+  maxReplyBytes: 10 << 20,
+  maxConnections: 8,
+  idleMs: 50_000,
+  keepaliveMs: 300_000,
+  ...options,
+});
+
+export function transportTo(protocol, port, options = {}) {
+  const transport = registry.backs.get(protocol).connect(connectOptions(port, options), context);
   onTestFinished(() => transport.close());
+  return transport;
+}
+
+/** One of our backs, as a function that makes a unary call. */
+export function unaryClient(transport) {
   return async (
     path,
     bytes,
-    {
-      serialization = 0,
-      compression = 0,
-      timeoutMs = 10_000,
-      lifetime = new Lifetime(),
-      caller = "",
-      callee = "",
-      ...rest
-    } = {},
+    { serialization = 0, compression = 0, timeoutMs = 10_000, lifetime = new Lifetime(), ...envelope } = {},
   ) => {
     const payload = message(
       Buffer.from(bytes),
       registry.serializerById(serialization),
       registry.compressorById(compression),
     );
-    const envelope = {
-      caller,
-      callee,
-      flags: 0,
-      oneWay: false,
-      metadata: new Map(),
-      attachment: Buffer.alloc(0),
-      ...rest,
-    };
     lifetime.limit(timeoutMs, 101);
     try {
-      return await transport.send(
-        { path, envelope, payload, accepts: payload, lifetime },
-        { path, caller, callee, payload },
-      );
+      return await transport.unary(lifetime, { path, envelope: { ...NO_ENVELOPE, ...envelope } }, payload);
     } finally {
       lifetime.finish();
     }
   };
+}
+
+export const trpcClient = (port, options = {}) => unaryClient(transportTo("trpc", port, options));
+
+export function streamFrame(type, id, content) {
+  const name = { 1: "TrpcStreamInitMeta", 3: "TrpcStreamFeedBackMeta", 4: "TrpcStreamCloseMeta" }[type];
+  const bytes = name ? toBinary(wireType(name), create(wireType(name), content)) : content;
+  const prefix = Buffer.from(`0930010${type}${"0".repeat(24)}`, "hex");
+  prefix.writeUInt32BE(16 + bytes.length, 4);
+  prefix.writeUInt32BE(id, 10);
+  return Buffer.concat([prefix, bytes]);
+}
+
+export const STREAM = { init: 1, data: 2, feedback: 3, close: 4 };
+
+export function splitStream(frame) {
+  const type = Object.keys(STREAM)[frame[3] - 1];
+  const name = { init: "TrpcStreamInitMeta", feedback: "TrpcStreamFeedBackMeta", close: "TrpcStreamCloseMeta" }[type];
+  const bytes = frame.subarray(16);
+  return { type, id: frame.readUInt32BE(10), bytes, meta: name && fromBinary(wireType(name), bytes), frame };
 }

@@ -85,7 +85,7 @@ describe("our client, in the place of Go's", () => {
   });
 });
 
-const demo = await startDemoBackend(LOOPBACK, silentLog);
+const demo = await startDemoBackend("trpc", LOOPBACK, silentLog);
 afterAll(() => demo.close(0));
 
 describe("our server, in the place of Go's", () => {

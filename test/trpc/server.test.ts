@@ -7,7 +7,7 @@ const ECHO = "/trpc.demo.probe.Probe/Echo";
 const NOTE = Buffer.from("0a026869", "hex");
 
 async function demoPort() {
-  const demo = await startDemoBackend(LOOPBACK, silentLog);
+  const demo = await startDemoBackend("trpc", LOOPBACK, silentLog);
   onTestFinished(() => demo.close(0));
   return demo.address.port;
 }

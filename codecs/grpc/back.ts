@@ -1,0 +1,207 @@
+import { type ClientHttp2Stream, constants, type OutgoingHttpHeaders } from "node:http2";
+import { type MessageStream, type StreamReply, type UnaryReply, unaryReply } from "../call.ts";
+import { BridgeError, badRequest } from "../error.ts";
+import { querySerializer } from "../form/serializer.ts";
+import type { Compressor, Format } from "../format.ts";
+import { recordOf } from "../http/header-lines.ts";
+import { addRpcMetadata } from "../http/metadata.ts";
+import { hasHttpName } from "../http/negotiation.ts";
+import { cleanPath } from "../http/path.ts";
+import { drained } from "../http/wire.ts";
+import type { Lifetime } from "../lifetime.ts";
+import { formatAddress } from "../net/address.ts";
+import type { Message } from "../payload.ts";
+import {
+  type Back,
+  type ConnectOptions,
+  type Context,
+  type Outbound,
+  type Transport,
+  UNIX_SOCKET,
+} from "../protocol.ts";
+import { Queue } from "../queue.ts";
+import { Code } from "../status.ts";
+import { contentTypeOf } from "./content-type.ts";
+import { Exchange, type ExchangeOptions } from "./exchange.ts";
+import { encodeMessage } from "./frames.ts";
+import { SessionPool } from "./pool.ts";
+import type { Session } from "./session.ts";
+import { grpcError } from "./status.ts";
+
+/** For a call that the backend refused unseen, as when it crosses a GOAWAY. */
+const MAX_ATTEMPTS = 3;
+
+export const grpcBack: Back = {
+  name: "grpc",
+  serialization: "protobuf",
+  carries: hasHttpName,
+  connect: (options: ConnectOptions, context: Context): Transport => new GrpcTransport(options, context),
+};
+
+class GrpcTransport implements Transport {
+  private readonly options: ConnectOptions;
+  private readonly context: Context;
+  private readonly pool: SessionPool;
+  private readonly address: string;
+
+  constructor(options: ConnectOptions, context: Context) {
+    this.options = options;
+    this.context = context;
+    this.pool = new SessionPool(options);
+    this.address = formatAddress(options.address);
+  }
+
+  unary(lifetime: Lifetime, outbound: Outbound, request: Message): Promise<UnaryReply> {
+    return new Promise((resolve, reject) => {
+      const options = this.exchangeOptions(lifetime, outbound, request);
+      const attempt = (number: number): void => {
+        const failed = (error: BridgeError): void =>
+          error.retryable && error.code === Code.NetworkFailed && number < MAX_ATTEMPTS
+            ? attempt(number + 1)
+            : reject(error);
+        this.pool.admit(new UnaryExchange(options, request, resolve, failed));
+      };
+      attempt(1);
+    });
+  }
+
+  stream(
+    lifetime: Lifetime,
+    outbound: Outbound,
+    requests: MessageStream,
+    compressor: Compressor | undefined,
+  ): Promise<StreamReply> {
+    return new Promise((resolve, reject) => {
+      const options = this.exchangeOptions(lifetime, outbound, { serializer: requests.serializer, compressor });
+      this.pool.admit(new StreamExchange(options, requests, resolve, reject));
+    });
+  }
+
+  watch(onDisconnect: () => void): void {
+    this.pool.watchers.add(onDisconnect);
+  }
+
+  close(): void {
+    this.pool.close();
+  }
+
+  private exchangeOptions(
+    lifetime: Lifetime,
+    { path, envelope }: Outbound,
+    { serializer, compressor }: Format,
+  ): ExchangeOptions {
+    if (serializer === querySerializer)
+      throw badRequest("a query needs the method's schema to become a gRPC message; send a POST");
+    const { address, tls, maxReplyBytes } = this.options;
+    const headers: OutgoingHttpHeaders = {
+      ":method": "POST",
+      ":scheme": tls === undefined ? "http" : "https",
+      ":authority": tls?.serverName ?? (address.port === UNIX_SOCKET ? "localhost" : this.address),
+      ":path": cleanPath(path),
+      te: "trailers",
+      "content-type": contentTypeOf(serializer),
+      "grpc-accept-encoding": "identity,gzip,deflate",
+    };
+    if (compressor !== undefined) headers["grpc-encoding"] = compressor.httpName;
+    if (envelope.metadata.size > 0) Object.assign(headers, recordOf(addRpcMetadata([], envelope.metadata)));
+    return { lifetime, headers, serializer, formats: this.context.formats, maxReplyBytes, address: this.address };
+  }
+}
+
+class UnaryExchange extends Exchange {
+  private readonly request: Message;
+  private readonly resolve: (reply: UnaryReply) => void;
+  private readonly reject: (error: BridgeError) => void;
+  private reply: Message | undefined = undefined;
+
+  constructor(
+    options: ExchangeOptions,
+    request: Message,
+    resolve: UnaryExchange["resolve"],
+    reject: UnaryExchange["reject"],
+  ) {
+    super(options);
+    this.request = request;
+    this.resolve = resolve;
+    this.reject = reject;
+  }
+
+  protected open(session: Session, headers: OutgoingHttpHeaders): ClientHttp2Stream {
+    return session.request(headers).end(encodeMessage(this.request));
+  }
+
+  protected cancel(): void {
+    this.stream?.close(constants.NGHTTP2_CANCEL);
+  }
+
+  protected onHead(): void {}
+
+  protected onMessage(message: Message): void {
+    if (this.reply !== undefined)
+      this.finish(grpcError("UNIMPLEMENTED", "the backend sent several messages for a unary call"));
+    this.reply = message;
+  }
+
+  protected onEnd(error: BridgeError | undefined): void {
+    if (error === undefined && this.reply !== undefined)
+      this.resolve(unaryReply(this.reply, this.metadata, this.trailers));
+    else this.reject(error ?? grpcError("UNIMPLEMENTED", "the backend sent no message for a unary call"));
+  }
+}
+
+class StreamExchange extends Exchange {
+  private readonly requests: MessageStream;
+  private readonly resolve: (reply: StreamReply) => void;
+  private readonly reject: (error: BridgeError) => void;
+  /** Node's close() sends a half close before its reset, which a backend would take for a complete upload. */
+  private readonly canceller: AbortController = new AbortController();
+  private readonly replies: Queue<Message> = new Queue(() => this.replies.length === 0 && this.stream?.resume());
+
+  constructor(
+    options: ExchangeOptions,
+    requests: MessageStream,
+    resolve: StreamExchange["resolve"],
+    reject: StreamExchange["reject"],
+  ) {
+    super(options);
+    this.requests = requests;
+    this.resolve = resolve;
+    this.reject = reject;
+    this.lifetime.onAbort(this.replies);
+  }
+
+  protected open(session: Session, headers: OutgoingHttpHeaders): ClientHttp2Stream {
+    const stream = session.request(headers, this.canceller.signal);
+    this.sendRequests(stream).catch(
+      (thrown: unknown) => this.finished || this.lifetime.abort(BridgeError.from(thrown)),
+    );
+    return stream;
+  }
+
+  protected cancel(): void {
+    this.canceller.abort();
+  }
+
+  protected onHead(): void {
+    this.resolve({ kind: "stream", metadata: this.metadata, messages: this.replies, trailers: () => this.trailers });
+  }
+
+  protected onMessage(message: Message): void {
+    this.replies.push(message);
+    this.stream?.pause();
+  }
+
+  protected onEnd(error: BridgeError | undefined): void {
+    this.replies.close(error);
+    if (error === undefined) this.onHead();
+    else this.reject(error);
+  }
+
+  private async sendRequests(stream: ClientHttp2Stream): Promise<void> {
+    for await (const message of this.requests.messages) {
+      if (this.finished || !stream.writable) return;
+      if (!stream.write(encodeMessage(message))) await drained(stream, this.lifetime);
+    }
+    if (!this.finished && this.lifetime.reason === undefined) stream.end();
+  }
+}

@@ -1,0 +1,75 @@
+import type { MessageStream } from "../call.ts";
+import { BridgeError, messageOf, requestTooLarge, SizeLimitExceeded } from "../error.ts";
+import type { Format, Serializer } from "../format.ts";
+import { HttpCall, type Site } from "../http/call.ts";
+import { drained, type HttpWire } from "../http/wire.ts";
+import type { Message } from "../payload.ts";
+import { Code, type Status } from "../status.ts";
+import { decodeMessage, FrameDecoder } from "./frames.ts";
+
+/** A call whose body is length-prefixed messages, as in gRPC, gRPC-Web and Connect's streams. */
+export abstract class FramedCall extends HttpCall {
+  /** Replies are compressed only for a caller that compresses. */
+  readonly accepts: Format;
+  private readonly encoding: string;
+
+  constructor(wire: HttpWire, site: Site, serializer: Serializer, encodingHeader: string) {
+    super(wire, site);
+    this.encoding = wire.headers[encodingHeader]?.toString() ?? "identity";
+    this.accepts = { serializer, compressor: site.context.formats.compressorByHttpName(this.encoding) };
+  }
+
+  async message(): Promise<Message> {
+    this.checkRequest();
+    const body = await this.http.wholeBody();
+    const decoder = new FrameDecoder(this.site.options.maxRequestBytes);
+    const messages = this.decode(decoder, body, true);
+    if (messages.length === 1 && messages[0] !== undefined) return messages[0];
+    throw protocolError("UNIMPLEMENTED", `the method takes one message, and got ${messages.length}`);
+  }
+
+  messages(): MessageStream {
+    this.checkRequest();
+    return { serializer: this.accepts.serializer, messages: this.pulled() };
+  }
+
+  /** For a dialect whose body is encoded as a whole. */
+  protected unwrap(chunk: Buffer): Buffer {
+    return chunk;
+  }
+
+  protected async write(bytes: Buffer): Promise<void> {
+    if (this.lifetime.reason !== undefined) throw this.lifetime.reason;
+    if (!this.wire.output.write(bytes)) await drained(this.wire.output, this.lifetime);
+  }
+
+  private async *pulled(): AsyncGenerator<Message> {
+    const decoder = new FrameDecoder(this.site.options.maxRequestBytes);
+    for await (const chunk of this.http.chunks()) yield* this.decode(decoder, chunk, false);
+    yield* this.decode(decoder, Buffer.alloc(0), true);
+  }
+
+  private decode(decoder: FrameDecoder, chunk: Buffer, isLast: boolean): Message[] {
+    try {
+      const frames = decoder.push(this.unwrap(chunk));
+      if (isLast) decoder.finish();
+      return frames.map((frame) => decodeMessage(frame, this.accepts));
+    } catch (thrown) {
+      if (thrown instanceof SizeLimitExceeded)
+        throw requestTooLarge(`a message is over the limit of ${this.site.options.maxRequestBytes} bytes`);
+      throw protocolError("INTERNAL", `cannot read the request: ${messageOf(thrown)}`);
+    }
+  }
+
+  private checkRequest(): void {
+    if (this.verb !== "POST") throw protocolError("UNIMPLEMENTED", `a method is called with POST, not ${this.verb}`);
+    if (this.accepts.compressor === undefined && this.encoding !== "identity") {
+      throw protocolError("UNIMPLEMENTED", "the request's encoding is not supported; use gzip or deflate");
+    }
+  }
+}
+
+/** gRPC prescribes which status each breach of its protocol gets. */
+export function protocolError(status: Status, message: string): BridgeError {
+  return new BridgeError(Code.BadRequest, message, { fault: "caller", status });
+}

@@ -1,0 +1,76 @@
+import { SizeLimitExceeded } from "../error.ts";
+import type { Format } from "../format.ts";
+import { type Message, message } from "../payload.ts";
+import { allocate } from "../slab.ts";
+
+/** The framing that gRPC, gRPC-Web and Connect's streams share: a byte of flags, a length, and the bytes. */
+
+const FRAME_PREFIX_BYTES = 5;
+const COMPRESSED = 0x01;
+
+export interface Frame {
+  readonly flags: number;
+  readonly bytes: Buffer;
+}
+
+export function encodeFrame(flags: number, bytes: Buffer): Buffer {
+  const frame = allocate(FRAME_PREFIX_BYTES + bytes.length);
+  frame[0] = flags;
+  frame.writeUInt32BE(bytes.length, 1);
+  frame.set(bytes, FRAME_PREFIX_BYTES);
+  return frame;
+}
+
+export function encodeMessage({ bytes, compressor }: Message): Buffer {
+  return encodeFrame(compressor === undefined ? 0 : COMPRESSED, bytes);
+}
+
+export function decodeMessage({ flags, bytes }: Frame, format: Format): Message {
+  if (flags > COMPRESSED) throw new Error(`a message has the unknown flags ${flags}`);
+  if (flags === COMPRESSED && format.compressor === undefined)
+    throw new Error("a message is compressed, but no known encoding is named");
+  return message(bytes, format.serializer, flags === COMPRESSED ? format.compressor : undefined);
+}
+
+/** Cuts a byte stream into frames, copying only those that span chunks. */
+export class FrameDecoder {
+  private readonly maxBytes: number;
+  private pieces: Buffer[] = [];
+  private size: number = 0;
+  private needed: number = FRAME_PREFIX_BYTES;
+
+  constructor(maxBytes: number) {
+    this.maxBytes = maxBytes;
+  }
+
+  /** Throws `SizeLimitExceeded` as soon as a frame's length is known. */
+  push(chunk: Buffer): Frame[] {
+    const frames: Frame[] = [];
+    this.size += chunk.length;
+    if (this.size < this.needed) {
+      this.pieces.push(chunk);
+      return frames;
+    }
+    const bytes = this.pieces.length === 0 ? chunk : Buffer.concat([...this.pieces, chunk]);
+    let start = 0;
+    for (
+      this.needed = FRAME_PREFIX_BYTES;
+      bytes.length - start >= FRAME_PREFIX_BYTES;
+      this.needed = FRAME_PREFIX_BYTES
+    ) {
+      const length = bytes.readUInt32BE(start + 1);
+      if (length > this.maxBytes) throw new SizeLimitExceeded(this.maxBytes);
+      this.needed += length;
+      if (bytes.length - start < this.needed) break;
+      frames.push({ flags: bytes[start] ?? 0, bytes: bytes.subarray(start + FRAME_PREFIX_BYTES, start + this.needed) });
+      start += this.needed;
+    }
+    this.size = bytes.length - start;
+    this.pieces = this.size === 0 ? [] : [bytes.subarray(start)];
+    return frames;
+  }
+
+  finish(): void {
+    if (this.size > 0) throw new Error("it ends in the middle of a message");
+  }
+}

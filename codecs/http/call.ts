@@ -1,0 +1,154 @@
+import { Duplex, type Readable } from "node:stream";
+import type {
+  Call,
+  Envelope,
+  Handler,
+  Headers,
+  HttpReply,
+  MessageStream,
+  Reply,
+  StreamReply,
+  UnaryReply,
+} from "../call.ts";
+import { BridgeError, callerLeft } from "../error.ts";
+import type { Format } from "../format.ts";
+import { Lifetime } from "../lifetime.ts";
+import type { Message } from "../payload.ts";
+import type { Context, ListenOptions } from "../protocol.ts";
+import { Code } from "../status.ts";
+import { envelopeOf, timeoutOf } from "./envelope.ts";
+import type { HeaderFilter } from "./metadata.ts";
+import { parseTarget } from "./path.ts";
+import { RawRequest } from "./request.ts";
+import type { HttpPeer, HttpWire } from "./wire.ts";
+
+/** One HTTP listener, as its calls see it. */
+export interface Site {
+  readonly options: ListenOptions;
+  readonly handler: Handler;
+  readonly context: Context;
+  readonly filter: HeaderFilter;
+  /** Answer as tRPC-Gateway does. */
+  readonly compatible: boolean;
+  closing: boolean;
+}
+
+/** A protocol that rides on HTTP. It gives undefined for a request that is not its own. */
+export type Dialect = (wire: HttpWire, site: Site) => HttpCall | undefined;
+
+/** What the protocols over HTTP share. Each says how its messages are read, and its outcomes written. */
+export abstract class HttpCall implements Call {
+  abstract readonly protocol: string;
+  abstract readonly mode: Call["mode"];
+  abstract readonly accepts: Format;
+  path: string;
+  readonly host: string;
+  readonly verb: string;
+  readonly query: string;
+  readonly headers: Headers;
+  readonly peer: HttpPeer;
+  readonly lifetime: Lifetime = new Lifetime();
+  readonly http: RawRequest;
+  routeId: string = "";
+  upstreamMs: number = 0;
+  protected readonly wire: HttpWire;
+  protected readonly site: Site;
+  private knownEnvelope: Envelope | undefined = undefined;
+
+  constructor(wire: HttpWire, site: Site, upgrade: boolean = false) {
+    const target = parseTarget(wire.url);
+    const host = target.host ?? wire.host;
+    this.path = target.path;
+    this.query = target.query;
+    this.host = host.toLowerCase();
+    this.verb = wire.verb;
+    this.headers = wire.headers;
+    this.peer = wire.peer;
+    this.http = new RawRequest(wire, host, this.lifetime, site.options, upgrade);
+    this.wire = wire;
+    this.site = site;
+  }
+
+  /** Read on demand: a request that is passed through may hold headers that would not do as metadata. */
+  get envelope(): Envelope {
+    this.knownEnvelope ??= envelopeOf(this.wire, this.headerFilter(), this.site.compatible);
+    return this.knownEnvelope;
+  }
+
+  get streamAccepts(): Format {
+    return this.accepts;
+  }
+
+  abstract message(): Message | Promise<Message>;
+  abstract messages(): MessageStream;
+  protected abstract sendUnary(reply: UnaryReply): void;
+  /** Rejects if the stream fails. */
+  protected abstract sendStream(reply: StreamReply): Promise<void>;
+  /** Before the response has begun, or after. */
+  protected abstract sendError(error: BridgeError): void;
+
+  serve(): void {
+    const { lifetime, site } = this;
+    this.wire.onLeave(() => lifetime.abort(callerLeft()));
+    const fail = (thrown: unknown): void => this.fail(thrown);
+    try {
+      if (!site.options.ignoreCallerTimeout) lifetime.limit(timeoutOf(this.headers, site.compatible), Code.BudgetSpent);
+      site.handler(this).then((reply) => this.send(reply), fail);
+    } catch (thrown) {
+      fail(thrown);
+    }
+  }
+
+  protected headerFilter(): HeaderFilter {
+    return this.site.filter;
+  }
+
+  protected async sendHttp(reply: HttpReply): Promise<void> {
+    const { wire } = this;
+    const { status, headers, body } = reply;
+    if (Buffer.isBuffer(body)) wire.respond(status, headers, body);
+    else if (body instanceof Duplex) throw new Error("only an upgrade is answered with a socket");
+    else {
+      wire.start(status, headers);
+      await this.pipeBody(body).then(
+        () => wire.end(reply.trailers()),
+        () => wire.cut(),
+      );
+    }
+  }
+
+  private pipeBody(body: Readable): Promise<void> {
+    return new Promise((ended, failed) => {
+      if (body.errored !== null) failed(body.errored);
+      body.on("end", ended).on("error", failed).pipe(this.wire.output, { end: false });
+    });
+  }
+
+  private send(reply: Reply): void {
+    const finish = (): void => this.lifetime.finish();
+    try {
+      if (reply.kind === "unary") {
+        this.sendUnary(reply);
+        finish();
+      } else
+        (reply.kind === "stream" ? this.sendStream(reply) : this.sendHttp(reply)).then(finish, (thrown) =>
+          this.fail(thrown),
+        );
+    } catch (thrown) {
+      this.fail(thrown);
+    }
+  }
+
+  private fail(thrown: unknown): void {
+    const error = this.lifetime.reason ?? BridgeError.from(thrown);
+    if (error.options.cause === thrown)
+      this.site.context.log.error({ err: thrown, path: this.path }, "cannot answer a call");
+    // Whatever still works for this call, such as the other half of a stream, stops.
+    this.lifetime.abort(error);
+    try {
+      this.sendError(error);
+    } catch {
+      this.wire.cut();
+    }
+  }
+}

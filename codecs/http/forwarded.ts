@@ -1,0 +1,43 @@
+import { BlockList, isIP } from "node:net";
+import { endsWithHop, without } from "./header-lines.ts";
+import type { HttpWire } from "./wire.ts";
+
+/** What a request says about the proxies before us, which only a trusted proxy may say. */
+export function isAboutProxies(name: string): boolean {
+  return name.startsWith("x-forwarded-") || name === "forwarded";
+}
+
+/** Takes addresses and CIDR blocks, and throws for anything else. */
+export function addressMatcher(blocks: readonly string[]): (address: string) => boolean {
+  const list = new BlockList();
+  const familyOf = (address: string): "ipv4" | "ipv6" => (isIP(address) === 6 ? "ipv6" : "ipv4");
+  for (const block of blocks) {
+    const [address = "", bits] = block.split("/");
+    if (bits === undefined) list.addAddress(address, familyOf(address));
+    else list.addSubnet(address, Number.parseInt(bits, 10), familyOf(address));
+  }
+  return (address: string): boolean => blocks.length > 0 && list.check(address, familyOf(address));
+}
+
+export function forwardedProto({ headers, peer }: HttpWire): string {
+  const claimed = peer.isTrustedProxy ? headers["x-forwarded-proto"] : undefined;
+  return claimed === undefined ? (peer.secure ? "https" : "http") : String(claimed);
+}
+
+export function endToEndHeaders(wire: HttpWire, host: string): string[] {
+  const { headers, peer } = wire;
+  const connection = headers.connection?.toString();
+  const lines = without(wire.rawHeaders, (name) => {
+    if (isAboutProxies(name)) return !peer.isTrustedProxy || /-(for|proto|host)$/.test(name);
+    // HTTP/2 may split the cookies, and HTTP/1.1 wants them in one line.
+    if (wire.isHttp2 && (name === "cookie" || name.startsWith(":"))) return true;
+    // undici cannot send a request's trailers, so they are not announced either.
+    return name === "host" || name === "expect" || name === "trailer" || endsWithHop(name, connection);
+  });
+  if (wire.isHttp2 && headers.cookie !== undefined) lines.push("cookie", String(headers.cookie));
+  const earlier = peer.isTrustedProxy ? headers["x-forwarded-for"] : undefined;
+  lines.push("x-forwarded-for", earlier === undefined ? peer.address : `${earlier}, ${peer.address}`);
+  lines.push("x-forwarded-proto", forwardedProto(wire));
+  lines.push("x-forwarded-host", String((peer.isTrustedProxy ? headers["x-forwarded-host"] : undefined) ?? host));
+  return lines;
+}

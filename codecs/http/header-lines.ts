@@ -1,0 +1,64 @@
+/** Headers as a flat list of names and values in turn, which keeps their order, case and repeats. */
+
+const HOP_BY_HOP: ReadonlySet<string> = new Set([
+  "connection",
+  "keep-alive",
+  "proxy-connection",
+  "proxy-authenticate",
+  "proxy-authorization",
+  "te",
+  "transfer-encoding",
+  "upgrade",
+  "http2-settings",
+]);
+
+export function pairsOf(lines: readonly string[]): [name: string, value: string][] {
+  return Array.from({ length: lines.length / 2 }, (_, index) => [lines[2 * index] ?? "", lines[2 * index + 1] ?? ""]);
+}
+
+/** `drops` is given names in lower case. */
+export function without(lines: readonly string[], drops: (name: string) => boolean): string[] {
+  const kept: string[] = [];
+  for (let index = 0; index < lines.length; index += 2) {
+    const name = lines[index] ?? "";
+    if (!drops(name.toLowerCase())) kept.push(name, lines[index + 1] ?? "");
+  }
+  return kept;
+}
+
+/** The values of a lower-case name, joined by commas. */
+export function valueIn(lines: readonly string[], name: string): string | undefined {
+  let found: string | undefined;
+  for (let index = 0; index < lines.length; index += 2) {
+    const each = lines[index];
+    if (each?.length === name.length && each.toLowerCase() === name) {
+      found = found === undefined ? lines[index + 1] : `${found}, ${lines[index + 1]}`;
+    }
+  }
+  return found;
+}
+
+/** Whether a header ends with its hop: by its nature, or because the Connection header names it. */
+export function endsWithHop(name: string, connection: string | undefined): boolean {
+  if (HOP_BY_HOP.has(name)) return true;
+  if (connection === undefined || connection === "keep-alive" || connection.length < name.length) return false;
+  return connection.split(",").some((token) => token.trim().toLowerCase() === name);
+}
+
+/** By lower-case name, with a list for a name that repeats. */
+export function recordOf(lines: readonly string[]): Record<string, string | string[]> {
+  const record: Record<string, string | string[]> = Object.create(null);
+  for (let index = 0; index < lines.length; index += 2) {
+    const name = lines[index]?.toLowerCase() ?? "";
+    const value = lines[index + 1] ?? "";
+    const earlier = record[name];
+    record[name] = earlier === undefined ? value : [earlier, value].flat();
+  }
+  return record;
+}
+
+export function formatHead(statusLine: string, lines: readonly string[]): string {
+  return `${statusLine}\r\n${pairsOf(lines)
+    .map(([name, value]) => `${name}: ${value}\r\n`)
+    .join("")}\r\n`;
+}

@@ -1,0 +1,113 @@
+import { type Readable, Transform } from "node:stream";
+import type { HttpRequest } from "../call.ts";
+import { type BridgeError, badRequest, requestTooLarge } from "../error.ts";
+import type { Lifetime } from "../lifetime.ts";
+import { reclaim } from "../net/reclaim.ts";
+import { NO_BYTES } from "../payload.ts";
+import type { ListenOptions } from "../protocol.ts";
+import { endToEndHeaders, forwardedProto } from "./forwarded.ts";
+import type { HttpWire } from "./wire.ts";
+
+/** A body this short is mostly here already, and sending it whole spares a stream and a write. */
+const SMALL_BODY_BYTES = 4096;
+
+/** A request as HTTP, before any protocol is read into it. */
+export class RawRequest implements HttpRequest {
+  readonly upgrade: boolean;
+  private readonly wire: HttpWire;
+  private readonly host: string;
+  private readonly lifetime: Lifetime;
+  private readonly options: ListenOptions;
+  private held: Promise<Buffer> | undefined = undefined;
+
+  constructor(wire: HttpWire, host: string, lifetime: Lifetime, options: ListenOptions, upgrade: boolean) {
+    this.wire = wire;
+    this.host = host;
+    this.lifetime = lifetime;
+    this.options = options;
+    this.upgrade = upgrade;
+  }
+
+  get url(): string {
+    return this.wire.url;
+  }
+
+  get secure(): boolean {
+    return forwardedProto(this.wire).toLowerCase().startsWith("https");
+  }
+
+  endToEndHeaders(): string[] {
+    return endToEndHeaders(this.wire, this.host);
+  }
+
+  inform(status: number, headers: string[]): void {
+    this.wire.inform(status, headers);
+  }
+
+  wholeBody(): Promise<Buffer> {
+    this.held ??= new Promise((resolve, reject) => this.gather(resolve, reject));
+    return this.held;
+  }
+
+  body(): Promise<Buffer> | Readable | null {
+    if (!this.wire.hasBody) return null;
+    if (this.held !== undefined || this.declaredLength() <= SMALL_BODY_BYTES) return this.wholeBody();
+    const { maxStreamedBytes, idleMs } = this.options;
+    const source = this.open(maxStreamedBytes);
+    const stalled = (): void =>
+      this.lifetime.abort(badRequest(`the request's body made no progress for ${idleMs} ms`, 408));
+    const timer = setTimeout(stalled, idleMs).unref();
+    let size = 0;
+    // A stream of our own: whoever reads it may destroy it, and the caller must still get an answer.
+    const counted = new Transform({
+      transform: (chunk: Buffer, _, pass): void => {
+        timer.refresh();
+        reclaim(chunk.length);
+        size += chunk.length;
+        if (size > maxStreamedBytes) this.lifetime.abort(tooLarge(maxStreamedBytes));
+        else pass(null, chunk);
+      },
+    });
+    return source.pipe(counted.on("close", () => clearTimeout(timer)));
+  }
+
+  /** The body's chunks, to be pulled. Stopping early leaves the connection fit to carry the response. */
+  chunks(): AsyncIterable<Buffer> {
+    return this.open(Number.POSITIVE_INFINITY).iterator({ destroyOnReturn: false });
+  }
+
+  private declaredLength(): number {
+    return Number(this.wire.headers["content-length"]);
+  }
+
+  private open(maxBytes: number): Readable {
+    if (this.declaredLength() > maxBytes) throw tooLarge(maxBytes);
+    if (this.wire.headers.expect !== undefined) this.wire.inform(100, []);
+    return this.wire.body;
+  }
+
+  private gather(done: (bytes: Buffer) => void, failed: (error: BridgeError) => void): void {
+    const { maxRequestBytes } = this.options;
+    if (!this.wire.hasBody) {
+      done(NO_BYTES);
+      return;
+    }
+    let chunks: Buffer[] = [];
+    let size = 0;
+    this.open(maxRequestBytes)
+      .on("data", (chunk: Buffer) => {
+        size += chunk.length;
+        if (size <= maxRequestBytes) chunks.push(chunk);
+        else if (size - chunk.length <= maxRequestBytes) {
+          chunks = [];
+          failed(tooLarge(maxRequestBytes));
+        }
+      })
+      .on("end", () => done(chunks.length === 1 && chunks[0] !== undefined ? chunks[0] : Buffer.concat(chunks)));
+    this.lifetime.onAbort({ abort: failed });
+  }
+}
+
+function tooLarge(limit: number): BridgeError {
+  return requestTooLarge(`the request's body is over the limit of ${limit} bytes`);
+}

@@ -1,0 +1,86 @@
+import { createServer, IncomingMessage, type Server, ServerResponse, STATUS_CODES } from "node:http";
+import type { Socket } from "node:net";
+import { badRequest } from "../error.ts";
+import type { Site } from "./call.ts";
+import { formatHead } from "./header-lines.ts";
+import { errorResponse } from "./status.ts";
+import { WebSocketCall } from "./websocket-call.ts";
+import type { HttpPeer, HttpWire } from "./wire.ts";
+import { Http1Wire } from "./wire-http1.ts";
+
+const PARSER_STATUSES: Readonly<Record<string, number>> = { HPE_HEADER_OVERFLOW: 431, ERR_HTTP_REQUEST_TIMEOUT: 408 };
+
+/**
+ * Node takes every request with an Upgrade header off the parser, and its body with it. Java's and
+ * curl's offers of `h2c` must be served as the ordinary requests that they also are.
+ */
+class Request extends IncomingMessage {
+  declare private offersUpgrade: boolean;
+
+  get upgrade(): boolean {
+    return this.offersUpgrade && (this.method === "CONNECT" || this.headers.upgrade?.toLowerCase() === "websocket");
+  }
+
+  set upgrade(offered: boolean) {
+    this.offersUpgrade = offered;
+  }
+}
+
+export interface Http1Server {
+  /** Node tracks slow and idle connections only for a server that listens, so this is the one that does. */
+  readonly server: Server;
+  accept(socket: Socket, peer: HttpPeer): void;
+}
+
+export function createHttp1Server(site: Site, serve: (wire: HttpWire) => void): Http1Server {
+  const peers = new WeakMap<Socket, HttpPeer>();
+  const wireOf = (request: IncomingMessage, response: ServerResponse): Http1Wire => {
+    const peer = peers.get(request.socket);
+    if (peer === undefined) throw new Error("every connection comes through accept");
+    return new Http1Wire(request, response, peer, site);
+  };
+  const onRequest = (request: IncomingMessage, response: ServerResponse): void => serve(wireOf(request, response));
+  const { idleMs, maxHeaderBytes } = site.options;
+  // Uploads and streams may take any time; each call's own deadline bounds the rest.
+  const timeouts = { keepAliveTimeout: idleMs, requestTimeout: 0, headersTimeout: 60_000 };
+  const server = createServer({ ...timeouts, IncomingMessage: Request, maxHeaderSize: maxHeaderBytes }, onRequest);
+  // "100 Continue" waits until the body is wanted.
+  server.on("checkContinue", onRequest);
+  server.on("clientError", refuseUnreadable);
+  server.on("upgrade", (request: IncomingMessage, socket: Socket, head: Buffer) => {
+    const response = new ServerResponse(request);
+    socket.on("error", () => socket.destroy()).unshift(head);
+    try {
+      response.assignSocket(socket);
+    } catch {
+      // It was pipelined behind a request that is still being answered.
+      socket.destroy();
+      return;
+    }
+    response.shouldKeepAlive = false;
+    response.on("finish", () => socket.destroySoon());
+    socket.on("drain", () => response.emit("drain"));
+    new WebSocketCall(wireOf(request, response), site).serve();
+  });
+  const [startParsing] = server.listeners("connection");
+  server.removeAllListeners("connection");
+  return {
+    server,
+    accept(socket: Socket, peer: HttpPeer): void {
+      peers.set(socket, peer);
+      startParsing?.call(server, socket);
+    },
+  };
+}
+
+function refuseUnreadable(cause: NodeJS.ErrnoException, socket: Socket): void {
+  // Node's own test of whether a response has begun, into which nothing else may be written.
+  const answering =
+    "_httpMessage" in socket && socket._httpMessage instanceof ServerResponse && socket._httpMessage.headersSent;
+  if (socket.writable && !answering) {
+    const error = badRequest(`cannot read the HTTP request: ${cause.message}`, PARSER_STATUSES[cause.code ?? ""]);
+    const { status, headers, body } = errorResponse(error, false);
+    socket.write(formatHead(`HTTP/1.1 ${status} ${STATUS_CODES[status]}`, [...headers, "connection", "close"]) + body);
+  }
+  socket.destroy();
+}

@@ -1,0 +1,62 @@
+import { createServer, type IncomingHttpHeaders, type ServerHttp2Session, type ServerHttp2Stream } from "node:http2";
+import type { Socket } from "node:net";
+import type { Site } from "./call.ts";
+import type { HttpPeer, HttpWire } from "./wire.ts";
+import { Http2Wire } from "./wire-http2.ts";
+
+const MAX_STREAMS_PER_CONNECTION = 1000;
+/** Far above one stream's window, so that stalled streams do not hold up the others. */
+const CONNECTION_WINDOW_BYTES = 16 * 1024 * 1024;
+const STREAM_WINDOW_BYTES = 256 * 1024;
+/** Node refuses new streams on a session that has more than this waiting to be sent. */
+const SESSION_MEGABYTES = 512;
+
+export interface Http2Server {
+  accept(socket: Socket, peer: HttpPeer): void;
+  /** Sends GOAWAY on every connection. */
+  drain(): void;
+}
+
+export function createHttp2Server(site: Site, serve: (wire: HttpWire) => void): Http2Server {
+  const sessions = new Set<ServerHttp2Session>();
+  const server = createServer({
+    maxSessionMemory: SESSION_MEGABYTES,
+    maxHeaderListPairs: 1000,
+    settings: {
+      maxConcurrentStreams: MAX_STREAMS_PER_CONNECTION,
+      initialWindowSize: STREAM_WINDOW_BYTES,
+      maxHeaderListSize: site.options.maxHeaderBytes,
+    },
+  });
+
+  function attend(session: ServerHttp2Session, peer: HttpPeer): void {
+    let openStreams = 0;
+    const streamClosed = (): void => {
+      openStreams--;
+    };
+    sessions.add(session);
+    session.setLocalWindowSize(CONNECTION_WINDOW_BYTES);
+    session.setTimeout(site.options.idleMs);
+    session.on("timeout", () => openStreams === 0 && session.close());
+    session.on("close", () => sessions.delete(session));
+    // Node passes the raw headers too, which its types leave out.
+    session.on(
+      "stream",
+      (stream: ServerHttp2Stream, headers: IncomingHttpHeaders, _: number, rawHeaders: string[] = []) => {
+        openStreams++;
+        serve(new Http2Wire(stream.on("close", streamClosed), headers, rawHeaders, peer));
+      },
+    );
+  }
+
+  return {
+    accept(socket: Socket, peer: HttpPeer): void {
+      // HTTP/1.1 needs half-open sockets; here a caller's FIN is the end.
+      socket.allowHalfOpen = false;
+      server.once("session", (session) => attend(session, peer)).emit("connection", socket);
+    },
+    drain(): void {
+      for (const session of sessions) session.close();
+    },
+  };
+}

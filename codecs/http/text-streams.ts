@@ -1,0 +1,68 @@
+import { requestTooLarge } from "../error.ts";
+
+/** How streams of JSON messages are written in a plain HTTP body. */
+
+export const NDJSON_TYPES: RegExp = /^application\/(x-)?(ndjson|jsonl(ines)?)\b/i;
+const LINE_FEED = 0x0a;
+
+export interface TextStream {
+  readonly contentType: string;
+  /** Each takes JSON on one line. */
+  message(json: Buffer): Buffer;
+  error(json: string): Buffer;
+  readonly end: Buffer | undefined;
+}
+
+function between(before: string, after: string): (json: Buffer | string) => Buffer {
+  const [start, end] = [Buffer.from(before), Buffer.from(after)];
+  return (json) => Buffer.concat([start, typeof json === "string" ? Buffer.from(json) : onOneLine(json), end]);
+}
+
+export const SSE: TextStream = {
+  contentType: "text/event-stream",
+  message: between("data: ", "\n\n"),
+  error: between("event: error\ndata: ", "\n\n"),
+  // An event with no data would not be dispatched.
+  end: Buffer.from("event: end\ndata: {}\n\n"),
+};
+
+export const NDJSON: TextStream = {
+  contentType: "application/x-ndjson",
+  message: between('{"result":', "}\n"),
+  error: between('{"error":', "}\n"),
+  end: undefined,
+};
+
+/** JSON that passes through unconverted may be indented, or empty. In it, a line break is only ever white space. */
+function onOneLine(json: Buffer): Buffer {
+  if (json.length === 0) return Buffer.from("{}");
+  if (!json.includes(LINE_FEED) && !json.includes("\r")) return json;
+  return Buffer.from(json.toString("latin1").replace(/[\r\n]/g, " "), "latin1");
+}
+
+/** Yields each line that is not blank. */
+export async function* linesOf(chunks: AsyncIterable<Buffer>, maxBytes: number): AsyncGenerator<Buffer> {
+  let pieces: Buffer[] = [];
+  let size = 0;
+  const add = (piece: Buffer): void => {
+    size += piece.length;
+    if (size > maxBytes) throw requestTooLarge(`a line of the request is over the limit of ${maxBytes} bytes`);
+    pieces.push(piece);
+  };
+  const take = (): Buffer[] => {
+    const line = Buffer.concat(pieces);
+    pieces = [];
+    size = 0;
+    return line.some((byte) => byte > 0x20) ? [line] : [];
+  };
+  for await (const chunk of chunks) {
+    let start = 0;
+    for (let end = chunk.indexOf(LINE_FEED); end >= 0; end = chunk.indexOf(LINE_FEED, start)) {
+      add(chunk.subarray(start, end));
+      start = end + 1;
+      yield* take();
+    }
+    add(chunk.subarray(start));
+  }
+  yield* take();
+}

@@ -1,0 +1,84 @@
+import { type IncomingMessage, type ServerResponse, STATUS_CODES } from "node:http";
+import type { Headers } from "../call.ts";
+import { formatHead, pairsOf } from "./header-lines.ts";
+import { type HttpPeer, type HttpWire, LINGER_MS } from "./wire.ts";
+
+const AS_STRING_UP_TO_BYTES = 8 * 1024;
+
+export class Http1Wire implements HttpWire {
+  readonly verb: string;
+  readonly url: string;
+  readonly host: string;
+  readonly headers: Headers;
+  readonly rawHeaders: readonly string[];
+  readonly peer: HttpPeer;
+  readonly isHttp2: boolean = false;
+  readonly body: IncomingMessage;
+  readonly output: ServerResponse;
+  private readonly server: { readonly closing: boolean };
+
+  constructor(
+    request: IncomingMessage,
+    response: ServerResponse,
+    peer: HttpPeer,
+    server: { readonly closing: boolean },
+  ) {
+    this.verb = request.method ?? "";
+    this.url = request.url ?? "";
+    this.headers = request.headers;
+    this.host = request.headers.host ?? "";
+    this.rawHeaders = request.rawHeaders;
+    this.peer = peer;
+    this.body = request;
+    this.output = response;
+    this.server = server;
+  }
+
+  get hasBody(): boolean {
+    return this.headers["transfer-encoding"] !== undefined || (this.headers["content-length"] ?? "0") !== "0";
+  }
+
+  onLeave(listener: () => void): void {
+    const { output } = this;
+    output.on("close", () => output.writableFinished || listener());
+  }
+
+  inform(status: number, headers: string[]): void {
+    if (this.body.httpVersionMinor === 0 || this.output.headersSent) return;
+    if (status === 100) this.output.writeContinue();
+    else this.output.socket?.write(formatHead(`HTTP/1.1 ${status} ${STATUS_CODES[status] ?? ""}`, headers), "latin1");
+  }
+
+  respond(status: number, headers: string[], body: Buffer): void {
+    this.start(status, headers, true);
+    this.end(undefined, body);
+  }
+
+  start(status: number, headers: string[], hold: boolean = false): void {
+    if (this.server.closing) this.output.shouldKeepAlive = false;
+    this.output.writeHead(status, headers);
+    if (!hold) this.output.write("", "latin1");
+  }
+
+  end(trailers?: string[], lastChunk?: Buffer): void {
+    const { output, body } = this;
+    if (trailers !== undefined && trailers.length > 0) output.addTrailers(pairsOf(trailers));
+    // Node joins a string to the head and writes once; a Buffer goes the costlier way of a vectored write.
+    if (lastChunk !== undefined && lastChunk.length > AS_STRING_UP_TO_BYTES) output.end(lastChunk);
+    else output.end(lastChunk?.toString("latin1") ?? "", "latin1");
+    if (body.complete || !this.hasBody) return;
+    const { socket } = body;
+    const timer = setTimeout(() => body.complete || socket?.destroySoon(), LINGER_MS).unref();
+    body
+      .unpipe()
+      .on("end", () => clearTimeout(timer))
+      .resume();
+  }
+
+  cut(): void {
+    // What was written still goes out; only the end of the body is missing.
+    const { socket } = this.output;
+    if (socket === null || socket.writableLength > 0) this.output.destroy();
+    else socket.destroySoon();
+  }
+}

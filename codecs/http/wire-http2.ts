@@ -1,0 +1,103 @@
+import { constants, type IncomingHttpHeaders, type OutgoingHttpHeaders, type ServerHttp2Stream } from "node:http2";
+import type { Headers } from "../call.ts";
+import { recordOf } from "./header-lines.ts";
+import { type HttpPeer, type HttpWire, LINGER_MS } from "./wire.ts";
+
+/** Node throws on any use of a stream that its peer has reset, so each method looks first. */
+export class Http2Wire implements HttpWire {
+  readonly verb: string;
+  readonly url: string;
+  readonly host: string;
+  readonly headers: Headers;
+  readonly rawHeaders: readonly string[];
+  readonly peer: HttpPeer;
+  readonly hasBody: boolean;
+  readonly isHttp2: boolean = true;
+  readonly body: ServerHttp2Stream;
+  readonly output: ServerHttp2Stream;
+  private trailers: string[] = [];
+  private ended: boolean = false;
+
+  constructor(stream: ServerHttp2Stream, headers: IncomingHttpHeaders, rawHeaders: readonly string[], peer: HttpPeer) {
+    this.verb = headers[":method"] ?? "";
+    this.url = headers[":path"] ?? "";
+    this.host = headers[":authority"] ?? headers.host ?? "";
+    this.headers = headers;
+    this.rawHeaders = rawHeaders;
+    this.peer = peer;
+    this.hasBody = !stream.endAfterHeaders;
+    this.body = stream;
+    this.output = stream;
+    stream.on("error", ignore);
+  }
+
+  private get gone(): boolean {
+    return this.output.destroyed || this.output.closed;
+  }
+
+  onLeave(listener: () => void): void {
+    // "aborted" comes before the body's "end", which a reset would otherwise pass off as a half close.
+    const check = (): void => {
+      if (!this.ended) listener();
+    };
+    this.output.on("aborted", check).on("close", check);
+  }
+
+  inform(status: number, headers: string[]): void {
+    if (!this.gone && !this.output.headersSent) this.output.additionalHeaders(headOf(status, headers));
+  }
+
+  respond(status: number, headers: string[], body: Buffer): void {
+    if (this.gone) return;
+    const endStream = body.length === 0 || this.verb === "HEAD";
+    this.output.respond(headOf(status, headers), { endStream });
+    this.finish(endStream ? undefined : body);
+  }
+
+  start(status: number, headers: string[]): void {
+    if (this.gone) return;
+    const { output } = this;
+    output.respond(headOf(status, headers), { waitForTrailers: true });
+    output.once("wantTrailers", () => {
+      try {
+        output.sendTrailers(recordOf(this.trailers));
+      } catch {
+        this.cut();
+      }
+    });
+  }
+
+  end(trailers: string[] = [], lastChunk?: Buffer): void {
+    this.trailers = trailers;
+    if (!this.gone) this.finish(lastChunk);
+  }
+
+  cut(): void {
+    // close() would first end the body in the ordinary way.
+    this.output.destroy(new Error("the response was cut"));
+  }
+
+  private finish(lastChunk: Buffer | undefined): void {
+    const { output } = this;
+    this.ended = true;
+    if (!output.writableEnded) output.end(lastChunk);
+    if (!this.hasBody || output.readableEnded) return;
+    // A caller that is still sending is told to stop, once it has the whole response.
+    const timer = setInterval(
+      () => output.writableFinished && output.close(constants.NGHTTP2_NO_ERROR),
+      LINGER_MS,
+    ).unref();
+    output
+      .unpipe()
+      .on("close", () => clearInterval(timer))
+      .resume();
+  }
+}
+
+function headOf(status: number, headers: string[]): OutgoingHttpHeaders {
+  const head: OutgoingHttpHeaders = recordOf(headers);
+  head[":status"] = status;
+  return head;
+}
+
+function ignore(): void {}

@@ -1,0 +1,41 @@
+import type { Readable, Writable } from "node:stream";
+import type { Headers, Peer } from "../call.ts";
+import type { Lifetime } from "../lifetime.ts";
+
+/** What is known of a caller's connection. */
+export interface HttpPeer extends Peer {
+  readonly isTrustedProxy: boolean;
+}
+
+/** One request and its response, over either version of HTTP. Headers go out as names and values in turn. */
+export interface HttpWire {
+  readonly verb: string;
+  readonly url: string;
+  readonly host: string;
+  readonly headers: Headers;
+  readonly rawHeaders: readonly string[];
+  readonly peer: HttpPeer;
+  readonly hasBody: boolean;
+  readonly isHttp2: boolean;
+  readonly body: Readable;
+  /** After `start`, the response's body. */
+  readonly output: Writable;
+  /** Called if the caller goes before the response has ended. */
+  onLeave(listener: () => void): void;
+  inform(status: number, headers: string[]): void;
+  /** Sends a whole response. */
+  respond(status: number, headers: string[], body: Buffer): void;
+  /** With `hold`, the head waits for the first write. */
+  start(status: number, headers: string[], hold?: boolean): void;
+  end(trailers?: string[], lastChunk?: Buffer): void;
+  /** Ends the response so that the caller cannot take it for complete. */
+  cut(): void;
+}
+
+/** How long a refused body is read and dropped. Closing at once would reset the connection and lose the refusal. */
+export const LINGER_MS = 5000;
+
+/** Resolves when the output takes more. Rejects if the call is aborted first. */
+export function drained(output: Writable, lifetime: Lifetime): Promise<void> {
+  return lifetime.until((resolve) => output.once("drain", resolve));
+}

@@ -1,0 +1,50 @@
+import type { Call, Envelope, Headers, MessageStream, Peer } from "../call.ts";
+import type { Format } from "../format.ts";
+import { Lifetime } from "../lifetime.ts";
+import type { Message } from "../payload.ts";
+
+/** What the unary calls and the streams of a tRPC listener share. */
+export abstract class TrpcCall implements Call {
+  abstract readonly mode: Call["mode"];
+  readonly protocol: string = "trpc";
+  readonly verb: string = "POST";
+  readonly query: string = "";
+  readonly http: undefined = undefined;
+  path: string;
+  readonly peer: Peer;
+  readonly envelope: Envelope;
+  readonly accepts: Format;
+  readonly lifetime: Lifetime = new Lifetime();
+  routeId: string = "";
+  upstreamMs: number = 0;
+  private knownHeaders: Headers | undefined = undefined;
+
+  constructor(func: string, envelope: Envelope, format: Format, peer: Peer) {
+    this.path = func;
+    this.envelope = envelope;
+    this.accepts = format;
+    this.peer = peer;
+  }
+
+  get host(): string {
+    return this.envelope.callee.toLowerCase();
+  }
+
+  get streamAccepts(): Format {
+    return this.accepts;
+  }
+
+  /** As from Node's HTTP parser, each character is one byte. */
+  get headers(): Headers {
+    this.knownHeaders ??= Object.setPrototypeOf(
+      Object.fromEntries(
+        [...this.envelope.metadata].map(([key, value]) => [key.toLowerCase(), value.toString("latin1")]),
+      ),
+      null,
+    );
+    return this.knownHeaders ?? {};
+  }
+
+  abstract message(): Message | Promise<Message>;
+  abstract messages(): MessageStream;
+}

@@ -1,0 +1,152 @@
+import { once } from "node:events";
+import { createReadStream } from "node:fs";
+import { buffer } from "node:stream/consumers";
+import { builtInRegistry } from "../../codecs/built-in.ts";
+import {
+  type Call,
+  type Envelope,
+  type Headers,
+  type MessageStream,
+  NO_ENVELOPE,
+  type Peer,
+} from "../../codecs/call.ts";
+import { BridgeError, badRequest, messageOf } from "../../codecs/error.ts";
+import type { Format } from "../../codecs/format.ts";
+import { EVERY_HEADER, metadataOfHeaders } from "../../codecs/http/metadata.ts";
+import { errorJson } from "../../codecs/http/status.ts";
+import { linesOf } from "../../codecs/http/text-streams.ts";
+import { JsonScanner } from "../../codecs/json/scanner.ts";
+import { jsonSerializer } from "../../codecs/json/serializer.ts";
+import { Lifetime } from "../../codecs/lifetime.ts";
+import { type Message, message } from "../../codecs/payload.ts";
+import { Code } from "../../codecs/status.ts";
+import type { Flags } from "../config/flags.ts";
+import { badConfiguration, Problems } from "../files/problems.ts";
+import { didYouMean } from "../files/suggest.ts";
+import { FailureLog } from "../gateway/failures.ts";
+import { loadPlan, withSchemas } from "../gateway/plan.ts";
+import { Table } from "../gateway/table.ts";
+import { createLog } from "../log/log.ts";
+import { describeBackend, schemaOfDescription } from "../upstream/reflect.ts";
+import { Transports } from "../upstream/transports.ts";
+import { parseHeader } from "./options.ts";
+
+interface CallFlags extends Flags {
+  readonly data?: readonly string[];
+  readonly header?: readonly string[];
+}
+
+const AS_JSON: Format = { serializer: jsonSerializer, compressor: undefined };
+const MAX_LINE_BYTES: number = 64 * 2 ** 20;
+
+/** Calls a backend through a gateway with no listener, and prints each reply as a line of JSON. */
+export async function call(url: string, flags: CallFlags): Promise<void> {
+  const [, upstream, path] = /^((?:trpc|grpc)s?:\/\/[^/]+)(\/.+)$/.exec(url) ?? [];
+  if (path === undefined)
+    throw badConfiguration(`expected trpc://HOST:PORT/package.Service/Method or the same with grpc://, got "${url}"`);
+  const [registry, log] = [builtInRegistry(), createLog([], "fatal")];
+  const transports = new Transports({ formats: registry, log });
+  const request = new CommandLineCall(path, flags);
+  try {
+    const written = await loadPlan({ ...flags, upstream }, registry, new Problems());
+    const [client] = written.clients.values();
+    const reflected = client?.reflects
+      ? schemaOfDescription(await describeBackend(transports.selector(client, client.target)()))
+      : undefined;
+    const plan = withSchemas(written, () => reflected);
+    const [listener] = plan.listeners;
+    if (listener === undefined || plan.router.find(request) === undefined) {
+      throw badConfiguration(
+        `there is no method ${path}${didYouMean(
+          path,
+          plan.router.routes.map(({ label }) => label),
+        )}`,
+      );
+    }
+    // The gateway leaves streams without a limit, but here one was asked for by name.
+    request.lifetime.limit(client?.entry.timeout ?? 0, Code.Timeout);
+    const reply = await new Table(plan, transports, new FailureLog(log)).handle(request, listener);
+    for await (const { bytes } of reply.kind === "stream"
+      ? reply.messages
+      : reply.kind === "unary"
+        ? [reply.payload]
+        : []) {
+      if (!process.stdout.write(`${bytes}\n`)) await once(process.stdout, "drain");
+    }
+  } catch (thrown) {
+    if (!(thrown instanceof BridgeError) || thrown.code === Code.BadConfiguration)
+      throw badConfiguration(messageOf(thrown));
+    request.lifetime.abort(thrown);
+    console.error(errorJson(thrown, false));
+    process.exitCode = 1;
+  } finally {
+    request.lifetime.finish();
+    transports.close();
+    if (flags.data?.includes("@-")) process.stdin.destroy();
+  }
+}
+
+class CommandLineCall implements Call {
+  path: string;
+  readonly protocol: string = "cli";
+  readonly mode: Call["mode"] = "either";
+  readonly host: string = "";
+  readonly verb: string = "POST";
+  readonly query: string = "";
+  readonly headers: Headers;
+  readonly peer: Peer = { address: "", listenerPort: 0, secure: false, serverName: "" };
+  readonly envelope: Envelope;
+  readonly accepts: Format = AS_JSON;
+  readonly streamAccepts: Format = AS_JSON;
+  readonly lifetime: Lifetime = new Lifetime();
+  readonly http: undefined = undefined;
+  routeId: string = "";
+  upstreamMs: number = 0;
+  private readonly data: readonly string[];
+
+  constructor(path: string, { data = ["{}"], header = [] }: CallFlags) {
+    this.path = path;
+    this.data = data;
+    this.headers = Object.fromEntries(header.map(parseHeader));
+    this.envelope = { ...NO_ENVELOPE, metadata: metadataOfHeaders(this.headers, EVERY_HEADER, true) };
+  }
+
+  async message(): Promise<Message> {
+    const [source = "", another] = this.data;
+    if (another !== undefined) throw badRequest("this method takes one message, so give -d once");
+    return message(source.startsWith("@") ? await buffer(chunksOf(source)) : Buffer.from(source), jsonSerializer);
+  }
+
+  messages(): MessageStream {
+    return { serializer: jsonSerializer, messages: this.each() };
+  }
+
+  /** A file, or standard input, holds one message a line. */
+  private async *each(): AsyncGenerator<Message> {
+    for (const source of this.data) {
+      const texts = source.startsWith("@") ? linesOf(chunksOf(source), MAX_LINE_BYTES) : valuesIn(Buffer.from(source));
+      for await (const text of texts) yield message(text, jsonSerializer);
+    }
+  }
+}
+
+async function* chunksOf(source: string): AsyncGenerator<Buffer> {
+  try {
+    yield* source === "@-" ? process.stdin : createReadStream(source.slice(1));
+  } catch (thrown) {
+    throw badRequest(`cannot read ${source.slice(1)}: ${messageOf(thrown)}`);
+  }
+}
+
+/** Splits `{…} {…}`. From a syntax error on, the rest is one piece, for the transcoder to explain. */
+function* valuesIn(text: Buffer): Generator<Buffer> {
+  const json = new JsonScanner(text);
+  for (let start = 0; json.peek() >= 0; start = json.position) {
+    try {
+      json.skipValue(0);
+    } catch {
+      json.position = text.length;
+    }
+    yield text.subarray(start, json.position);
+  }
+}

@@ -1,0 +1,129 @@
+import { builtInRegistry } from "../../codecs/built-in.ts";
+import { BridgeError } from "../../codecs/error.ts";
+import { displayPath, formatPlace, formatProblem, type Problem, Problems, sorted } from "../files/problems.ts";
+import { loadPlan, type Plan, withSchemas } from "../gateway/plan.ts";
+import { createLog } from "../log/log.ts";
+import type { Route } from "../router/route.ts";
+import { Reflector } from "../upstream/reflector.ts";
+import { Transports } from "../upstream/transports.ts";
+import type { ReportFlags } from "./options.ts";
+
+/** Lets .proto files be checked and listed with no backend in mind. */
+const ANY_UPSTREAM = "trpc://127.0.0.1:8000";
+
+export async function check(flags: ReportFlags): Promise<void> {
+  const problems = new Problems();
+  const plan = await planOf(flags, problems).catch((thrown: unknown) => {
+    if (!(thrown instanceof BridgeError)) throw thrown;
+    if (problems.errors.length === 0) problems.error({ file: "trpc-bridge" }, thrown.message);
+    process.exitCode = 1;
+    return undefined;
+  });
+  const [errors, warnings] = [sorted(problems.errors), sorted(problems.warnings)];
+  const routes = plan?.router.routes.length;
+  if (flags.json) {
+    const asJson = (problem: Problem): Problem => ({ ...problem, file: displayPath(problem.file) });
+    printJson({ ok: plan !== undefined, routes, errors: errors.map(asJson), warnings: warnings.map(asJson) });
+    return;
+  }
+  printWarnings(problems);
+  for (const error of errors) console.error(formatProblem(error));
+  const summary = [
+    plan ? counted(routes ?? 0, "route") : counted(errors.length, "error"),
+    counted(warnings.length, "warning"),
+  ].join(", ");
+  console.log(`${plan ? "OK" : "Not usable"}: ${summary}`);
+}
+
+export async function routes(flags: ReportFlags): Promise<void> {
+  const { router, clients } = await usablePlan(flags);
+  if (flags.json) {
+    printJson(router.routes.map((route) => routeAsJson(route, clients)));
+    return;
+  }
+  const rows = router.routes.map((route) => [
+    route.matcher.kind,
+    [route.verbs.join(","), route.label].join(" ").trim(),
+    [route.hosts.join(","), route.rule ? `if ${route.entry.rule?.expression ?? "never"}` : ""].join(" ").trim(),
+    route.targets
+      .map(
+        ({ service, weight }) =>
+          `${service} (${clients.get(service)?.back.name}${route.targets.length > 1 ? `, ${weight}` : ""})`,
+      )
+      .join(", "),
+    formatPlace({ file: route.place.file, line: route.place.line }),
+  ]);
+  const table = [["KIND", "MATCH", "WHEN", "TARGETS", "SOURCE"], ...rows];
+  const widths = [0, 1, 2, 3].map((column) =>
+    table.reduce((widest, row) => Math.max(widest, row[column]?.length ?? 0), 0),
+  );
+  console.log(table.map((row) => row.map((cell, column) => cell.padEnd(widths[column] ?? 0)).join("  ")).join("\n"));
+}
+
+export function routeAsJson(
+  { id, matcher, label, verbs, hosts, entry, targets, method, place }: Route,
+  clients: Plan["clients"],
+): object {
+  return {
+    id: id || undefined,
+    kind: matcher.kind,
+    match: entry.match ?? label,
+    verbs,
+    hosts,
+    rule: entry.rule,
+    rpc: method?.path,
+    targets: targets.map(({ service, weight, rewrite, strip }) => ({
+      service,
+      protocol: clients.get(service)?.back.name,
+      weight,
+      rewrite: rewrite || undefined,
+      strip_path: strip,
+    })),
+    file: displayPath(place.file),
+    line: place.line,
+  };
+}
+
+export async function usablePlan(flags: ReportFlags): Promise<Plan> {
+  const problems = new Problems();
+  return planOf(flags, problems).finally(() => printWarnings(problems));
+}
+
+export function printJson(value: unknown): void {
+  console.log(JSON.stringify(value, undefined, 2));
+}
+
+/** With the schemas that backends give by reflection, as far as they answer. */
+async function planOf(flags: ReportFlags, problems: Problems): Promise<Plan> {
+  const registry = builtInRegistry();
+  const plan = await loadPlan(
+    { ...flags, upstream: flags.upstream ?? (flags.proto && ANY_UPSTREAM) },
+    registry,
+    problems,
+  );
+  const log = createLog([], "fatal");
+  const transports = new Transports({ formats: registry, log });
+  const reflectors = new Map<string, Reflector>();
+  for (const client of [...plan.clients.values()].filter(({ reflects }) => reflects)) {
+    const reflector = new Reflector(client.name, transports.selector(client, client.target), log, () => undefined);
+    await reflector.refresh();
+    reflector.stop();
+    if (reflector.failure)
+      problems.warn(
+        client.entry.at,
+        `cannot read the schema of ${client.name}, so its methods are left out: ${reflector.failure}`,
+      );
+    reflectors.set(client.name, reflector);
+  }
+  transports.close();
+  return withSchemas(plan, (name) => reflectors.get(name)?.schema);
+}
+
+function printWarnings({ warnings }: Problems): void {
+  for (const warning of sorted(warnings))
+    console.error(formatProblem({ ...warning, message: `warning: ${warning.message}` }));
+}
+
+function counted(count: number, noun: string): string {
+  return `${count} ${noun}${count === 1 ? "" : "s"}`;
+}

@@ -1,0 +1,56 @@
+import { type Command, Option } from "commander";
+import type { Flags } from "../config/flags.ts";
+
+export function collect(value: string, earlier: readonly string[] = []): string[] {
+  return [...earlier, value];
+}
+
+export function withSchemaOptions(command: Command): Command {
+  return command
+    .option("--proto <path>", "a .proto file, a folder of them, or a descriptor set (repeatable)", collect)
+    .option("-I, --include <folder>", "one more root for imports (repeatable)", collect)
+    .addOption(
+      new Option("--json-preset <name>", "how JSON is written (default: trpc)").choices(["trpc", "rest", "standard"]),
+    )
+    .option("--timeout <time>", "the limit for a unary call, as 1500 or 5s (default: 30s)");
+}
+
+/** The flags that say what the gateway is. */
+export function withGatewayOptions(command: Command): Command {
+  command
+    .option("--conf <file>", "trpc_go.yaml, or one file with both halves")
+    .option("--router <file>", "the router file; a router.d beside it is read too")
+    .option("--upstream <url>", "with no files: the backend, as trpc://HOST:PORT, grpc://HOST:PORT or http://HOST:PORT")
+    .option("--listen <address>", "serve HTTP, gRPC, gRPC-Web and Connect at HOST:PORT (default: 127.0.0.1:8080)")
+    .option("--listen-trpc <address>", "serve tRPC at HOST:PORT");
+  return withSchemaOptions(command)
+    .option("--serialization <name>", "towards the backend: protobuf or json")
+    .option("--compression <name>", "towards the backend, such as gzip")
+    .option("--max-request-size <size>", "as 512K or 10M (default: 10M)")
+    .option("--max-reply-size <size>", "as 512K or 10M (default: 10M)")
+    .option(
+      "--forward-header <name>",
+      "a header that becomes metadata, in place of the default ones (repeatable)",
+      collect,
+    );
+}
+
+/** Go's flag package takes `-conf` and `-conf=FILE`, and its users type them. */
+export function withLongFlagsDoubled(args: readonly string[], program: Command): string[] {
+  const options = program.commands.flatMap((command) => command.options);
+  const longNames = new Set(["--help", "--version", ...options.map(({ long }) => long)]);
+  const takesValue = (arg: string | undefined): boolean =>
+    options.some(({ long, short, required }) => required && [long, long?.slice(1), short].includes(arg ?? ""));
+  return args.map((arg, index) =>
+    longNames.has(`-${arg.split("=", 1)[0]}`) && !takesValue(args[index - 1]) ? `-${arg}` : arg,
+  );
+}
+
+export interface ReportFlags extends Flags {
+  readonly json?: boolean;
+}
+
+export function parseHeader(line: string): [name: string, value: string] {
+  const colon = line.includes(":") ? line.indexOf(":") : line.length;
+  return [line.slice(0, colon).trim().toLowerCase(), Buffer.from(line.slice(colon + 1).trim()).toString("latin1")];
+}

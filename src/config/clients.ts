@@ -1,0 +1,177 @@
+import { resolve } from "node:path";
+import type { Compressor, Format, Serializer } from "../../codecs/format.ts";
+import type { Back, ConnectOptions } from "../../codecs/protocol.ts";
+import type { Registry } from "../../codecs/registry.ts";
+import { formatPlace, ProblemFound, type Problems } from "../files/problems.ts";
+import { didYouMean } from "../files/suggest.ts";
+import { loadSchema, type Schema } from "../schema/load.ts";
+import type { Configuration } from "./configuration.ts";
+import type { Located, Locator } from "./document.ts";
+import type { ClientEntry } from "./keys.ts";
+import { parseTarget, type Target } from "./targets.ts";
+import { clientTlsOf } from "./tls.ts";
+
+export interface ClientPlan {
+  readonly name: string;
+  readonly entry: Located<ClientEntry>;
+  readonly back: Back;
+  readonly target: Target;
+  readonly streamTarget: Target;
+  readonly connection: Omit<ConnectOptions, "address">;
+  readonly format: Format;
+  /** Undefined if it has none, or none yet. */
+  readonly schema: Schema | undefined;
+  readonly reflects: boolean;
+}
+
+const DEFAULTS = {
+  maxReplyBytes: 10 * 2 ** 20,
+  /** Below the 60 s after which Go and C++ servers close. */
+  idleMs: 50_000,
+  /** gRPC servers hang up on clients that ping more often. */
+  keepaliveMs: 300_000,
+} as const;
+
+export function planClients(
+  configuration: Configuration,
+  registry: Registry,
+  problems: Problems,
+): Map<string, ClientPlan> {
+  const plans = new Map<string, ClientPlan>();
+  const schemas = new Map<string, Schema | undefined>();
+  const used = new Set(
+    configuration.routes.flatMap((route) => route.target_service?.map(({ service }) => service) ?? []),
+  );
+  for (const [name, entry] of mergedEntries(configuration, problems)) {
+    configuration.namedClients.add(name);
+    // As in tRPC-Gateway, an entry that nothing uses may be incomplete.
+    if (!used.has(name) && entry.expose === undefined) continue;
+    const schema = schemaOf(entry, schemas, problems);
+    const plan = problems.attempt(() => planClient(name, entry, schema, registry, problems));
+    if (plan !== undefined) plans.set(name, plan);
+  }
+  return plans;
+}
+
+/** A router file's entry starts from the one of its name in trpc_go.yaml, but never takes its timeout or target. */
+function mergedEntries(
+  { clients, clientDefaults }: Configuration,
+  problems: Problems,
+): Map<string, Located<ClientEntry>> {
+  const bases = new Map(clientDefaults.map((entry) => [entry.callee || entry.name || "", entry]));
+  const entries = new Map<string, Located<ClientEntry>>();
+  for (const entry of clients) {
+    const name = entry.name || entry.callee || "";
+    const earlier = entries.get(name);
+    if (name === "") problems.warn(entry.at, "this client has no name, so no route can use it; add one");
+    else if (earlier !== undefined)
+      problems.warn(entry.at, `this client replaces the one of the same name at ${formatPlace(earlier.at)}`);
+    entries.set(name, { ...bases.get(name), timeout: undefined, target: undefined, ...entry });
+  }
+  return new Map([...bases, ...entries].filter(([name]) => name !== ""));
+}
+
+function planClient(
+  name: string,
+  entry: Located<ClientEntry>,
+  schema: Schema | undefined,
+  registry: Registry,
+  problems: Problems,
+): ClientPlan {
+  const { at } = entry;
+  const back = lookUp(registry.backs, entry.protocol || "trpc", at.in("protocol"));
+  const tls = clientTlsOf(entry, problems);
+  const targetText = entry.target || entry.naming_url;
+  if (!targetText) throw new ProblemFound(at, `the client "${name}" needs a target, such as ip://127.0.0.1:8000`);
+  if (entry.network?.startsWith("udp")) throw new ProblemFound(at.in("network"), "UDP is not supported; use tcp");
+  const targetOf = (text: string, key: string): Target => {
+    const target = parseTarget(text, entry.network, back.name.endsWith("http") ? (tls ? 443 : 80) : undefined);
+    if ("fault" in target) problems.warn(at.in(key), `${target.fault}; until then its calls fail with 131`);
+    return target;
+  };
+  const reflects = entry.proto?.reflection ?? false;
+  if (reflects && back.name !== "grpc")
+    throw new ProblemFound(
+      at.in("proto", "reflection"),
+      "only gRPC backends serve reflection; name the files under paths",
+    );
+  const target = targetOf(targetText, entry.target ? "target" : "naming_url");
+  return {
+    name,
+    entry,
+    back,
+    target,
+    streamTarget: entry.stream_target ? targetOf(entry.stream_target, "stream_target") : target,
+    connection: {
+      tls,
+      maxReplyBytes: entry.max_response_body_size ?? DEFAULTS.maxReplyBytes,
+      maxConnections: entry.max_connections,
+      idleMs: entry.idletime || DEFAULTS.idleMs,
+      keepaliveMs: entry.keepalive_time || DEFAULTS.keepaliveMs,
+    },
+    format: {
+      serializer: serializerOf(entry, back, registry),
+      compressor: compressorOf(entry, back, registry, problems),
+    },
+    schema,
+    reflects,
+  };
+}
+
+/** Clients that name the same files share one schema. */
+function schemaOf(
+  { proto, at }: Located<ClientEntry>,
+  loaded: Map<string, Schema | undefined>,
+  problems: Problems,
+): Schema | undefined {
+  if (proto === undefined) return undefined;
+  const absolute = (paths: readonly string[] = []): string[] => paths.map((path) => resolve(at.document.folder, path));
+  const sources = {
+    paths: [...absolute(proto.paths), ...absolute(proto.descriptor_set)],
+    include: absolute(proto.include),
+  };
+  if ((sources.paths.length === 0) !== (proto.reflection === true)) {
+    problems.error(at.in("proto"), "proto takes either paths and descriptor_set, or reflection: true");
+  }
+  if (sources.paths.length === 0) return undefined;
+  const key = JSON.stringify(sources);
+  if (!loaded.has(key))
+    loaded.set(
+      key,
+      problems.apart((own) => loadSchema(sources, own)),
+    );
+  return loaded.get(key);
+}
+
+function serializerOf({ serialization, at }: Located<ClientEntry>, back: Back, registry: Registry): Serializer {
+  const name = serialization === undefined || serialization === "-1" ? back.serialization : serialization;
+  return /^\d+$/.test(name)
+    ? registry.serializerById(Number(name))
+    : lookUp(registry.serializers, name, at.in("serialization"));
+}
+
+function compressorOf(
+  { compression = "0", at }: Located<ClientEntry>,
+  back: Back,
+  registry: Registry,
+  problems: Problems,
+): Compressor | undefined {
+  if (["0", "-1", "none"].includes(compression)) return undefined;
+  const compressor =
+    registry.compressorById(Number(compression)) ?? lookUp(registry.compressors, compression, at.in("compression"));
+  if (back.carries(compressor, false)) return compressor;
+  problems.warn(
+    at.in("compression"),
+    `the protocol ${back.name} cannot carry ${compressor.name}, so nothing is compressed; use gzip`,
+  );
+  return undefined;
+}
+
+function lookUp<Item>(items: ReadonlyMap<string, Item>, name: string, at: Locator): Item {
+  const item = items.get(name.toLowerCase());
+  if (item !== undefined) return item;
+  throw new ProblemFound(
+    at,
+    `${at.path.at(-1)}: expected one of ${[...items.keys()].join(", ")}, got "${name}"${didYouMean(name, items.keys())}`,
+  );
+}

@@ -1,0 +1,88 @@
+import type { Problems } from "../files/problems.ts";
+import { type Document, isMap, type Located, Locator } from "./document.ts";
+import {
+  type ClientEntry,
+  clientKeys,
+  clientSectionKeys,
+  fileKeys,
+  type GlobalSection,
+  globalKeys,
+  type ListenerEntry,
+  type LogWriterEntry,
+  listenerKeys,
+  logWriterKeys,
+  type PluginEntry,
+  pluginKeys,
+  type RouteEntry,
+  routeKeys,
+  type ServerSection,
+  serverKeys,
+} from "./keys.ts";
+import { readEntries, readSection } from "./sections.ts";
+
+/** What the documents say, checked key by key but not yet against each other. */
+export interface Configuration {
+  global: Located<GlobalSection> | undefined;
+  server: Located<ServerSection> | undefined;
+  listeners: Located<ListenerEntry>[];
+  logWriters: Located<LogWriterEntry>[];
+  /** `client.service` of trpc_go.yaml. */
+  clientDefaults: Located<ClientEntry>[];
+  clients: Located<ClientEntry>[];
+  /** The names of entries with errors, so that the routes to them draw no second one. */
+  readonly namedClients: Set<string>;
+  routes: Located<RouteEntry>[];
+  plugins: Located<PluginEntry>[];
+  /** Where a problem of the whole is reported. */
+  readonly at: Locator;
+}
+
+export function configurationOf(documents: readonly [Document, ...Document[]], problems: Problems): Configuration {
+  const configuration: Configuration = {
+    global: undefined,
+    server: undefined,
+    listeners: [],
+    logWriters: [],
+    clientDefaults: [],
+    clients: [],
+    namedClients: new Set(),
+    routes: [],
+    plugins: [],
+    at: new Locator(documents.at(-2) ?? documents[0]),
+  };
+  for (const document of documents) addDocument(configuration, document, problems);
+  return configuration;
+}
+
+/** `client` and `plugins` are maps in trpc_go.yaml and lists in a router file, which is how one file can be both. */
+function addDocument(configuration: Configuration, document: Document, problems: Problems): void {
+  const at = new Locator(document);
+  const file = readSection(fileKeys, document.value ?? {}, at, problems);
+  if (file === undefined) return;
+  const { global, server, client, plugins, router } = file;
+  if (global !== undefined) configuration.global = readSection(globalKeys, global, at.in("global"), problems);
+  if (server !== undefined) {
+    const section = readSection(serverKeys, server, at.in("server"), problems);
+    configuration.server ??= section;
+    configuration.listeners.push(
+      ...readEntries(listenerKeys, member(server, "service"), at.in("server", "service"), problems),
+    );
+  }
+  if (isMap(client)) {
+    readSection(clientSectionKeys, client, at.in("client"), problems);
+    configuration.clientDefaults.push(...readEntries(clientKeys, client.service, at.in("client", "service"), problems));
+  } else {
+    configuration.clients = configuration.clients.concat(readEntries(clientKeys, client, at.in("client"), problems));
+    for (const entry of [client].flat()) configuration.namedClients.add(String(member(entry, "name")));
+  }
+  if (isMap(plugins)) {
+    configuration.logWriters.push(
+      ...readEntries(logWriterKeys, member(plugins.log, "default"), at.in("plugins", "log", "default"), problems),
+    );
+  } else configuration.plugins.push(...readEntries(pluginKeys, plugins, at.in("plugins"), problems));
+  configuration.routes = configuration.routes.concat(readEntries(routeKeys, router, at.in("router"), problems));
+}
+
+function member(value: unknown, key: string): unknown {
+  return isMap(value) ? value[key] : undefined;
+}

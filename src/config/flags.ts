@@ -1,0 +1,112 @@
+import { ProblemFound } from "../files/problems.ts";
+import type { Document, Key } from "./document.ts";
+
+/** The command line's say in the configuration. */
+export interface Flags {
+  readonly conf?: string;
+  readonly router?: string;
+  readonly upstream?: string;
+  readonly proto?: readonly string[];
+  readonly include?: readonly string[];
+  readonly listen?: string;
+  readonly listenTrpc?: string;
+  readonly jsonPreset?: string;
+  readonly timeout?: string;
+  readonly serialization?: string;
+  readonly compression?: string;
+  readonly maxRequestSize?: string;
+  readonly maxReplySize?: string;
+  readonly forwardHeader?: readonly string[];
+}
+
+export const DEFAULT_LISTEN = "127.0.0.1:8080";
+const CLIENT_NAME = "upstream";
+
+const SCHEMES: Readonly<Record<string, { protocol: string; ca_cert?: string }>> = {
+  trpc: { protocol: "trpc" },
+  trpcs: { protocol: "trpc", ca_cert: "root" },
+  grpc: { protocol: "grpc" },
+  grpcs: { protocol: "grpc", ca_cert: "root" },
+  http: { protocol: "fasthttp" },
+  https: { protocol: "fasthttp", ca_cert: "root" },
+};
+
+const FLAG_BY_KEY: Readonly<Record<string, string>> = {
+  paths: "--proto",
+  include: "--include",
+  json: "--json-preset",
+  timeout: "--timeout",
+  serialization: "--serialization",
+  compression: "--compression",
+  max_request_body_size: "--max-request-size",
+  max_response_body_size: "--max-reply-size",
+  forward_headers: "--forward-header",
+  expose: "--proto",
+};
+
+/** Says what the flags say in the words of the files, so that both take one road from here. */
+export function documentOfFlags(flags: Flags, needsListener: boolean): Document {
+  const listen = flags.listen ?? (needsListener && flags.listenTrpc === undefined ? DEFAULT_LISTEN : undefined);
+  const service = [
+    { protocol: "http", address: listen },
+    { protocol: "trpc", address: flags.listenTrpc },
+  ]
+    .filter(({ address }) => address !== undefined)
+    .map((listener) => ({
+      ...listener,
+      max_request_body_size: flags.maxRequestSize,
+      forward_headers: flags.forwardHeader,
+    }));
+  const placeOf = (path: readonly Key[]): { file: string } => {
+    const [section, , index] = path;
+    const own =
+      section === "server"
+        ? service[Number(index)]?.protocol === "trpc"
+          ? "--listen-trpc"
+          : "--listen"
+        : "--upstream";
+    return { file: path.map((key) => FLAG_BY_KEY[key]).findLast(Boolean) ?? own };
+  };
+  const server = service.length === 0 ? undefined : { service };
+  return { value: { server, ...upstreamOf(flags) }, folder: process.cwd(), placeOf };
+}
+
+function upstreamOf(flags: Flags): object {
+  const { upstream, proto: paths, include } = flags;
+  if (upstream === undefined) {
+    if (paths === undefined) return {};
+    throw new ProblemFound(
+      { file: "--proto" },
+      "name the backend that serves it too, as in --upstream trpc://127.0.0.1:8000",
+    );
+  }
+  const [, scheme = "", addresses = ""] = /^(\w+):\/\/([^/]+)\/?$/.exec(upstream) ?? [];
+  const kind = Object.hasOwn(SCHEMES, scheme) ? SCHEMES[scheme] : undefined;
+  if (kind === undefined || !(scheme.startsWith("http") || addresses.split(",").every((each) => /:\d+$/.test(each)))) {
+    throw new ProblemFound(
+      { file: "--upstream" },
+      `expected trpc://HOST:PORT, grpc://HOST:PORT or http://HOST:PORT, got "${upstream}"`,
+    );
+  }
+  const proto =
+    paths !== undefined ? { paths, include } : kind.protocol === "grpc" ? { reflection: "true" } : undefined;
+  const { jsonPreset: json, timeout, serialization, compression, maxReplySize } = flags;
+  const client = {
+    name: CLIENT_NAME,
+    ...kind,
+    target: `ip://${addresses}`,
+    proto,
+    json,
+    timeout,
+    serialization,
+    compression,
+    max_response_body_size: maxReplySize,
+  };
+  // With no schema there are no methods to list, so every path goes through.
+  if (proto === undefined)
+    return {
+      client: [client],
+      router: [{ method: "/", preserve_host: "false", target_service: [{ service: CLIENT_NAME }] }],
+    };
+  return { client: [{ ...client, expose: "true" }] };
+}

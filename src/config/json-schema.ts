@@ -1,0 +1,41 @@
+import { z } from "zod";
+import {
+  clientKeys,
+  clientSectionKeys,
+  globalKeys,
+  listenerKeys,
+  logWriterKeys,
+  pluginKeys,
+  routeKeys,
+  serverKeys,
+} from "./keys.ts";
+
+/** For editors. It covers both files, since one file may hold both halves. */
+export function configurationJsonSchema(): object {
+  const frameworkPlugins = z.looseObject({ log: z.record(z.string(), z.array(logWriterKeys)).optional() });
+  const file = z
+    .looseObject({
+      global: globalKeys,
+      server: serverKeys.extend({ service: z.array(listenerKeys).optional() }),
+      client: z.union([z.array(clientKeys), clientSectionKeys.extend({ service: z.array(clientKeys).optional() })]),
+      plugins: z.union([z.array(pluginKeys), frameworkPlugins]),
+      router: z.array(routeKeys),
+    })
+    .partial()
+    .meta({ title: "trpc-bridge configuration" });
+  return z.toJSONSchema(file, {
+    target: "draft-7",
+    io: "input",
+    override({ jsonSchema }): void {
+      if (jsonSchema.type === "object" && jsonSchema.properties !== undefined)
+        jsonSchema.additionalProperties ??= false;
+      // A list may be one value, `json` may be a preset's name, and null counts as unset.
+      if (jsonSchema.anyOf !== undefined) delete jsonSchema.type;
+      if (jsonSchema.anyOf !== undefined) jsonSchema.anyOf = [...jsonSchema.anyOf, { type: "null" }];
+      else if (jsonSchema.type !== undefined) {
+        const types = [jsonSchema.type, "null", jsonSchema.orPreset === undefined ? [] : "string"].flat();
+        Object.assign(jsonSchema, { type: [...new Set(types)], orPreset: undefined });
+      }
+    },
+  });
+}

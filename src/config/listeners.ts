@@ -1,0 +1,155 @@
+import { networkInterfaces } from "node:os";
+import { addressMatcher } from "../../codecs/http/forwarded.ts";
+import { DEFAULT_FORWARD_HEADERS } from "../../codecs/http/metadata.ts";
+import { formatAddress } from "../../codecs/net/address.ts";
+import { type Address, type Front, type ListenOptions, UNIX_SOCKET } from "../../codecs/protocol.ts";
+import type { Registry } from "../../codecs/registry.ts";
+import { formatPlace, ProblemFound, type Problems } from "../files/problems.ts";
+import { didYouMean } from "../files/suggest.ts";
+import type { Configuration } from "./configuration.ts";
+import type { Located } from "./document.ts";
+import type { ListenerEntry } from "./keys.ts";
+import { serverTlsOf } from "./tls.ts";
+import { parseAddress, parseSize } from "./values.ts";
+
+export interface ListenerPlan {
+  readonly entry: Located<ListenerEntry>;
+  readonly front: Front;
+  readonly options: ListenOptions;
+  /** The caller's name, for calls that bring none. */
+  readonly name: string;
+  readonly timeoutMs: number;
+  /** It has tRPC-Gateway's defaults. */
+  readonly compatible: boolean;
+}
+
+const MIB: number = 2 ** 20;
+const SPELLINGS_OF_HTTP: readonly string[] = ["grpc", "http2", "restful", "http_no_protocol"];
+const DEFAULT_MAX_CONNECTIONS = 262_144;
+/** Longer than the 60 s of load balancers and the 180 s of tRPC-Java, so that it is never we who close first. */
+const IDLE_MS = { http: 65_000, trpc: 240_000 } as const;
+
+export function planListeners(configuration: Configuration, registry: Registry, problems: Problems): ListenerPlan[] {
+  const plans = configuration.listeners.flatMap(
+    (entry) => problems.attempt(() => planListener(entry, configuration, registry, problems)) ?? [],
+  );
+  const byAddress = new Map<string, ListenerPlan>();
+  for (const plan of plans.filter(({ options }) => options.address.port !== 0)) {
+    const address = formatAddress(plan.options.address);
+    const rival = byAddress.get(address);
+    if (rival !== undefined)
+      problems.error(
+        plan.entry.at,
+        `${address} is also the address of the listener at ${formatPlace(rival.entry.at)}; change one`,
+      );
+    byAddress.set(address, plan);
+  }
+  return plans;
+}
+
+function planListener(
+  entry: Located<ListenerEntry>,
+  configuration: Configuration,
+  registry: Registry,
+  problems: Problems,
+): ListenerPlan {
+  const { server, global } = configuration;
+  const protocol = entry.protocol ?? server?.protocol ?? "trpc";
+  const front = registry.fronts.get(SPELLINGS_OF_HTTP.includes(protocol) ? "http" : protocol);
+  if (front === undefined) {
+    const known = [...registry.fronts.keys()];
+    throw new ProblemFound(
+      entry.at.in("protocol"),
+      `protocol: expected one of ${known.join(", ")}, got "${protocol}"${didYouMean(protocol, known)}`,
+    );
+  }
+  const compatible = front.name === "fasthttp";
+  const sizeOf = (key: "max_request_body_size" | "read_buffer_size"): number | undefined =>
+    readSize(entry, key, compatible, problems);
+  const bodyLimit = sizeOf("max_request_body_size");
+  const options: ListenOptions = {
+    address: addressOf(entry, configuration),
+    tls: serverTlsOf(entry, problems),
+    maxRequestBytes: bodyLimit ?? (compatible ? 128 : 10) * MIB,
+    maxStreamedBytes: bodyLimit ?? Number.POSITIVE_INFINITY,
+    maxHeaderBytes: Math.min(sizeOf("read_buffer_size") ?? (compatible ? MIB : 32 * 1024), 16 * MIB),
+    maxConnections: entry.max_cons || DEFAULT_MAX_CONNECTIONS,
+    maxConnectionsPerAddress: entry.max_cons_per_ip || Number.POSITIVE_INFINITY,
+    idleMs: (compatible ? 0 : entry.idletime) || (front.name === "trpc" ? IDLE_MS.trpc : IDLE_MS.http),
+    ignoreCallerTimeout: entry.disable_request_timeout ?? false,
+    forwardHeaders: entry.forward_headers ?? DEFAULT_FORWARD_HEADERS,
+    trustedProxies: checkedProxies(entry),
+    production: global?.namespace === "Production",
+  };
+  return {
+    entry,
+    front,
+    options,
+    compatible,
+    name: entry.name ?? "trpc.bridge.gateway.Gateway",
+    timeoutMs: entry.timeout || server?.timeout || 0,
+  };
+}
+
+/** tRPC-Gateway passes over a size that has no unit, and its users' files rely on that without knowing. */
+function readSize(
+  entry: Located<ListenerEntry>,
+  key: "max_request_body_size" | "read_buffer_size",
+  compatible: boolean,
+  problems: Problems,
+): number | undefined {
+  const text = entry[key];
+  if (text === undefined) return undefined;
+  const size = compatible && /^[\d.\s]*$/.test(text) ? undefined : parseSize(text);
+  if (size) return size;
+  const message = `${key}: expected a size such as 10M, got "${text}"`;
+  if (compatible) problems.warn(entry.at.in(key), `${message}; as in tRPC-Gateway, the default applies`);
+  else problems.error(entry.at.in(key), message);
+  return undefined;
+}
+
+function addressOf(entry: Located<ListenerEntry>, { server, global, listeners }: Configuration): Address {
+  const { at, address, port } = entry;
+  const network = entry.network ?? server?.network;
+  const everywhere = network === "tcp6" ? "::" : "0.0.0.0";
+  if (address) {
+    if (network === "unix" || address.startsWith("unix://"))
+      return { host: address.replace("unix://", ""), port: UNIX_SOCKET };
+    const parsed = parseAddress(address, address.includes(":") ? everywhere : "127.0.0.1");
+    if (parsed === undefined) throw new ProblemFound(at.in("address"), `expected HOST:PORT, got "${address}"`);
+    return parsed;
+  }
+  if (port === undefined) throw new ProblemFound(at.in("port"), "a listener needs a port or an address; add one");
+  const host =
+    entry.ip ||
+    (entry.nic && addressOfInterface(entry)) ||
+    global?.local_ip ||
+    listeners.find(({ ip }) => ip)?.ip ||
+    everywhere;
+  return { host, port };
+}
+
+function addressOfInterface({ nic = "", at }: Located<ListenerEntry>): string {
+  const interfaces = new Map(Object.entries(networkInterfaces()));
+  const addresses = interfaces.get(nic) ?? [];
+  const chosen = addresses.find(({ family }) => family === "IPv4") ?? addresses[0];
+  if (chosen !== undefined) return chosen.address;
+  throw new ProblemFound(
+    at.in("nic"),
+    `the interface "${nic}" has no address; choose from ${[...interfaces.keys()].join(", ")}`,
+  );
+}
+
+function checkedProxies({ trusted_proxies: blocks = [], at }: Located<ListenerEntry>): string[] {
+  for (const [index, block] of blocks.entries()) {
+    try {
+      addressMatcher([block]);
+    } catch {
+      throw new ProblemFound(
+        at.in("trusted_proxies", index),
+        `expected an address or a block such as 10.0.0.0/8, got "${block}"`,
+      );
+    }
+  }
+  return blocks;
+}

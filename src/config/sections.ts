@@ -1,0 +1,74 @@
+import { z } from "zod";
+import type { Problems } from "../files/problems.ts";
+import { didYouMean } from "../files/suggest.ts";
+import { isMap, type Key, type Located, type Locator } from "./document.ts";
+import { describe } from "./fields.ts";
+
+const EXPECTED: Readonly<Record<string, string>> = {
+  object: "a map of keys",
+  record: "a map of keys",
+  array: 'a list, each item starting with "- "',
+};
+
+/** Checks one map against its schema. Errors leave it out, and unknown keys only draw warnings. */
+export function readSection<Value extends object>(
+  schema: z.ZodType<Value>,
+  value: unknown,
+  at: Locator,
+  problems: Problems,
+): Located<Value> | undefined {
+  warnOfUnknownKeys(schema, value, at, [], problems);
+  const result = schema.safeParse(value, { reportInput: true });
+  if (result.success) return Object.assign(result.data, { at });
+  for (const issue of result.error.issues) {
+    const path = issue.path.filter((key) => typeof key !== "symbol");
+    const name = [...at.path, ...path].findLast((key) => typeof key === "string") ?? "the file";
+    const cause =
+      issue.code === "invalid_type"
+        ? `expected ${EXPECTED[issue.expected] ?? "a value"}, got ${describe(issue.input)}`
+        : issue.message;
+    problems.error(at.in(...path), `${name}: ${cause}`);
+  }
+  return undefined;
+}
+
+/** Each entry is judged by itself, so that one mistake does not hide the others. */
+export function readEntries<Value extends object>(
+  schema: z.ZodType<Value>,
+  value: unknown,
+  at: Locator,
+  problems: Problems,
+): Located<Value>[] {
+  if (value === undefined) return [];
+  if (Array.isArray(value))
+    return value.flatMap((item, index) => readSection(schema, item, at.in(index), problems) ?? []);
+  problems.error(at, `${at.path.at(-1)}: expected ${EXPECTED.array}, got ${describe(value)}`);
+  return [];
+}
+
+function warnOfUnknownKeys(
+  schema: unknown,
+  value: unknown,
+  at: Locator,
+  path: readonly Key[],
+  problems: Problems,
+): void {
+  if (typeof value !== "object") return;
+  if (schema instanceof z.ZodOptional) warnOfUnknownKeys(schema.unwrap(), value, at, path, problems);
+  else if (schema instanceof z.ZodPipe) warnOfUnknownKeys(schema.out, value, at, path, problems);
+  else if (schema instanceof z.ZodArray && Array.isArray(value)) {
+    for (const [index, item] of value.entries())
+      warnOfUnknownKeys(schema.element, item, at, [...path, index], problems);
+  } else if (schema instanceof z.ZodObject && isMap(value)) {
+    const { shape } = schema;
+    for (const key in value) {
+      if (Object.hasOwn(shape, key)) warnOfUnknownKeys(shape[key], value[key], at, [...path, key], problems);
+      // Such keys are the custom for holding anchors.
+      else if (!/^(x-|[._])/.test(key))
+        problems.warn(
+          at.in(...path, key),
+          `the key "${key}" is unknown, and is ignored${didYouMean(key, Object.keys(shape))}`,
+        );
+    }
+  }
+}

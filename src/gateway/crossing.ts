@@ -1,0 +1,140 @@
+import type { Call, Envelope } from "../../codecs/call.ts";
+import { type Converter, convert } from "../../codecs/convert.ts";
+import { type BridgeError, messageOf, unreadableReply, unreadableRequest } from "../../codecs/error.ts";
+import type { Format, JsonOptions } from "../../codecs/format.ts";
+import { compatibleMetadata } from "../../codecs/http/compatible.ts";
+import { JSON_PRESETS, type JsonPreset } from "../../codecs/json/presets.ts";
+import type { Message } from "../../codecs/payload.ts";
+import type { Outbound } from "../../codecs/protocol.ts";
+import type { ClientPlan } from "../config/clients.ts";
+import type { JsonKeys } from "../config/keys.ts";
+import type { ListenerPlan } from "../config/listeners.ts";
+import { keyOf } from "../router/path-key.ts";
+import type { Route } from "../router/route.ts";
+import type { Method } from "../schema/methods.ts";
+
+/** Below this, compressing a reply costs more than it saves. */
+const COMPRESS_REPLIES_FROM_BYTES = 1024;
+/** JSON with its defaults printed is several times the size of its protobuf. */
+const GROWTH_IN_CONVERSION = 8;
+/** Every tRPC server reads this dialect, and a backend may know fields that our schema lacks. */
+const BACKEND_JSON: JsonOptions = { ...JSON_PRESETS.trpc, defaults: "omit", unknownFields: "ignore" };
+
+/** All that is fixed about the calls of one method through one route and listener. */
+export class Crossing {
+  readonly backendFormat: Format;
+  readonly streamFormat: Format;
+  readonly request: Converter;
+  private readonly reply: Converter;
+  /** Undefined for a path that has no schema, and goes as it is. */
+  private readonly backendPath: string | undefined;
+  private readonly caller: string;
+  private readonly callee: string;
+  private readonly addsHttpMetadata: boolean;
+
+  constructor(
+    route: Route,
+    client: ClientPlan,
+    listener: ListenerPlan,
+    method: Method | undefined,
+    preset: JsonPreset,
+  ) {
+    const json = [listener.entry.json, client.entry.json, route.entry.json].reduce(withKeys, JSON_PRESETS[preset]);
+    const backendJson =
+      client.back.name === "fasthttp"
+        ? { ...withKeys(JSON_PRESETS.trpc, client.entry.json), unknownFields: "ignore" as const }
+        : BACKEND_JSON;
+    const converter = (
+      type: Converter["type"],
+      from: JsonOptions,
+      to: JsonOptions,
+      maxBytes: number,
+      compressFromBytes: number,
+    ): Converter => ({
+      type,
+      reading: { json: from, maxBytes },
+      writing: { json: to, maxBytes: maxBytes * GROWTH_IN_CONVERSION },
+      compressFromBytes,
+    });
+    const { serializer, compressor } = client.format;
+    this.backendFormat = client.format;
+    this.streamFormat = {
+      serializer,
+      compressor: compressor && client.back.carries(compressor, true) ? compressor : undefined,
+    };
+    this.request = converter(method?.input, json, backendJson, listener.options.maxRequestBytes, 1);
+    this.reply = converter(
+      method?.output,
+      backendJson,
+      json,
+      client.connection.maxReplyBytes,
+      COMPRESS_REPLIES_FROM_BYTES,
+    );
+    this.backendPath = method && nameOnBackend(method, client);
+    this.caller = listener.name;
+    this.callee = client.entry.callee ?? (client.name.includes(".") ? client.name : (method?.service ?? ""));
+    this.addsHttpMetadata = listener.compatible && client.back.name === "trpc";
+  }
+
+  outbound(call: Call): Outbound {
+    const { caller, callee, flags, oneWay, metadata, attachment } = call.envelope;
+    const path = this.backendPath ?? (call.http === undefined ? call.path : keyOf(call.path));
+    const envelope: Envelope = {
+      caller: caller || this.caller,
+      callee: callee || this.callee || path.slice(1, Math.max(1, path.lastIndexOf("/"))),
+      flags,
+      oneWay,
+      metadata:
+        this.addsHttpMetadata && call.http !== undefined
+          ? new Map([
+              ...metadata,
+              ...compatibleMetadata([...call.http.endToEndHeaders(), "host", call.host], call.query),
+            ])
+          : metadata,
+      attachment,
+    };
+    return { path, envelope };
+  }
+
+  toBackend(received: Message, format: Format): Message | Promise<Message> {
+    return converted(received, format, this.request, unreadableRequest);
+  }
+
+  toCaller(answer: Message, format: Format): Message | Promise<Message> {
+    return converted(answer, format, this.reply, blameBackend);
+  }
+}
+
+/** A Go server knows a streaming method only by its alias. */
+export function nameOnBackend(method: Method, { entry, back }: ClientPlan): string {
+  const alias = back.name === "trpc" && method.kind !== "unary" ? method.optionAlias : undefined;
+  return entry.method_names?.[method.path] ?? alias ?? method.path;
+}
+
+function withKeys(base: JsonOptions, keys: JsonKeys | undefined): JsonOptions {
+  const { names, enums, defaults, unknownFields } = keys?.preset === undefined ? base : JSON_PRESETS[keys.preset];
+  return {
+    names: keys?.names ?? names,
+    enums: keys?.enums ?? enums,
+    defaults: keys?.defaults ?? defaults,
+    unknownFields: keys?.unknown_fields ?? unknownFields,
+  };
+}
+
+function converted(
+  source: Message,
+  wanted: Format,
+  converter: Converter,
+  blame: (thrown: unknown) => BridgeError,
+): Message | Promise<Message> {
+  try {
+    const result = convert(source, wanted, converter);
+    return result instanceof Promise ? result.catch((thrown: unknown) => Promise.reject(blame(thrown))) : result;
+  } catch (thrown) {
+    throw blame(thrown);
+  }
+}
+
+function blameBackend(thrown: unknown): BridgeError {
+  return unreadableReply(messageOf(thrown));
+}

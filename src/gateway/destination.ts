@@ -1,0 +1,184 @@
+import type { Readable } from "node:stream";
+import { type Call, type HttpReply, type HttpRequest, type Reply, unaryReply } from "../../codecs/call.ts";
+import { BridgeError } from "../../codecs/error.ts";
+import { valueIn } from "../../codecs/http/header-lines.ts";
+import type { Lifetime } from "../../codecs/lifetime.ts";
+import type { Transport } from "../../codecs/protocol.ts";
+import { Code } from "../../codecs/status.ts";
+import type { ClientPlan } from "../config/clients.ts";
+import type { ListenerPlan } from "../config/listeners.ts";
+import { keyOf } from "../router/path-key.ts";
+import type { Route } from "../router/route.ts";
+import type { Method } from "../schema/methods.ts";
+import type { Selector } from "../upstream/transports.ts";
+import { Crossing } from "./crossing.ts";
+import { type FailureLog, withDetails } from "./failures.ts";
+import { bridgeStream } from "./stream.ts";
+
+/** For a call on which neither the caller nor the configuration has set a limit. */
+const DEFAULT_TIMEOUT_MS = 30_000;
+const DEFAULT_STREAM_IDLE_MS = 600_000;
+
+export interface Upstream {
+  readonly client: ClientPlan;
+  readonly select: Selector;
+  readonly selectForStream: Selector;
+}
+
+/** One target of one route, as reached from one listener. It takes each call the cheapest way that is right. */
+export class Destination {
+  private readonly route: Route;
+  private readonly upstream: Upstream;
+  private readonly client: ClientPlan;
+  private readonly listener: ListenerPlan;
+  private readonly failures: FailureLog;
+  private readonly crossings: Map<Method | undefined, Crossing> = new Map();
+  private readonly connectCrossings: Map<Method | undefined, Crossing> = new Map();
+
+  constructor(route: Route, upstream: Upstream, listener: ListenerPlan, failures: FailureLog) {
+    this.route = route;
+    this.upstream = upstream;
+    this.client = upstream.client;
+    this.listener = listener;
+    this.failures = failures;
+  }
+
+  methodAt(path: string): Method | undefined {
+    return this.route.method ?? this.client.schema?.methodsByName.get(keyOf(path));
+  }
+
+  /** Takes a call whose path has been rewritten. */
+  async serve(call: Call, originalPath: string): Promise<Reply> {
+    const { lifetime } = call;
+    let sentAt = 0;
+    try {
+      const method = this.methodAt(call.path);
+      if (call.http !== undefined && this.relays(call, method)) return await this.relay(call, call.http);
+      const crossing = this.crossingFor(call, method);
+      if (this.streams(call, method)) return await this.stream(call, crossing, method, originalPath);
+
+      // The unary path is the hot one: it awaits only what is in truth a promise.
+      this.limit(lifetime, this.listener.compatible ? 0 : DEFAULT_TIMEOUT_MS);
+      const outbound = crossing.outbound(call);
+      const received = call.message();
+      const request = crossing.toBackend(
+        received instanceof Promise ? await received : received,
+        crossing.backendFormat,
+      );
+      const transport = this.upstream.select();
+      if (this.listener.compatible) sentAt = performance.now();
+      const reply = await transport.unary(lifetime, outbound, request instanceof Promise ? await request : request);
+      if (sentAt !== 0) call.upstreamMs = performance.now() - sentAt;
+      if (outbound.envelope.oneWay) return reply;
+      const answer = crossing.toCaller(reply.payload, call.accepts);
+      return unaryReply(
+        answer instanceof Promise ? await answer : answer,
+        reply.metadata,
+        reply.trailers,
+        reply.attachment,
+      );
+    } catch (thrown) {
+      if (sentAt !== 0) call.upstreamMs = performance.now() - sentAt;
+      throw this.failed(call, originalPath, thrown);
+    }
+  }
+
+  /** HTTP goes through untouched to an HTTP backend, unless a schema lets us do better for an RPC. */
+  private relays({ protocol }: Call, method: Method | undefined): boolean {
+    const { name } = this.client.back;
+    if (name !== "fasthttp" && name !== "http") return false;
+    return method === undefined ? protocol !== "grpc" : protocol === "http" && name === "fasthttp";
+  }
+
+  /** A gRPC request does not say whether it is a stream, and a gRPC backend need not be told. */
+  private streams({ mode, protocol }: Call, method: Method | undefined): boolean {
+    if (method !== undefined) return method.kind !== "unary";
+    return mode === "stream" || (protocol.startsWith("grpc") && this.client.back.name === "grpc");
+  }
+
+  private stream(call: Call, crossing: Crossing, method: Method | undefined, originalPath: string): Promise<Reply> {
+    return bridgeStream(call, crossing, this.upstream.selectForStream(), {
+      kind: method?.kind ?? "bidi_streaming",
+      idleMs: this.client.entry.stream_idle_timeout || DEFAULT_STREAM_IDLE_MS,
+      failed: (thrown) => this.failed(call, originalPath, thrown),
+    });
+  }
+
+  /** The time limit runs until the response's head, and not while a body is being uploaded. */
+  private async relay(call: Call, request: HttpRequest): Promise<HttpReply> {
+    const { lifetime } = call;
+    const { entry, matcher } = this.route;
+    const transport: Transport = this.upstream.select();
+    if (transport.relay === undefined) throw new Error("every HTTP transport relays");
+    const isMatch = matcher.kind === "match";
+    const startedAt = this.listener.compatible ? performance.now() : 0;
+    let answered = false;
+    this.limit(lifetime, DEFAULT_TIMEOUT_MS);
+    try {
+      const reply = await transport.relay(call, request, {
+        preserveHost: entry.preserve_host ?? !isMatch,
+        holdRequest: (entry.request_buffering ?? isMatch) && call.mode !== "stream",
+        holdResponse: (entry.response_buffering ?? isMatch) && call.mode !== "stream",
+        onUpload: (body: Readable): void => {
+          lifetime.lift();
+          body.once("end", () => answered || this.limit(lifetime, DEFAULT_TIMEOUT_MS));
+        },
+      });
+      lifetime.lift();
+      return this.listener.compatible ? this.asTrpcGatewayWould(reply) : reply;
+    } catch (thrown) {
+      const error = BridgeError.from(thrown);
+      const isAlways500 = this.listener.compatible && this.client.back.name === "fasthttp" && error.fault === "backend";
+      throw isAlways500 ? error.with({ httpStatus: 500 }) : error;
+    } finally {
+      answered = true;
+      if (startedAt !== 0) call.upstreamMs = performance.now() - startedAt;
+    }
+  }
+
+  /** It marks every status but 200 with a code. */
+  private asTrpcGatewayWould(reply: HttpReply): HttpReply {
+    const { status, headers } = reply;
+    if (
+      status === 200 ||
+      status === 101 ||
+      (valueIn(headers, "trpc-ret") ?? valueIn(headers, "trpc-func-ret")) !== undefined
+    )
+      return reply;
+    if (this.client.back.name === "fasthttp") headers.push("trpc-ret", String(Code.UpstreamStatus));
+    else if (status >= 300) headers.push("trpc-func-ret", String(status));
+    return reply;
+  }
+
+  private limit(lifetime: Lifetime, defaultMs: number): void {
+    lifetime.limit(this.listener.timeoutMs, Code.BudgetSpent);
+    lifetime.limit(this.client.entry.timeout ?? 0, Code.Timeout);
+    if (lifetime.deadline === Number.POSITIVE_INFINITY) lifetime.limit(defaultMs, Code.Timeout);
+  }
+
+  private crossingFor({ protocol }: Call, method: Method | undefined): Crossing {
+    const crossings = protocol === "connect" ? this.connectCrossings : this.crossings;
+    let crossing = crossings.get(method);
+    if (crossing === undefined) {
+      crossing = new Crossing(
+        this.route,
+        this.client,
+        this.listener,
+        method,
+        protocol === "connect" ? "standard" : "trpc",
+      );
+      crossings.set(method, crossing);
+    }
+    return crossing;
+  }
+
+  private failed(call: Call, originalPath: string, thrown: unknown): BridgeError {
+    const error = withDetails(BridgeError.from(thrown), this.client.schema);
+    this.failures.record(call, this.route, originalPath, error);
+    if (!error.business) return error;
+    const httpStatus = [this.route, this.client, this.listener]
+      .map(({ entry }) => entry.error_status?.[error.code])
+      .find(Boolean);
+    return httpStatus === undefined ? error : error.with({ httpStatus });
+  }
+}

@@ -1,0 +1,102 @@
+import type { Registry } from "../../codecs/registry.ts";
+import { type ClientPlan, planClients } from "../config/clients.ts";
+import type { Configuration } from "../config/configuration.ts";
+import type { Flags } from "../config/flags.ts";
+import { type ListenerPlan, planListeners } from "../config/listeners.ts";
+import { loadConfiguration } from "../config/load.ts";
+import { reportUnsupported } from "../config/unsupported.ts";
+import type { Problems } from "../files/problems.ts";
+import { didYouMean } from "../files/suggest.ts";
+import { compileRoute, exposedRoute, type Route } from "../router/route.ts";
+import { Router } from "../router/router.ts";
+import { warnOfUnreachableRoutes } from "../router/unreachable.ts";
+import type { Schema } from "../schema/load.ts";
+import { type Method, namesOf } from "../schema/methods.ts";
+
+/** A configuration that has passed every check. Making one opens no socket. */
+export interface Plan {
+  readonly configuration: Configuration;
+  readonly listeners: readonly ListenerPlan[];
+  readonly clients: ReadonlyMap<string, ClientPlan>;
+  readonly writtenRoutes: readonly Route[];
+  readonly router: Router;
+}
+
+/** Throws one error that lists every problem. Warnings are left in `problems`. */
+export async function loadPlan(flags: Flags, registry: Registry, problems: Problems): Promise<Plan> {
+  const configuration = await loadConfiguration(flags, problems);
+  const listeners = planListeners(configuration, registry, problems);
+  const clients = planClients(configuration, registry, problems);
+  const writtenRoutes = configuration.routes.flatMap(
+    (entry) => compileRoute(entry, configuration.namedClients, problems) ?? [],
+  );
+  for (const client of clients.values()) checkExposure(client, problems);
+  reportUnsupported(configuration, problems);
+  problems.throwIfAny();
+
+  const router = routerOf(writtenRoutes, clients);
+  warnOfUnreachableRoutes(router, problems);
+  // Also what a file that is still being written often looks like.
+  if (router.routes.length === 0 && ![...clients.values()].some(({ reflects }) => reflects)) {
+    problems.error(
+      configuration.at,
+      "there are no routes; add some under router, or expose a client whose .proto files declare a service",
+    );
+  }
+  if (listeners.length === 0)
+    problems.error(
+      configuration.server?.at ?? configuration.at,
+      "there is no listener; add one under server.service, or pass --listen",
+    );
+  problems.throwIfAny();
+  return { configuration, listeners, clients, writtenRoutes, router };
+}
+
+/** The plan with the schemas that reflection has brought, by client. */
+export function withSchemas(plan: Plan, schemaOf: (client: string) => Schema | undefined): Plan {
+  if (![...plan.clients.values()].some(({ reflects }) => reflects)) return plan;
+  const clients = new Map(
+    [...plan.clients].map(([name, client]) => [name, client.reflects ? { ...client, schema: schemaOf(name) } : client]),
+  );
+  return { ...plan, clients, router: routerOf(plan.writtenRoutes, clients) };
+}
+
+/** Exposed routes come last, so a written route with the same path wins. */
+function routerOf(written: readonly Route[], clients: Plan["clients"]): Router {
+  const exposed = [...clients.values()].flatMap((client) =>
+    exposedMethods(client).flatMap((method) => namesOf(method).map((name) => exposedRoute(name, method, client.name))),
+  );
+  return new Router([...written, ...exposed]);
+}
+
+function exposedMethods({ entry: { expose = [] }, schema }: ClientPlan): Method[] {
+  return schema?.methods.filter((method) => expose.some((name) => selects(name, method))) ?? [];
+}
+
+function selects(name: string, { service, descriptor }: Method): boolean {
+  if (/^(true|yes|on)$/i.test(name)) return true;
+  const wanted = name.replace(/^\//, "").replace("/", ".");
+  return [service, descriptor.parent.name].some((each) => wanted === each || wanted === `${each}.${descriptor.name}`);
+}
+
+function checkExposure({ entry, schema }: ClientPlan, problems: Problems): void {
+  const { expose = [], method_names: names = {}, at } = entry;
+  const wanted = expose.filter((name) => !/^(false|no|off)$/i.test(name));
+  if (wanted.length > 0 && entry.proto === undefined)
+    problems.error(at.in("expose"), "expose needs a schema; add proto: {paths: [DIR]}");
+  if (schema === undefined) return;
+  const known = schema.methods.flatMap(({ service, path }) => [service, path.slice(1)]);
+  for (const name of wanted.filter((each) => !schema.methods.some((method) => selects(each, method)))) {
+    const cause =
+      schema.methods.length === 0
+        ? "the .proto files declare no service"
+        : `there is no service or method "${name}"${didYouMean(name, known)}`;
+    problems.error(at.in("expose"), `nothing to expose: ${cause}`);
+  }
+  for (const path of Object.keys(names).filter((each) => schema.methodsByName.get(each)?.path !== each)) {
+    problems.error(
+      at.in("method_names", path),
+      `there is no method "${path}"${didYouMean(path, schema.methodsByName.keys())}`,
+    );
+  }
+}

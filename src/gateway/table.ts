@@ -1,0 +1,193 @@
+import type { Call, HttpReply, Reply } from "../../codecs/call.ts";
+import { expand } from "../../codecs/convert.ts";
+import { BridgeError } from "../../codecs/error.ts";
+import { percentEncodeUnprintable } from "../../codecs/http/path.ts";
+import { shorten } from "../../codecs/json/field-error.ts";
+import { jsonSerializer } from "../../codecs/json/serializer.ts";
+import { NO_BYTES } from "../../codecs/payload.ts";
+import type { Transport } from "../../codecs/protocol.ts";
+import { Code } from "../../codecs/status.ts";
+import type { ListenerPlan } from "../config/listeners.ts";
+import { chooseRoute } from "../router/group.ts";
+import { withoutPort } from "../router/hosts.ts";
+import { hasForm, Parameters, type Source } from "../router/parameters.ts";
+import type { Route, Target } from "../router/route.ts";
+import { type Router, verbOf } from "../router/router.ts";
+import { chooseTarget, rewrittenPath } from "../router/target.ts";
+import { GrpcServices } from "../services/grpc-services.ts";
+import type { Transports } from "../upstream/transports.ts";
+import { Destination, type Upstream } from "./destination.ts";
+import type { FailureLog } from "./failures.ts";
+import type { Plan } from "./plan.ts";
+
+/** For a body that must be read before its route, and so its own time limit, is known. */
+const BODY_TIMEOUT_MS = 60_000;
+
+/** One generation of routes. A call keeps the table that it started on, whatever is reloaded meanwhile. */
+export class Table {
+  private readonly router: Router;
+  private readonly upstreams: Map<string, Upstream>;
+  private readonly services: GrpcServices;
+  private readonly failures: FailureLog;
+  /** Built on first use, so that a large table loads fast. */
+  private readonly destinations: Map<ListenerPlan, Map<Target, Destination>> = new Map();
+  private readonly awaitsSchema: boolean;
+
+  constructor({ router, clients }: Plan, transports: Transports, failures: FailureLog) {
+    this.router = router;
+    this.failures = failures;
+    this.upstreams = new Map(
+      [...clients].map(([name, client]) => [
+        name,
+        {
+          client,
+          select: transports.selector(client, client.target),
+          selectForStream: transports.selector(client, client.streamTarget),
+        },
+      ]),
+    );
+    this.services = new GrpcServices([...new Set(router.routes.flatMap(({ method }) => method ?? []))]);
+    this.awaitsSchema = [...clients.values()].some(
+      ({ reflects, schema, entry }) => reflects && entry.expose && schema === undefined,
+    );
+  }
+
+  get size(): number {
+    return this.router.routes.length;
+  }
+
+  select(client: string): Transport {
+    return this.upstreamOf(client).select();
+  }
+
+  handle(call: Call, listener: ListenerPlan): Promise<Reply> {
+    const group = this.router.find(call);
+    if (group === undefined || group.routes[0]?.matcher.kind === "fallback") {
+      const served = this.services.serve(call);
+      if (served !== undefined) return served;
+    }
+    const candidates = group?.candidates(call.host, verbOf(call)) ?? [];
+    if (!needsBody(candidates, call)) return this.forward(call, listener, candidates, undefined);
+    return bodyOf(call, listener).then((body) => this.forward(call, listener, candidates, body));
+  }
+
+  private forward(
+    call: Call,
+    listener: ListenerPlan,
+    candidates: readonly Route[],
+    body: Buffer | undefined,
+  ): Promise<Reply> {
+    const parameters = new Parameters(call, body);
+    const route = chooseRoute(candidates, parameters);
+    if (route === undefined) return this.refuse(call, undefined, this.noRouteError(call));
+    call.routeId = route.id;
+    if (route.entry.https_only && !(call.http ?? call.peer).secure) return this.insistOnTls(call, route);
+    const target = chooseTarget(route, parameters);
+    const destination = this.destinationOf(route, target, listener);
+    const { path } = call;
+    if (target.strip || target.rewrite !== "") {
+      call.path = rewrittenPath(
+        route,
+        target,
+        call,
+        call.protocol !== "http" || destination.methodAt(path) !== undefined,
+      );
+    }
+    return destination.serve(call, path);
+  }
+
+  private destinationOf(route: Route, target: Target, listener: ListenerPlan): Destination {
+    const known = this.destinations.get(listener)?.get(target);
+    if (known !== undefined) return known;
+    const destination = new Destination(route, this.upstreamOf(target.service), listener, this.failures);
+    this.destinations.set(listener, (this.destinations.get(listener) ?? new Map()).set(target, destination));
+    return destination;
+  }
+
+  private upstreamOf(client: string): Upstream {
+    const upstream = this.upstreams.get(client);
+    if (upstream === undefined) throw new Error("a plan's routes name only its clients");
+    return upstream;
+  }
+
+  private noRouteError(call: Call): BridgeError {
+    const path = call.path.length > 200 ? shorten(call.path) : call.path;
+    const verbs = this.router.find(call) ? [] : this.router.findAll(call).flatMap((group) => [...(group.verbs ?? [])]);
+    if (verbs.length > 0) {
+      const allow = [...new Set(verbs)].join(", ");
+      return new BridgeError(Code.NoRoute, `${path} takes ${allow}, not ${verbOf(call)}`, {
+        fault: "caller",
+        httpStatus: 405,
+        httpHeaders: ["allow", allow],
+      });
+    }
+    if (this.awaitsSchema)
+      return new BridgeError(Code.NoInstance, "the backend has not told its methods yet", {
+        fault: "backend",
+        retryable: true,
+      });
+    return new BridgeError(Code.NoRoute, `no route matches ${path}`, { fault: "caller" });
+  }
+
+  private insistOnTls(call: Call, route: Route): Promise<Reply> {
+    const status = route.entry.https_redirect_status ?? 301;
+    if (call.protocol !== "http" || status >= 400) {
+      const options = {
+        fault: "caller",
+        status: "PERMISSION_DENIED",
+        httpStatus: status >= 400 ? status : 403,
+      } as const;
+      return this.refuse(
+        call,
+        route,
+        new BridgeError(Code.Unauthenticated, "this route is served over TLS only", options),
+      );
+    }
+    const query = call.query === "" ? "" : `?${call.query}`;
+    const location = `https://${percentEncodeUnprintable(withoutPort(call.host)).replace(/[/\\@?#]/g, "")}${call.path}${query}`;
+    const redirect: HttpReply = {
+      kind: "http",
+      status,
+      headers: ["location", location, "content-length", "0"],
+      body: NO_BYTES,
+      trailers: () => [],
+    };
+    return Promise.resolve(redirect);
+  }
+
+  private refuse(call: Call, route: Route | undefined, error: BridgeError): Promise<never> {
+    this.failures.record(call, route, call.path, error);
+    return Promise.reject(error);
+  }
+}
+
+/** A body is held for routing only if a rule or a `hash_key` can look into this kind of body. */
+function needsBody(candidates: readonly Route[], call: Call): boolean {
+  for (const { rule, entry } of candidates) {
+    if (rule === undefined && entry.hash_key === undefined) continue;
+    const sources: Source[] = [
+      ...(rule?.conditions.map(({ source }) => source) ?? []),
+      ...(entry.hash_key ? [entry.hash_key_in ?? "parameter"] : []),
+    ];
+    if (sources.includes("parameter") && hasForm(call) && entry.request_buffering !== false) return true;
+    if (sources.includes("json") && call.mode !== "stream" && !call.protocol.startsWith("grpc")) return true;
+  }
+  return false;
+}
+
+async function bodyOf(call: Call, listener: ListenerPlan): Promise<Buffer | undefined> {
+  if (call.http !== undefined) {
+    const lifts = call.lifetime.deadline === Number.POSITIVE_INFINITY;
+    call.lifetime.limit(BODY_TIMEOUT_MS, Code.BudgetSpent);
+    const body = await call.http.wholeBody();
+    if (lifts) call.lifetime.lift();
+    if (call.headers["content-encoding"] === undefined) return body;
+  }
+  try {
+    const { bytes, serializer } = await expand(await call.message(), listener.options.maxRequestBytes);
+    return serializer === jsonSerializer || hasForm(call) ? bytes : undefined;
+  } catch {
+    // It has no parameters, then. Whether it can be read at all is for its route to find out.
+    return undefined;
+  }
+}

@@ -1,0 +1,58 @@
+import { hostMatches, isWildcard, withoutPort } from "./hosts.ts";
+import type { Parameters } from "./parameters.ts";
+import type { Route } from "./route.ts";
+
+/** The routes that share one path pattern, among which the verb, the host and the rules decide. */
+export class Group {
+  readonly routes: Route[] = [];
+  /** Undefined once a route takes every verb. */
+  verbs: Set<string> | undefined = new Set();
+  private limitsVerbs: boolean = false;
+  private byHost: Map<string, Route[]> | undefined = undefined;
+  private readonly withWildcards: Route[] = [];
+  private readonly forAnyHost: Route[] = [];
+
+  add(route: Route): void {
+    this.routes.push(route);
+    if (route.verbs.length === 0) this.verbs = undefined;
+    else this.limitsVerbs = true;
+    for (const verb of route.verbs) this.verbs?.add(verb);
+    if (route.hosts.length === 0) this.forAnyHost.push(route);
+    if (route.hosts.some(isWildcard)) this.withWildcards.push(route);
+    for (const host of new Set(route.hosts)) {
+      this.byHost ??= new Map();
+      if (this.byHost.get(host)?.push(route) === undefined) this.byHost.set(host, [route]);
+    }
+  }
+
+  takes(verb: string): boolean {
+    return this.verbs === undefined || this.verbs.has(verb);
+  }
+
+  /** The routes that name the host most closely: with its port, without, by a wildcard, or not at all. */
+  candidates(host: string, verb: string): readonly Route[] {
+    const { byHost } = this;
+    if (byHost === undefined && !this.limitsVerbs) return this.forAnyHost;
+    const taking = (routes: readonly Route[] | undefined): Route[] | undefined => {
+      const kept = routes?.filter(({ verbs }) => verbs.length === 0 || verbs.includes(verb));
+      return kept?.length ? kept : undefined;
+    };
+    return (
+      taking(byHost?.get(host)) ??
+      taking(byHost?.get(withoutPort(host))) ??
+      taking(this.withWildcards.filter(({ hosts }) => hosts.some((entry) => hostMatches(entry, host)))) ??
+      taking(this.forAnyHost) ??
+      []
+    );
+  }
+}
+
+/** The first whose rule holds, or else the first that has none. */
+export function chooseRoute(candidates: readonly Route[], parameters: Parameters): Route | undefined {
+  let withoutRule: Route | undefined;
+  for (const route of candidates) {
+    if (route.rule === undefined) withoutRule ??= route;
+    else if (route.rule.holds(parameters)) return route;
+  }
+  return withoutRule;
+}

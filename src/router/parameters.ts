@@ -1,0 +1,87 @@
+import type { Routable } from "../../codecs/call.ts";
+import { percentDecode } from "../../codecs/http/path.ts";
+import { Char } from "../../codecs/json/characters.ts";
+import { JsonScanner } from "../../codecs/json/scanner.ts";
+
+export type Source = "parameter" | "json";
+
+/** The values that rules and `hash_key` look at. Nothing is parsed until it is asked for. */
+export class Parameters {
+  private readonly request: Routable;
+  private readonly body: Buffer | undefined;
+
+  constructor(request: Routable, body: Buffer | undefined) {
+    this.request = request;
+    this.body = body;
+  }
+
+  /** A missing one is the empty string. */
+  get(source: Source, name: string): string {
+    if (source === "json") return this.body === undefined ? "" : jsonValue(this.body, name.split("."));
+    const { query, headers } = this.request;
+    return (
+      pairValue(query, name) ||
+      (this.body !== undefined && hasForm(this.request) ? pairValue(this.body.toString("latin1"), name) : "") ||
+      utf8([Object.hasOwn(headers, name.toLowerCase()) ? headers[name.toLowerCase()] : ""].flat()[0]) ||
+      cookieValue(String(headers.cookie ?? ""), name)
+    );
+  }
+}
+
+export function hasForm({ headers }: Routable): boolean {
+  return /^application\/x-www-form-urlencoded/i.test(String(headers["content-type"]));
+}
+
+function utf8(headerText: string = ""): string {
+  return /[\x80-\xff]/.test(headerText) ? Buffer.from(headerText, "latin1").toString() : headerText;
+}
+
+function pairValue(pairs: string, name: string): string {
+  const decode = (text: string): string =>
+    /[%+\x80-\xff]/.test(text) ? percentDecode(text.replaceAll("+", " ")).toString() : text;
+  for (const pair of pairs.split("&")) {
+    const equals = pair.includes("=") ? pair.indexOf("=") : pair.length;
+    if (decode(pair.slice(0, equals)) === name) return decode(pair.slice(equals + 1));
+  }
+  return "";
+}
+
+function cookieValue(cookies: string, name: string): string {
+  for (const cookie of cookies.split(";")) {
+    const equals = cookie.indexOf("=");
+    // Some clients escape the space after the semicolon.
+    if (equals > 0 && cookie.slice(0, equals).trim().replace(/^%20/, "") === name) {
+      return utf8(
+        cookie
+          .slice(equals + 1)
+          .trim()
+          .replace(/^"(.*)"$/, "$1"),
+      );
+    }
+  }
+  return "";
+}
+
+/** A string's content, or any other value's own text, so that large integers stay exact. */
+function jsonValue(body: Buffer, path: readonly string[]): string {
+  try {
+    const json = new JsonScanner(body);
+    if (!path.every((step) => enter(json, step)) || json.peek() === Char.N) return "";
+    if (json.peek() === Char.Quote) return json.string();
+    const start = json.position;
+    json.skipValue(0);
+    return body.toString("utf8", start, json.position);
+  } catch {
+    return "";
+  }
+}
+
+function enter(json: JsonScanner, step: string): boolean {
+  const isObject = json.peek() === Char.OpenBrace;
+  let more = isObject ? json.openObject() : json.openArray();
+  for (let index = 0; more; more = json.more(isObject ? Char.CloseBrace : Char.CloseBracket)) {
+    if ((isObject ? json.key() : String(index++)) === step) return true;
+    json.skipValue(0);
+  }
+  return false;
+}

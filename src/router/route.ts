@@ -1,0 +1,160 @@
+import { METHODS } from "node:http";
+import { messageOf } from "../../codecs/error.ts";
+import { cleanPath } from "../../codecs/http/path.ts";
+import type { Located } from "../config/document.ts";
+import type { RouteEntry } from "../config/keys.ts";
+import { type Place, ProblemFound, type Problems } from "../files/problems.ts";
+import { didYouMean } from "../files/suggest.ts";
+import type { Method } from "../schema/methods.ts";
+import { type Attributes, compileAttributes } from "./attributes.ts";
+import { isValidHost } from "./hosts.ts";
+import { keyOfPattern } from "./path-key.ts";
+import { compilePattern, type Pattern } from "./pattern.ts";
+import { compileRule, type Rule } from "./rule.ts";
+import { parseTemplate, type Template } from "./template.ts";
+
+/** In the order in which they are tried. */
+export type Matcher =
+  | { readonly kind: "exact" | "prefix" | "fallback"; readonly key: string }
+  | { readonly kind: "template"; readonly template: Template }
+  | { readonly kind: "pattern"; readonly pattern: Pattern }
+  | { readonly kind: "match"; readonly attributes: Attributes };
+
+export interface Target {
+  readonly service: string;
+  readonly weight: number;
+  readonly rewrite: string;
+  readonly strip: boolean;
+}
+
+export interface Route {
+  readonly entry: RouteEntry;
+  readonly place: Place;
+  readonly id: string;
+  /** Its `method`, or its `match` block on one line. */
+  readonly label: string;
+  readonly matcher: Matcher;
+  /** Empty for all. */
+  readonly verbs: readonly string[];
+  readonly hosts: readonly string[];
+  readonly rule: Rule | undefined;
+  readonly targets: readonly [Target, ...Target[]];
+  /** Of a route that `expose` made. */
+  readonly method: Method | undefined;
+}
+
+/** Undefined if the entry has errors. `services` are the names of the clients. */
+export function compileRoute(
+  entry: Located<RouteEntry>,
+  services: ReadonlySet<string>,
+  problems: Problems,
+): Route | undefined {
+  const errorsBefore = problems.errors.length;
+  const { at, rule: ruleKeys } = entry;
+  const matcher = problems.attempt(() => matcherOf(entry, problems));
+  const rule = ruleKeys && problems.attempt(() => compileRule(ruleKeys, at.in("rule"), problems));
+  const [first, ...rest] = targetsOf(entry, services, problems);
+  const hosts = (entry.host ?? []).map((host) => host.trim().toLowerCase());
+  for (const [index, host] of hosts.entries()) {
+    if (!isValidHost(host))
+      problems.warn(
+        at.in("host", index),
+        `the host "${host}" never matches; a * must be the whole first or last label`,
+      );
+  }
+  const verbs = (entry.http_method ?? []).map((verb) => verb.trim().toUpperCase());
+  for (const verb of verbs.filter((each) => !METHODS.includes(each))) {
+    problems.error(at.in("http_method"), `"${verb}" is not an HTTP verb${didYouMean(verb, METHODS)}`);
+  }
+  checkBuffering(entry, rule, problems);
+  if (matcher === undefined || first === undefined || problems.errors.length > errorsBefore) return undefined;
+  const label = entry.method ?? JSON.stringify(entry.match);
+  return {
+    entry,
+    place: at,
+    id: entry.id ?? "",
+    label,
+    matcher,
+    verbs,
+    hosts,
+    rule,
+    targets: [first, ...rest],
+    method: undefined,
+  };
+}
+
+export function exposedRoute(name: string, method: Method, service: string): Route {
+  const targets: Route["targets"] = [{ service, weight: 1, rewrite: "", strip: false }];
+  const matcher: Matcher = { kind: "exact", key: keyOfPattern(name) };
+  return {
+    entry: {},
+    place: method.place,
+    id: "",
+    label: name,
+    matcher,
+    verbs: [],
+    hosts: [],
+    rule: undefined,
+    targets,
+    method,
+  };
+}
+
+function matcherOf({ method, match, is_regexp, regex_priority, at }: Located<RouteEntry>, problems: Problems): Matcher {
+  if (match !== undefined) {
+    if (method !== undefined) throw new ProblemFound(at.in("match"), "a route has either method or match; remove one");
+    return { kind: "match", attributes: compileAttributes(match, regex_priority, at.in("match")) };
+  }
+  if (!method) throw new ProblemFound(at, "a route needs a path; add method: /path, or a match block");
+  if (is_regexp) return { kind: "pattern", pattern: compilePattern(method, at.in("method")) };
+  if (method.includes("{")) {
+    try {
+      const { segments, verb } = parseTemplate(method);
+      return {
+        kind: "template",
+        template: { segments: segments.map((segment) => keyOfPattern(`/${segment}`).slice(1)), verb },
+      };
+    } catch (thrown) {
+      problems.warn(at.in("method"), `this is taken as a plain path, since ${messageOf(thrown)}`);
+    }
+  }
+  if (!method.startsWith("/")) {
+    const fix = /^[A-Z]+$/.test(method)
+      ? "method is the path, and verbs go in http_method"
+      : 'start it with "/", or set is_regexp if it is a pattern';
+    problems.warn(at.in("method"), `no HTTP request can match "${method}"; ${fix}`);
+  } else if (/[*?]/.test(method))
+    problems.warn(at.in("method"), '"*" and "?" match only themselves here; a path that ends in "/" is a prefix');
+  const key = keyOfPattern(method);
+  return { kind: key === "/" ? "fallback" : key.endsWith("/") ? "prefix" : "exact", key };
+}
+
+function targetsOf(entry: Located<RouteEntry>, services: ReadonlySet<string>, problems: Problems): Target[] {
+  const at = entry.at.in("target_service");
+  const written = entry.target_service ?? [];
+  if (written.length === 0) problems.error(at, "a route needs a backend; add target_service: [{service: NAME}]");
+  if (written.length > 1 && written.every(({ weight }) => !weight))
+    problems.error(at, "several targets need weights; give one a weight above 0");
+  return written.map((target, index) => {
+    const { service = "", weight = 0 } = target;
+    if (!services.has(service)) {
+      problems.error(
+        at.in(index, "service"),
+        `there is no client named "${service}"${didYouMean(service, services) || "; add it under client"}`,
+      );
+    }
+    // A target that sets either key replaces both of the route's.
+    const { rewrite, strip_path: strip } = target.rewrite || target.strip_path ? target : entry;
+    return { service, weight, rewrite: rewrite ? cleanPath(rewrite) : "", strip: strip ?? entry.match !== undefined };
+  });
+}
+
+function checkBuffering(entry: Located<RouteEntry>, rule: Rule | undefined, problems: Problems): void {
+  const readsJson = entry.hash_key_in === "json" || rule?.conditions.some(({ source }) => source === "json");
+  if (readsJson && entry.request_buffering === false) {
+    problems.error(
+      entry.at.in("request_buffering"),
+      "this route reads the JSON body, so it must hold it; remove request_buffering: false",
+    );
+  }
+}

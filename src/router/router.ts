@@ -1,0 +1,147 @@
+import type { Routable } from "../../codecs/call.ts";
+import { type Attributes, compareRanks, matchAttributes } from "./attributes.ts";
+import { Group } from "./group.ts";
+import { isWildcard, withoutPort } from "./hosts.ts";
+import { keyOf } from "./path-key.ts";
+import type { Pattern } from "./pattern.ts";
+import type { Route } from "./route.ts";
+import { TemplateTree } from "./template.ts";
+
+interface AttributeGroup {
+  readonly attributes: Attributes;
+  readonly group: Group;
+  readonly order: number;
+}
+
+/** Finds the routes for a request's path. Exact and prefix lookups cost the same for any number of routes. */
+export class Router {
+  readonly routes: readonly Route[];
+  readonly groups: Group[] = [];
+  private readonly exact: Map<string, Group> = new Map();
+  private readonly templates: TemplateTree<Group> = new TemplateTree();
+  private readonly prefixes: Map<string, Group> = new Map();
+  /** Longest first. There are few different ones, however many prefixes there are. */
+  private readonly prefixLengths: number[];
+  private readonly patterns: Map<string, { readonly pattern: Pattern; readonly group: Group }> = new Map();
+  private readonly attributeGroups: Map<string, AttributeGroup> = new Map();
+  /** Under each host without its port; under "" if it names none, or a wildcard. */
+  private readonly attributesByHost: Map<string, AttributeGroup[]> = new Map();
+  private fallback: Group | undefined = undefined;
+
+  constructor(routes: readonly Route[]) {
+    this.routes = routes;
+    for (const route of routes) this.groupFor(route).add(route);
+    this.prefixLengths = [...new Set([...this.prefixes.keys()].map(({ length }) => length))].sort(
+      (left, right) => right - left,
+    );
+  }
+
+  /** The best group that takes the request's verb. */
+  find(request: Routable): Group | undefined {
+    const verb = verbOf(request);
+    const exact = this.exact.get(keyOf(request.path));
+    return exact?.takes(verb) ? exact : this.search(request, (group) => (group.takes(verb) ? group : undefined));
+  }
+
+  /** Every group that matches the path, best first, whatever its verbs. */
+  findAll(request: Routable): Group[] {
+    const groups = [this.exact.get(keyOf(request.path)) ?? []].flat();
+    this.search(request, (group) => void groups.push(group));
+    return groups;
+  }
+
+  /** Offers each match but the exact one, best first, until `take` returns it. */
+  private search(request: Routable, take: (group: Group) => Group | undefined): Group | undefined {
+    const key = keyOf(request.path);
+    return (
+      this.searchTemplates(request.path, key, take) ??
+      this.searchPrefixes(key, take) ??
+      this.searchPatterns(key, take) ??
+      this.searchAttributes(request, key, take) ??
+      (this.fallback && take(this.fallback))
+    );
+  }
+
+  private searchTemplates(path: string, key: string, take: (group: Group) => Group | undefined): Group | undefined {
+    if (this.templates.isEmpty || !key.startsWith("/")) return undefined;
+    // An escaped colon is part of a value, not the start of a verb.
+    const lastSegment = path.slice(path.lastIndexOf("/") + 1);
+    const colon = lastSegment.lastIndexOf(":");
+    const verbAt = colon < 0 || colon === lastSegment.length - 1 ? -1 : keyOf(lastSegment.slice(0, colon)).length;
+    return this.templates.find(key.slice(1).split("/"), verbAt, take);
+  }
+
+  private searchPrefixes(key: string, take: (group: Group) => Group | undefined): Group | undefined {
+    for (const length of this.prefixLengths) {
+      const group =
+        length <= key.length && key[length - 1] === "/" ? this.prefixes.get(key.slice(0, length)) : undefined;
+      if (group !== undefined && take(group)) return group;
+    }
+    return undefined;
+  }
+
+  private searchPatterns(key: string, take: (group: Group) => Group | undefined): Group | undefined {
+    for (const { pattern, group } of this.patterns.values()) if (pattern.foundIn(key) && take(group)) return group;
+    return undefined;
+  }
+
+  private searchAttributes(
+    request: Routable,
+    key: string,
+    take: (group: Group) => Group | undefined,
+  ): Group | undefined {
+    if (this.attributeGroups.size === 0) return undefined;
+    const near = new Set(["", withoutPort(request.host)].flatMap((host) => this.attributesByHost.get(host) ?? []));
+    const matches = [...near].flatMap(({ attributes, group, order }) => {
+      const match = matchAttributes(attributes, request, key, verbOf(request));
+      return typeof match === "string" ? [] : [{ group, rank: [...match.rank, -order] }];
+    });
+    return matches.sort((left, right) => compareRanks(right.rank, left.rank)).find(({ group }) => take(group))?.group;
+  }
+
+  private groupFor({ matcher, entry }: Route): Group {
+    const newGroup = (): Group => {
+      const group = new Group();
+      this.groups.push(group);
+      return group;
+    };
+    switch (matcher.kind) {
+      case "exact":
+        return entryIn(this.exact, matcher.key, newGroup);
+      case "prefix":
+        return entryIn(this.prefixes, matcher.key, newGroup);
+      case "template":
+        return this.templates.at(matcher.template, newGroup);
+      case "pattern":
+        return entryIn(this.patterns, matcher.pattern.source, () => ({ pattern: matcher.pattern, group: newGroup() }))
+          .group;
+      case "match":
+        return entryIn(this.attributeGroups, JSON.stringify([entry.match, entry.regex_priority]), () =>
+          this.index(matcher.attributes, newGroup()),
+        ).group;
+      default:
+        this.fallback ??= newGroup();
+        return this.fallback;
+    }
+  }
+
+  private index(attributes: Attributes, group: Group): AttributeGroup {
+    const indexed = { attributes, group, order: this.attributeGroups.size };
+    const { hosts } = attributes;
+    for (const host of hosts.length === 0 || hosts.some(isWildcard) ? [""] : hosts.map(withoutPort)) {
+      entryIn(this.attributesByHost, host, () => []).push(indexed);
+    }
+    return indexed;
+  }
+}
+
+/** A CORS preflight is matched by the verb that it asks about. */
+export function verbOf({ verb, headers }: Routable): string {
+  return verb === "OPTIONS" ? String(headers["access-control-request-method"] ?? verb).toUpperCase() : verb;
+}
+
+function entryIn<Value>(map: Map<string, Value>, key: string, make: () => Value): Value {
+  const value = map.get(key) ?? make();
+  map.set(key, value);
+  return value;
+}

@@ -1,0 +1,91 @@
+/** A path template, as in `google.api.http`. */
+export interface Template {
+  /** Literals, `*` for one segment, and `**` for the rest. */
+  readonly segments: readonly string[];
+  /** What follows the last colon; empty if there is none. */
+  readonly verb: string;
+}
+
+const VARIABLE: RegExp = /(?<=\/)\{([A-Za-z_][\w.]*)(?:=([^{}]+))?\}(?=$|[/:])/g;
+
+/** Throws an error that says what is wrong. */
+export function parseTemplate(text: string): Template {
+  const fields = new Set<string>();
+  const flat = text.replace(VARIABLE, (_, field: string, pattern: string = "*") => {
+    if (fields.size === fields.add(field).size) throw new Error(`the variable ${field} occurs twice`);
+    return pattern;
+  });
+  if (/[{}]/.test(flat)) throw new Error("a variable is a whole segment, written {name} or {name=pattern}");
+  const [, path = "", verb = ""] = /^(.*?)(?::([^/:]+))?$/s.exec(flat) ?? [];
+  const [beforeSlash, ...segments] = path.split("/");
+  if (beforeSlash !== "" || segments.includes(""))
+    throw new Error("a template starts with a slash, and has no empty segment");
+  if (segments.slice(0, -1).includes("**")) throw new Error("** may only be the last segment");
+  return { segments, verb };
+}
+
+interface Node<Value> {
+  readonly children: Map<string, Node<Value>>;
+  readonly byVerb: Map<string, Value>;
+}
+
+const newNode = <Value>(): Node<Value> => ({ children: new Map(), byVerb: new Map() });
+
+/** Templates by segment, so that a lookup costs by the length of the path and not by their number. */
+export class TemplateTree<Value> {
+  isEmpty: boolean = true;
+  private readonly root: Node<Value> = newNode();
+
+  /** The value for all templates of this shape, made on first use. */
+  at({ segments, verb }: Template, make: () => Value): Value {
+    let node = this.root;
+    for (const segment of segments) {
+      const child = node.children.get(segment) ?? newNode();
+      node.children.set(segment, child);
+      node = child;
+    }
+    const value = node.byVerb.get(verb) ?? make();
+    node.byVerb.set(verb, value);
+    this.isEmpty = false;
+    return value;
+  }
+
+  /**
+   * Offers the values that match, best first, until `take` gives a result. A template with the path's
+   * verb is best; then, segment by segment, a literal, then `*`, then `**`.
+   */
+  find<Result>(
+    segments: readonly string[],
+    verbAt: number,
+    take: (value: Value) => Result | undefined,
+  ): Result | undefined {
+    const last = segments.at(-1) ?? "";
+    const withVerb =
+      verbAt < 0
+        ? undefined
+        : search(this.root, segments.with(-1, last.slice(0, verbAt)), 0, last.slice(verbAt + 1), take);
+    return withVerb ?? search(this.root, segments, 0, "", take);
+  }
+}
+
+function search<Value, Result>(
+  node: Node<Value> | undefined,
+  segments: readonly string[],
+  index: number,
+  verb: string,
+  take: (value: Value) => Result | undefined,
+): Result | undefined {
+  if (node === undefined) return undefined;
+  const offer = (end: Node<Value> | undefined): Result | undefined => {
+    const value = end?.byVerb.get(verb);
+    return value === undefined ? undefined : take(value);
+  };
+  const segment = segments[index];
+  if (segment === undefined) return offer(node) ?? offer(node.children.get("**"));
+  const literal = segment === "*" || segment === "**" ? undefined : node.children.get(segment);
+  return (
+    search(literal, segments, index + 1, verb, take) ??
+    (segment === "" ? undefined : search(node.children.get("*"), segments, index + 1, verb, take)) ??
+    offer(node.children.get("**"))
+  );
+}

@@ -1,0 +1,56 @@
+import { BridgeError } from "../../codecs/error.ts";
+import type { Context, Transport } from "../../codecs/protocol.ts";
+import { Code } from "../../codecs/status.ts";
+import type { ClientPlan } from "../config/clients.ts";
+import type { Target } from "../config/targets.ts";
+
+/** Chooses the instance for a call. Throws if there is none. */
+export type Selector = () => Transport;
+
+/** The open transports, kept across reloads for as long as their settings stay the same. */
+export class Transports {
+  private readonly context: Context;
+  private readonly open: Map<string, Transport> = new Map();
+  private inUse: Set<string> = new Set();
+
+  constructor(context: Context) {
+    this.context = context;
+  }
+
+  /** Picks at random, so an address that is listed twice gets twice the calls. */
+  selector({ back, connection }: ClientPlan, target: Target): Selector {
+    const instances = ("fault" in target ? [] : target.addresses).map((address) => {
+      const options = { ...connection, address };
+      const key = JSON.stringify([back.name, options]);
+      const transport = this.open.get(key) ?? back.connect(options, this.context);
+      this.open.set(key, transport);
+      this.inUse.add(key);
+      return transport;
+    });
+    return (): Transport => {
+      const instance = instances.length === 1 ? instances[0] : instances[Math.floor(Math.random() * instances.length)];
+      if (instance !== undefined) return instance;
+      const privateDetail = "fault" in target ? target.fault : undefined;
+      throw new BridgeError(Code.NoInstance, "the backend has no instance", {
+        fault: "gateway",
+        retryable: true,
+        privateDetail,
+      });
+    };
+  }
+
+  close(): void {
+    this.inUse.clear();
+    this.sweep();
+  }
+
+  /** Closes each transport for which no selector has been made since the last sweep. */
+  sweep(): void {
+    for (const [key, transport] of this.open) {
+      if (this.inUse.has(key)) continue;
+      transport.close();
+      this.open.delete(key);
+    }
+    this.inUse = new Set();
+  }
+}

@@ -1,0 +1,37 @@
+import { parseTarget } from "../../codecs/http/path.ts";
+import { Locator } from "../../src/config/document.ts";
+import { Problems } from "../../src/files/problems.ts";
+import { chooseRoute } from "../../src/router/group.ts";
+import { Parameters } from "../../src/router/parameters.ts";
+import { compileRoute } from "../../src/router/route.ts";
+import { Router, verbOf } from "../../src/router/router.ts";
+
+const at = new Locator({ placeOf: () => ({ file: "router.yaml" }) });
+
+/** Each route's id is its index. */
+export function routerOf(entries) {
+  const problems = new Problems();
+  const routes = entries.map((entry, index) =>
+    compileRoute(
+      { id: String(index), target_service: [{ service: "a" }], ...entry, at },
+      new Set(["a", "b"]),
+      problems,
+    ),
+  );
+  problems.throwIfAny();
+  return new Router(routes);
+}
+
+export function requestOf(
+  url,
+  { verb = "GET", host = "gw.example.com", headers = {}, port = 80, serverName = "" } = {},
+) {
+  return { ...parseTarget(url), verb, host, headers, peer: { listenerPort: port, serverName } };
+}
+
+export function winner(router, request, body = undefined) {
+  return chooseRoute(
+    router.find(request)?.candidates(request.host, verbOf(request)) ?? [],
+    new Parameters(request, body),
+  );
+}
