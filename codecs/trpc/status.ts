@@ -47,7 +47,8 @@ export function streamOutcomeOfError(error: BridgeError, production: boolean): O
 }
 
 export function metadataOfError(error: BridgeError): Metadata {
-  if (!error.options.fromGrpc) return error.allMetadata;
+  const isImplied = !error.business || error.status === "UNKNOWN";
+  if (isImplied && !error.options.fromGrpc) return error.allMetadata;
   return new Map(error.allMetadata).set(GRPC_STATUS_KEY, Buffer.from(String(numberOfStatus(error.status))));
 }
 

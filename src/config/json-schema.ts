@@ -30,7 +30,8 @@ export function configurationJsonSchema(): object {
       if (jsonSchema.type === "object" && jsonSchema.properties !== undefined)
         jsonSchema.additionalProperties ??= false;
       // A list may be one value, `json` may be a preset's name, and null counts as unset.
-      if (jsonSchema.anyOf !== undefined) delete jsonSchema.type;
+      if (jsonSchema.anyOf !== undefined) Object.assign(jsonSchema, { type: undefined, items: undefined });
+      delete jsonSchema.propertyNames;
       if (jsonSchema.anyOf !== undefined) jsonSchema.anyOf = [...jsonSchema.anyOf, { type: "null" }];
       else if (jsonSchema.type !== undefined) {
         const types = [jsonSchema.type, "null", jsonSchema.orPreset === undefined ? [] : "string"].flat();

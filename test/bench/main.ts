@@ -2,10 +2,13 @@
 import { execFileSync } from "node:child_process";
 import { cpus } from "node:os";
 import { jsonToTrpc } from "./json-to-trpc.ts";
+import { fleet, idleStreams } from "./fleet.ts";
+import { passthrough } from "./passthrough.ts";
+import { routing } from "./routing.ts";
 import { CORE, stopAll } from "./rig.ts";
 import { transcoder } from "./transcoder.ts";
 
-const PARTS = { transcoder, "json-to-trpc": jsonToTrpc };
+const PARTS = { transcoder, "json-to-trpc": jsonToTrpc, routing, passthrough, fleet, "idle-streams": idleStreams };
 
 if (process.platform !== "linux" || cpus().length < 2) throw new Error("the benchmark needs Linux and two cores");
 execFileSync("taskset", ["--all-tasks", "--pid", "--cpu-list", CORE.other, String(process.pid)]);

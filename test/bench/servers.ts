@@ -1,6 +1,10 @@
 // The baselines and backends of the benchmark, one to a process.
 import { once } from "node:events";
 import { createServer } from "node:http";
+import { createServer as createHttp2Server } from "node:http2";
+import { createServer as createTcpServer } from "node:net";
+import { promisify } from "node:util";
+import { NOTE } from "../support/files.ts";
 import { builtInRegistry } from "../../codecs/built-in.ts";
 import { unaryReply } from "../../codecs/call.ts";
 
@@ -22,10 +26,41 @@ const SERVERS = {
       }),
     ),
 
+  // The passthrough's backend must cost less than the load, so it only counts requests and answers each alike.
+  "http-fixed": () =>
+    portOf(
+      createTcpServer({ noDelay: true }, (socket) => {
+        const reply = `HTTP/1.1 200 OK\r\ncontent-type: application/json\r\ncontent-length: ${NOTE.length}\r\n\r\n${NOTE}`;
+        socket.on("error", () => socket.destroy()).on("data", (chunk) => chunk.at(-1) === NOTE.at(-1) && socket.write(reply));
+      }),
+    ),
+
+  async "grpc-js-echo"() {
+    const { Server, ServerCredentials } = await import("@grpc/grpc-js");
+    const same = (bytes) => bytes;
+    const server = new Server();
+    server.register("/trpc.demo.probe.Probe/Echo", (call, done) => done(null, call.request), same, same, "unary");
+    return promisify(server.bindAsync).call(server, "127.0.0.1:0", ServerCredentials.createInsecure());
+  },
+
+  "grpc-echo": () =>
+    portOf(
+      createHttp2Server().on("stream", (stream) => {
+        stream.on("error", () => undefined).respond({ "content-type": "application/grpc" }, { waitForTrailers: true });
+        stream.on("wantTrailers", () => stream.sendTrailers({ "grpc-status": "0" }));
+        stream.once("data", (frame) => stream.end(frame));
+      }),
+    ),
+
   async "trpc-echo"() {
     const formats = builtInRegistry();
     const options = { address: { host: "127.0.0.1", port: 0 }, maxRequestBytes: 16 << 20, idleMs: 600_000 };
-    const echo = async (call) => unaryReply(call.message());
+    // A stream gets its request back, and then stays open.
+    async function* echoAndWait(call) {
+      yield call.message();
+      await call.lifetime.until(() => undefined);
+    }
+    const echo = async (call) => (call.mode === "stream" ? { kind: "stream", messages: echoAndWait(call) } : unaryReply(call.message()));
     return (await formats.fronts.get("trpc").listen(options, echo, { formats, log: console })).address.port;
   },
 };
