@@ -15,7 +15,8 @@ export default defineConfig({
       {
         test: {
           name: "interop",
-          include: ["test/interop/**/*.test.ts"], globalSetup: "test/interop/build.ts",
+          include: ["test/interop/**/*.test.ts"],
+          globalSetup: "test/interop/build.ts",
           testTimeout: 60_000,
           hookTimeout: 900_000,
           fileParallelism: false,

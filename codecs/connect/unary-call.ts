@@ -72,9 +72,22 @@ export class ConnectUnaryCall extends HttpCall {
   }
 
   protected sendError(error: BridgeError): void {
-    const { httpStatus = httpStatusOf(error.status), httpHeaders = [], leadingMetadata = NO_METADATA } = error.options;
-    const body = Buffer.from(JSON.stringify(connectError(error, this.site.options.production)));
-    const headers = ["content-type", "application/json", "content-length", String(body.length), ...httpHeaders];
+    const { production } = this.site.options;
+    const {
+      httpStatus = error.code === Code.NoRoute ? 404 : httpStatusOf(error.status),
+      httpHeaders = [],
+      leadingMetadata = NO_METADATA,
+    } = error.options;
+    // These two are refusals by HTTP, before there is a Connect call to fail.
+    const isPlain = httpStatus === 405 || httpStatus === UNSUPPORTED_MEDIA_TYPE;
+    const body = Buffer.from(isPlain ? error.messageFor(production) : JSON.stringify(connectError(error, production)));
+    const headers = [
+      "content-type",
+      isPlain ? "text/plain; charset=utf-8" : "application/json",
+      "content-length",
+      String(body.length),
+      ...httpHeaders,
+    ];
     this.wire.respond(
       httpStatus,
       [...addRpcMetadata(headers, leadingMetadata), ...errorTrailers(error, TRAILER_PREFIX)],

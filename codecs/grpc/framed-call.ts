@@ -5,7 +5,7 @@ import { HttpCall, type Site } from "../http/call.ts";
 import { drained, type HttpWire } from "../http/wire.ts";
 import type { Message } from "../payload.ts";
 import { Code, type Status } from "../status.ts";
-import { decodeMessage, FrameDecoder } from "./frames.ts";
+import { decodeMessage, FRAME_PREFIX_BYTES, FrameDecoder } from "./frames.ts";
 
 /** A call whose body is length-prefixed messages, as in gRPC, gRPC-Web and Connect's streams. */
 export abstract class FramedCall extends HttpCall {
@@ -21,7 +21,7 @@ export abstract class FramedCall extends HttpCall {
 
   async message(): Promise<Message> {
     this.checkRequest();
-    const body = await this.http.wholeBody();
+    const body = await this.http.wholeBody(FRAME_PREFIX_BYTES);
     const decoder = new FrameDecoder(this.site.options.maxRequestBytes);
     const messages = this.decode(decoder, body, true);
     if (messages.length === 1 && messages[0] !== undefined) return messages[0];

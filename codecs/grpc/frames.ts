@@ -5,7 +5,7 @@ import { allocate } from "../slab.ts";
 
 /** The framing that gRPC, gRPC-Web and Connect's streams share: a byte of flags, a length, and the bytes. */
 
-const FRAME_PREFIX_BYTES = 5;
+export const FRAME_PREFIX_BYTES = 5;
 const COMPRESSED = 0x01;
 
 export interface Frame {

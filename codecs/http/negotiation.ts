@@ -28,7 +28,7 @@ function serializerFor(contentType: string | undefined, formats: Formats): Seria
   throw badRequest(message, UNSUPPORTED_MEDIA_TYPE);
 }
 
-export function compressorFor(contentEncoding: string | undefined, formats: Formats): Compressor | undefined {
+function compressorFor(contentEncoding: string | undefined, formats: Formats): Compressor | undefined {
   if (!contentEncoding) return undefined;
   const name = contentEncoding.toLowerCase().replace(/^x-/, "");
   const compressor = formats.compressorByHttpName(name);

@@ -44,8 +44,11 @@ export class RawRequest implements HttpRequest {
     this.wire.inform(status, headers);
   }
 
-  wholeBody(): Promise<Buffer> {
-    this.held ??= new Promise((resolve, reject) => this.gather(resolve, reject));
+  /** `framingBytes` do not count against the limit. */
+  wholeBody(framingBytes: number = 0): Promise<Buffer> {
+    this.held ??= new Promise((resolve, reject) =>
+      this.gather(this.options.maxRequestBytes + framingBytes, resolve, reject),
+    );
     return this.held;
   }
 
@@ -86,8 +89,7 @@ export class RawRequest implements HttpRequest {
     return this.wire.body;
   }
 
-  private gather(done: (bytes: Buffer) => void, failed: (error: BridgeError) => void): void {
-    const { maxRequestBytes } = this.options;
+  private gather(maxRequestBytes: number, done: (bytes: Buffer) => void, failed: (error: BridgeError) => void): void {
     if (!this.wire.hasBody) {
       done(NO_BYTES);
       return;

@@ -29,6 +29,8 @@ export interface ConnectionOwner {
 /** One socket to a backend, with any number of calls on it. */
 export class Connection {
   readonly outbox: Outbox;
+  /** How long its open calls are likely to take, one after another. */
+  owedMs: number = 0;
   private readonly socket: Socket;
   private readonly options: ConnectOptions;
   private readonly context: Context;
@@ -84,6 +86,7 @@ export class Connection {
     exchange.sentAt = now;
     exchange.batch = this.outbox.flushes;
     this.open.add(exchange);
+    this.owedMs += exchange.expectedMs;
     if (exchange.slow) this.slowCalls++;
     if (envelope.oneWay && this.connected) this.sendOneWays([exchange]);
     if (id === LAST_ID) this.retire();
@@ -159,6 +162,7 @@ export class Connection {
   private remove(exchange: Exchange): void {
     this.open.delete(exchange);
     exchange.carrier = undefined;
+    this.owedMs -= exchange.expectedMs;
     if (exchange.slow) this.slowCalls--;
     if (this.retiring && this.open.size === 0) this.retire();
   }

@@ -6,6 +6,7 @@ import type { RequestNames } from "./unary.ts";
 
 /** A call that takes longer than this is worth a connection of its own. */
 export const SLOW_MS = 20;
+const UNTRIED_MS = 1000;
 
 /** What is known of one of the backend's methods. */
 export interface MethodRecord {
@@ -21,6 +22,8 @@ export class Exchange implements AbortListener {
   readonly payload: Message;
   readonly method: MethodRecord;
   readonly names: RequestNames;
+  /** How long it is likely to take. */
+  readonly expectedMs: number;
   readonly slow: boolean;
   readonly resolve: (reply: UnaryReply) => void;
   readonly reject: (error: BridgeError) => void;
@@ -44,6 +47,7 @@ export class Exchange implements AbortListener {
     this.payload = payload;
     this.method = method;
     this.names = method.names;
+    this.expectedMs = Number.isFinite(method.latencyMs) ? Math.ceil(method.latencyMs) : UNTRIED_MS;
     this.slow = method.latencyMs > SLOW_MS;
     this.resolve = resolve;
     this.reject = reject;

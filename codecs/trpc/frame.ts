@@ -43,7 +43,7 @@ export function frameTypeOf(frame: Buffer): FrameType {
   return frame[Offset.Type] === 0 ? FrameType.Unary : frame.readUInt16BE(Offset.Type);
 }
 
-export function totalLengthOf(frame: Buffer): number {
+function totalLengthOf(frame: Buffer): number {
   return frame.readUInt32BE(Offset.TotalLength);
 }
 

@@ -78,7 +78,7 @@ export class UnaryPool implements ConnectionOwner {
       if (++shareable === SHARED_CONNECTIONS) return leastLoaded;
     }
     if (this.connections.length >= (this.options.maxConnections ?? DEFAULT_MAX_CONNECTIONS)) {
-      return leastLoaded ?? this.connections.reduce((least, each) => (each.load < least.load ? each : least));
+      return leastLoaded ?? this.connections.reduce((least, each) => (each.owedMs < least.owedMs ? each : least));
     }
     const connection = new Connection(this.options, this.context, this);
     this.connections.push(connection);

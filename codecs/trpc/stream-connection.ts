@@ -18,6 +18,9 @@ import { compressorOf } from "./unary.ts";
 
 /** Go reserves the ids below. */
 const FIRST_STREAM_ID = 100;
+/** A server answers INIT before its handler runs, so a long wait means a dead connection. */
+const INIT_TIMEOUT_MS = 10_000;
+const LINGER_MS = 1000;
 
 interface OpenStream {
   readonly id: number;
@@ -68,7 +71,7 @@ export class StreamConnection {
       this.broke(this.connected ? Code.NetworkFailed : Code.ConnectFailed, messageOf(error)),
     );
     this.socket.on("end", () => this.broke(Code.NetworkFailed, "it closed the connection"));
-    this.socket.on("timeout", () => this.close());
+    this.socket.on("timeout", () => this.broke(Code.NetworkFailed, `it did not answer INIT in ${INIT_TIMEOUT_MS} ms`));
   }
 
   open(lifetime: Lifetime, outbound: Outbound, requests: MessageStream): Promise<StreamReply> {
@@ -91,7 +94,7 @@ export class StreamConnection {
         trailers: NO_METADATA,
       };
       this.stream = stream;
-      this.socket.setTimeout(0);
+      this.socket.setTimeout(INIT_TIMEOUT_MS);
       // The implementations disagree on compressed streams, so none is asked for.
       this.outbox.add(
         encodeInitRequest(id, outbound, {
@@ -105,8 +108,19 @@ export class StreamConnection {
   }
 
   close(): void {
-    this.socket.destroy();
+    const { socket } = this;
     this.onIdle(this, false);
+    if (!this.connected || socket.writableEnded) socket.destroy();
+    else {
+      // A TCP reset in the middle of its write can make tRPC-Go's tnet lose the next connection that it accepts.
+      const timer = setTimeout(() => socket.destroy(), LINGER_MS).unref();
+      socket
+        .removeAllListeners("data")
+        .on("close", () => clearTimeout(timer))
+        .end()
+        .resume()
+        .unref();
+    }
   }
 
   private receive(frame: Buffer): void {
@@ -131,6 +145,7 @@ export class StreamConnection {
 
   private accepted(stream: OpenStream, frame: Buffer): void {
     if (stream.replyFormat !== undefined) throw new Error("it sent INIT twice");
+    this.socket.setTimeout(0);
     const init = decodeInit(frame);
     const error = errorOfStreamOutcome(init, false, NO_METADATA);
     if (error !== undefined) {

@@ -12,7 +12,7 @@ export function withSchemaOptions(command: Command): Command {
     .addOption(
       new Option("--json-preset <name>", "how JSON is written (default: trpc)").choices(["trpc", "rest", "standard"]),
     )
-    .option("--timeout <time>", "the limit for a unary call, as 1500 or 5s (default: 30s)");
+    .option("--timeout <time>", "the limit for a unary call, as 1500 or 5s; 0 for none (default: 30s)");
 }
 
 /** The flags that say what the gateway is. */

@@ -13,7 +13,7 @@ export function describe(value: unknown): string {
 }
 
 /** `editorHint` is its JSON Schema. */
-export function scalar<Value>(
+function scalar<Value>(
   expected: string,
   read: (text: string) => Value | undefined,
   editorHint: object,

@@ -19,7 +19,7 @@ export interface Flags {
   readonly forwardHeader?: readonly string[];
 }
 
-export const DEFAULT_LISTEN = "127.0.0.1:8080";
+const DEFAULT_LISTEN = "127.0.0.1:8080";
 const CLIENT_NAME = "upstream";
 
 const SCHEMES: Readonly<Record<string, { protocol: string; ca_cert?: string }>> = {

@@ -223,7 +223,6 @@ export const logWriterKeys = z
 export const fileKeys = z.object(ignoring("global", "server", "client", "plugins", "router"));
 
 export type JsonKeys = z.output<typeof jsonOptions>;
-export type Presentation = Pick<RouteEntry, "json" | "error_status">;
 export type GlobalSection = z.output<typeof globalKeys>;
 export type ServerSection = z.output<typeof serverKeys>;
 export type ListenerEntry = z.output<typeof listenerKeys>;

@@ -106,7 +106,7 @@ export class Crossing {
 }
 
 /** A Go server knows a streaming method only by its alias. */
-export function nameOnBackend(method: Method, { entry, back }: ClientPlan): string {
+function nameOnBackend(method: Method, { entry, back }: ClientPlan): string {
   const alias = back.name === "trpc" && method.kind !== "unary" ? method.optionAlias : undefined;
   return entry.method_names?.[method.path] ?? alias ?? method.path;
 }

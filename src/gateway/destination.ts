@@ -152,8 +152,8 @@ export class Destination {
 
   private limit(lifetime: Lifetime, defaultMs: number): void {
     lifetime.limit(this.listener.timeoutMs, Code.BudgetSpent);
-    lifetime.limit(this.client.entry.timeout ?? 0, Code.Timeout);
-    if (lifetime.deadline === Number.POSITIVE_INFINITY) lifetime.limit(defaultMs, Code.Timeout);
+    const isUnlimited = lifetime.deadline === Number.POSITIVE_INFINITY;
+    lifetime.limit(this.client.entry.timeout ?? (isUnlimited ? defaultMs : 0), Code.Timeout);
   }
 
   private crossingFor({ protocol }: Call, method: Method | undefined): Crossing {

@@ -4,8 +4,6 @@ import type { DescFile } from "@bufbuild/protobuf";
 import * as wellKnown from "@bufbuild/protobuf/wkt";
 import { PROTO_FOLDER } from "../files/package.ts";
 
-export const DESCRIPTOR_FILE = "google/protobuf/descriptor.proto";
-
 /** The other names under which projects import a built-in file. */
 const SPELLINGS: ReadonlyMap<string, string> = new Map([
   ["trpc.proto", "trpc/proto/trpc_options.proto"],

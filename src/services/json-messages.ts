@@ -11,7 +11,7 @@ const MAX_BYTES: number = 64 * 2 ** 20;
 const AS_JSON: Format = { serializer: jsonSerializer, compressor: undefined };
 const SPARSE: JsonOptions = { ...JSON_PRESETS.trpc, defaults: "omit" };
 
-export function converterFor(type: MessageType, json: JsonOptions): Converter {
+function converterFor(type: MessageType, json: JsonOptions): Converter {
   const options = { json, maxBytes: MAX_BYTES };
   return { type, reading: options, writing: options, compressFromBytes: 1 };
 }

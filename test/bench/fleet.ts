@@ -10,7 +10,16 @@ const STREAMS = 5000;
 
 async function gatewayTo(protocol) {
   const backend = await server(`${protocol}-echo`, CORE.other);
-  return gateway("--proto", DEMO_PROTOS, "--upstream", `${protocol}://127.0.0.1:${backend.port}`, "--listen", "127.0.0.1:0", "--listen-trpc", "127.0.0.1:0");
+  return gateway(
+    "--proto",
+    DEMO_PROTOS,
+    "--upstream",
+    `${protocol}://127.0.0.1:${backend.port}`,
+    "--listen",
+    "127.0.0.1:0",
+    "--listen-trpc",
+    "127.0.0.1:0",
+  );
 }
 
 export async function fleet() {
@@ -34,7 +43,9 @@ export async function idleStreams() {
   const open = async () => {
     const socket = connect(port, "127.0.0.1");
     sockets.push(socket);
-    socket.write("GET /trpc.demo.probe.ProbeStream/Count?count=1 HTTP/1.1\r\nhost: a\r\naccept: text/event-stream\r\n\r\n");
+    socket.write(
+      "GET /trpc.demo.probe.ProbeStream/Count?count=1 HTTP/1.1\r\nhost: a\r\naccept: text/event-stream\r\n\r\n",
+    );
     const [reply] = await once(socket, "data");
     if (!reply.includes("data: {")) throw new Error(`a wrong reply: ${reply}`);
   };

@@ -76,7 +76,13 @@ export function trpcCaller(path) {
     const id = waiting.size + 1;
     waiting.set(id, onReply);
     const envelope = { ...NO_ENVELOPE, caller: "trpc.demo.client.Caller", callee: "trpc.demo.probe.Probe" };
-    const start = encodeRequestStart(id, 2000, new RequestNames({ path, envelope }), envelope, message(NOTE_PROTOBUF, protobufSerializer));
+    const start = encodeRequestStart(
+      id,
+      2000,
+      new RequestNames({ path, envelope }),
+      envelope,
+      message(NOTE_PROTOBUF, protobufSerializer),
+    );
     const frame = Buffer.concat([start, NOTE_PROTOBUF]);
     return { send: () => connection.write(frame), close };
   };

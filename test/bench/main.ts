@@ -1,11 +1,11 @@
 // `npm run bench` runs every part; `npm run bench -- NAME…` some of them.
 import { execFileSync } from "node:child_process";
 import { cpus } from "node:os";
-import { jsonToTrpc } from "./json-to-trpc.ts";
 import { fleet, idleStreams } from "./fleet.ts";
+import { jsonToTrpc } from "./json-to-trpc.ts";
 import { passthrough } from "./passthrough.ts";
-import { routing } from "./routing.ts";
 import { CORE, stopAll } from "./rig.ts";
+import { routing } from "./routing.ts";
 import { transcoder } from "./transcoder.ts";
 
 const PARTS = { transcoder, "json-to-trpc": jsonToTrpc, routing, passthrough, fleet, "idle-streams": idleStreams };

@@ -5,7 +5,7 @@ const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 21);
 const SECONDS = Number(process.env.BENCH_SECONDS ?? 0.5);
 const WARM_UP_SECONDS = 3;
 
-export const quantile = (values, share) => Float64Array.from(values).sort()[Math.floor((values.length - 1) * share)];
+const quantile = (values, share) => Float64Array.from(values).sort()[Math.floor((values.length - 1) * share)];
 export const median = (values) => quantile(values, 0.5);
 
 /** User and system time of all the process's threads. */

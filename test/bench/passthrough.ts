@@ -35,12 +35,17 @@ async function nginx(backendPort) {
 }
 
 export async function passthrough() {
-  if (spawnSync("nginx", ["-v"]).error) return console.log("skipped: nginx is not on the PATH (on Debian: apt-get install nginx-light)");
+  if (spawnSync("nginx", ["-v"]).error)
+    return console.log("skipped: nginx is not on the PATH (on Debian: apt-get install nginx-light)");
   const backend = await server("http-fixed", CORE.other);
   const caller = httpCaller("/echo", NOTE);
   const results = await measureServers([
     { name: "nginx", server: await nginx(backend.port), caller },
-    { name: "HTTP passthrough", server: await gateway("--upstream", `http://127.0.0.1:${backend.port}`, "--listen", "127.0.0.1:0"), caller },
+    {
+      name: "HTTP passthrough",
+      server: await gateway("--upstream", `http://127.0.0.1:${backend.port}`, "--listen", "127.0.0.1:0"),
+      caller,
+    },
     { name: "node:http echo, with no backend", server: await server("http-echo", CORE.measured), caller },
   ]);
   printServers(results);

@@ -4,9 +4,9 @@ import { createServer } from "node:http";
 import { createServer as createHttp2Server } from "node:http2";
 import { createServer as createTcpServer } from "node:net";
 import { promisify } from "node:util";
-import { NOTE } from "../support/files.ts";
 import { builtInRegistry } from "../../codecs/built-in.ts";
 import { unaryReply } from "../../codecs/call.ts";
+import { NOTE } from "../support/files.ts";
 
 async function portOf(server) {
   await once(server.listen(0, "127.0.0.1"), "listening");
@@ -31,7 +31,9 @@ const SERVERS = {
     portOf(
       createTcpServer({ noDelay: true }, (socket) => {
         const reply = `HTTP/1.1 200 OK\r\ncontent-type: application/json\r\ncontent-length: ${NOTE.length}\r\n\r\n${NOTE}`;
-        socket.on("error", () => socket.destroy()).on("data", (chunk) => chunk.at(-1) === NOTE.at(-1) && socket.write(reply));
+        socket
+          .on("error", () => socket.destroy())
+          .on("data", (chunk) => chunk.at(-1) === NOTE.at(-1) && socket.write(reply));
       }),
     ),
 
@@ -60,7 +62,8 @@ const SERVERS = {
       yield call.message();
       await call.lifetime.until(() => undefined);
     }
-    const echo = async (call) => (call.mode === "stream" ? { kind: "stream", messages: echoAndWait(call) } : unaryReply(call.message()));
+    const echo = async (call) =>
+      call.mode === "stream" ? { kind: "stream", messages: echoAndWait(call) } : unaryReply(call.message());
     return (await formats.fronts.get("trpc").listen(options, echo, { formats, log: console })).address.port;
   },
 };

@@ -33,7 +33,10 @@ describe("files as people save them", () => {
     ["GBK comments", Buffer.from(clean.replace("你好", "\xc4\xe3\xba\xc3"), "latin1")],
     ["quoted numbers and YAML 1.1's booleans", clean.replace("10", '"10"').replace("true", "Yes")],
     ["type tags", clean.replace("10", "!!int 10")],
-    ["anchors and merge keys", `x-base: &base {strip_path: true, method: /b}\nx-to: &to {service: a, weight: 10}\nrouter:\n  - <<: *base\n    method: /a/\n    target_service: [*to]\n${CLIENT}`],
+    [
+      "anchors and merge keys",
+      `x-base: &base {strip_path: true, method: /b}\nx-to: &to {service: a, weight: 10}\nrouter:\n  - <<: *base\n    method: /a/\n    target_service: [*to]\n${CLIENT}`,
+    ],
   ])("%s", async (_, content) => {
     const { router, errors, warnings } = await planOf(content);
     expect([...errors, ...warnings]).toEqual([]);
@@ -44,7 +47,9 @@ describe("files as people save them", () => {
 test("variables, their defaults, and one that is not set", async () => {
   vi.stubEnv("BRIDGE_SET", "/set");
   const ids = ["${BRIDGE_UNSET:-a b}", "${BRIDGE_SET:-no}", "x${BRIDGE_UNSET}", "$BRIDGE_SET"];
-  const { router, warnings } = await planOf(`router: # \${IN_A_COMMENT}\n${ids.map((id, index) => `  - {method: /${index}, id: "${id}", ${TARGET}}\n`).join("")}${CLIENT}`);
+  const { router, warnings } = await planOf(
+    `router: # \${IN_A_COMMENT}\n${ids.map((id, index) => `  - {method: /${index}, id: "${id}", ${TARGET}}\n`).join("")}${CLIENT}`,
+  );
   expect(router.routes.map(({ id }) => id)).toEqual(["a b", "/set", "x", "$BRIDGE_SET"]);
   expect(warnings).toEqual([expect.stringMatching(/^router.yaml:4:\d+: the variable BRIDGE_UNSET is not set/)]);
 });
@@ -84,11 +89,22 @@ test.each([
   ["router:\n\t- method: /a", /^router.yaml:2:.*indent with spaces/],
   ["router: []\nrouter: []", /^router.yaml:2:.*remove one of the two keys/],
   ["- a\n- b", /^router.yaml:1:1: the file: expected a map of keys, got a list/],
-  [`a: &a [1,1,1,1,1,1,1,1,1,1]\n${[..."bcdefgh"].map((name, index) => `${name}: &${name} [${Array(10).fill(`*${"abcdefg"[index]}`)}]`).join("\n")}`, /aliases expand beyond/],
+  [
+    `a: &a [1,1,1,1,1,1,1,1,1,1]\n${[..."bcdefgh"].map((name, index) => `${name}: &${name} [${Array(10).fill(`*${"abcdefg"[index]}`)}]`).join("\n")}`,
+    /aliases expand beyond/,
+  ],
   ["client: [{name: a, target: 'ip://a:1', expose: true}]", /expose needs a schema/],
-  [`client: [{name: a, target: 'ip://a:1', expose: [trpc.demo.probe.Prob], proto: {paths: ["${DEMO_PROTOS}"]}}]`, /did you mean "trpc.demo.probe.Probe"/],
-  [`router: [{method: /a, hash_key: a, hash_key_in: json, request_buffering: false, ${TARGET}}]\n${CLIENT}`, /must hold it/],
-])("%.50j is refused", async (text, message) => expect((await planOf(text)).errors).toEqual([expect.stringMatching(message)]));
+  [
+    `client: [{name: a, target: 'ip://a:1', expose: [trpc.demo.probe.Prob], proto: {paths: ["${DEMO_PROTOS}"]}}]`,
+    /did you mean "trpc.demo.probe.Probe"/,
+  ],
+  [
+    `router: [{method: /a, hash_key: a, hash_key_in: json, request_buffering: false, ${TARGET}}]\n${CLIENT}`,
+    /must hold it/,
+  ],
+])("%.50j is refused", async (text, message) =>
+  expect((await planOf(text)).errors).toEqual([expect.stringMatching(message)]),
+);
 
 test("what tRPC-Gateway loads in silence draws warnings", async () => {
   const { errors, warnings } = await planOf(`router:
@@ -98,36 +114,77 @@ test("what tRPC-Gateway loads in silence draws warnings", async () => {
   - {method: GET, plugins: [{name: cors}], ${TARGET}}
 ${CLIENT}  - {name: unused}`);
   expect(errors).toEqual([]);
-  const expected = [/:2:18: .*"strip_paht".*did you mean "strip_path"/, /:3:.*never reached.*router.yaml:2/, /:4:.*"like" is unknown/, /:4:.*no expression/, /:5:.*verbs go in http_method/, /:5:.*"cors" has no effect/];
+  const expected = [
+    /:2:18: .*"strip_paht".*did you mean "strip_path"/,
+    /:3:.*never reached.*router.yaml:2/,
+    /:4:.*"like" is unknown/,
+    /:4:.*no expression/,
+    /:5:.*verbs go in http_method/,
+    /:5:.*"cors" has no effect/,
+  ];
   expect(warnings).toEqual(expected.map((pattern) => expect.stringMatching(pattern)));
 });
 
 test("router.d comes first, and expose can choose", async () => {
   const { router } = await planOf(
     `router: [{method: /main, ${TARGET}}]\nclient: [{name: a, target: "ip://a:1", proto: {paths: ["${DEMO_PROTOS}"]}, expose: [trpc.demo.greeter.Greeter, trpc.demo.probe.Probe/Echo]}]`,
-    { "router.d/2.yaml": `router: [{method: /2, ${TARGET}}]`, "router.d/1": `router: [{method: /1, ${TARGET}}]`, "router.d/.1.swp": "\0" },
+    {
+      "router.d/2.yaml": `router: [{method: /2, ${TARGET}}]`,
+      "router.d/1": `router: [{method: /1, ${TARGET}}]`,
+      "router.d/.1.swp": "\0",
+    },
   );
-  expect(router.routes.map(({ label }) => label)).toEqual(["/1", "/2", "/main", "/trpc.demo.greeter.Greeter/SayHello", "/api/hello", "/trpc.demo.probe.Probe/Echo"]);
+  expect(router.routes.map(({ label }) => label)).toEqual([
+    "/1",
+    "/2",
+    "/main",
+    "/trpc.demo.greeter.Greeter/SayHello",
+    "/api/hello",
+    "/trpc.demo.probe.Probe/Echo",
+  ]);
 });
 
 describe("a trpc_go.yaml with every key", () => {
   const framework = readFileSync(dataPath("every-key.yaml"), "utf8");
-  const schema = new Ajv({ allowUnionTypes: true, allErrors: true }).compile(JSON.parse(readFileSync(join(ROOT, "config/schema.json"), "utf8")));
+  const schema = new Ajv({ allowUnionTypes: true, allErrors: true }).compile(
+    JSON.parse(readFileSync(join(ROOT, "config/schema.json"), "utf8")),
+  );
 
   test("loads, and lends a client its settings but not its timeout", async () => {
-    const { listeners, clients, errors, warnings } = await planOf(`router: [{method: /a, ${TARGET}}]\n${CLIENT}`, { "trpc_go.yaml": framework });
-    expect([errors, warnings]).toEqual([[], [expect.stringContaining("no admin server"), expect.stringContaining('got "4096"; as in tRPC-Gateway, the default applies')]]);
-    expect(listeners.map(({ options, timeoutMs }) => [options.address, options.maxRequestBytes, options.maxHeaderBytes, timeoutMs])).toEqual([
+    const { listeners, clients, errors, warnings } = await planOf(`router: [{method: /a, ${TARGET}}]\n${CLIENT}`, {
+      "trpc_go.yaml": framework,
+    });
+    expect([errors, warnings]).toEqual([
+      [],
+      [
+        expect.stringContaining("no admin server"),
+        expect.stringContaining('got "4096"; as in tRPC-Gateway, the default applies'),
+      ],
+    ]);
+    expect(
+      listeners.map(({ options, timeoutMs }) => [
+        options.address,
+        options.maxRequestBytes,
+        options.maxHeaderBytes,
+        timeoutMs,
+      ]),
+    ).toEqual([
       [{ host: "127.0.0.2", port: 8080 }, 4 << 20, 1 << 20, 1000],
       [{ host: "::1", port: 8081 }, 128 << 20, 1 << 20, 500],
     ]);
     const { format, entry, target } = clients.get("a");
-    expect([format.serializer.name, format.compressor.name, entry.timeout, target.addresses[0].port]).toEqual(["json", "gzip", undefined, 1]);
+    expect([format.serializer.name, format.compressor.name, entry.timeout, target.addresses[0].port]).toEqual([
+      "json",
+      "gzip",
+      undefined,
+      1,
+    ]);
   });
 
   test("satisfies the editors' schema, as do the other samples; a misspelt key does not", () => {
     const samples = [framework, readFileSync(dataPath("routing/router.yaml"), "utf8")];
-    for (const name of readdirSync(join(ROOT, "config")).filter((each) => each.endsWith(".yaml"))) samples.push(readFileSync(join(ROOT, "config", name), "utf8"));
+    for (const name of readdirSync(join(ROOT, "config")).filter((each) => each.endsWith(".yaml")))
+      samples.push(readFileSync(join(ROOT, "config", name), "utf8"));
     for (const sample of samples) expect(schema(load(sample)) || schema.errors).toBe(true);
     expect(schema({ router: [{ methd: "/a" }] })).toBe(false);
   });
@@ -136,14 +193,25 @@ describe("a trpc_go.yaml with every key", () => {
 describe("log files", () => {
   test("roll by size, keep so many backups, and compress them", async () => {
     const folder = folderWith();
-    const file = new RotatingFile({ log_path: folder, filename: "trpc.log", max_size: 1, max_backups: 2, compress: true });
+    const file = new RotatingFile({
+      log_path: folder,
+      filename: "trpc.log",
+      max_size: 1,
+      max_backups: 2,
+      compress: true,
+    });
     for (const letter of "abcd") {
       file.write(letter.repeat(1 << 20));
       await new Promise((resolve) => setTimeout(resolve, 5));
     }
     const backup = expect.stringMatching(/^trpc\.log\.bk-\d{8}-\d{6}\.\d{5}\.gz$/);
     await expect.poll(() => readdirSync(folder).sort()).toEqual(["trpc.log", backup, backup]);
-    expect(readdirSync(folder).sort().slice(1).map((name) => gunzipSync(readFileSync(join(folder, name))).toString("utf8", 0, 1))).toEqual(["b", "c"]);
+    expect(
+      readdirSync(folder)
+        .sort()
+        .slice(1)
+        .map((name) => gunzipSync(readFileSync(join(folder, name))).toString("utf8", 0, 1)),
+    ).toEqual(["b", "c"]);
   });
 
   test("roll by time", () => {
@@ -154,6 +222,9 @@ describe("log files", () => {
     vi.setSystemTime(new Date(2026, 1, 1, 0, 1));
     file.write("after");
     vi.useRealTimers();
-    expect(["a.log.2026013123", "a.log.2026020100"].map((name) => readFileSync(join(folder, name), "utf8"))).toEqual(["before", "after"]);
+    expect(["a.log.2026013123", "a.log.2026020100"].map((name) => readFileSync(join(folder, name), "utf8"))).toEqual([
+      "before",
+      "after",
+    ]);
   });
 });

@@ -9,7 +9,12 @@ import { decodeNote, encodeNote, grpcJsBackend, plainNote } from "../support/grp
 import { httpBackend } from "../support/http-backend.ts";
 import { context, LOOPBACK, registry } from "../support/peers.ts";
 
-export const PATHS = { unary: `${PROBE}/Echo`, server_streaming: `${STREAMS}/Count`, client_streaming: `${STREAMS}/Sum`, bidi_streaming: `${STREAMS}/Chat` };
+export const PATHS = {
+  unary: `${PROBE}/Echo`,
+  server_streaming: `${STREAMS}/Count`,
+  client_streaming: `${STREAMS}/Sum`,
+  bidi_streaming: `${STREAMS}/Chat`,
+};
 export const seen = new Map();
 
 /** A stream of replies gets every note back; a single reply is the last one. "fail" and "hang" then decide the end. */
@@ -30,16 +35,25 @@ async function gather(items) {
 async function grpc(whenDone) {
   const handler = (path) => (call) => {
     const notes = [];
-    call.on("data", (note) => notes.push(note)).on("end", () => {
-      if (notes.length === 0) return;
-      const { entry, ending, replies } = record(call.metadata.get("x-case")[0], path, notes, call.getDeadline() !== Number.POSITIVE_INFINITY);
-      for (const note of replies) call.write(note);
-      if (ending === "hang") call.on("cancelled", () => Object.assign(entry, { cancelled: true }));
-      else if (ending === "fail") call.emit("error", { code: 16, details: "who?" });
-      else call.end();
-    });
+    call
+      .on("data", (note) => notes.push(note))
+      .on("end", () => {
+        if (notes.length === 0) return;
+        const { entry, ending, replies } = record(
+          call.metadata.get("x-case")[0],
+          path,
+          notes,
+          call.getDeadline() !== Number.POSITIVE_INFINITY,
+        );
+        for (const note of replies) call.write(note);
+        if (ending === "hang") call.on("cancelled", () => Object.assign(entry, { cancelled: true }));
+        else if (ending === "fail") call.emit("error", { code: 16, details: "who?" });
+        else call.end();
+      });
   };
-  return grpcJsBackend(Object.fromEntries(Object.values(PATHS).map((path) => [path, ["bidi", handler(path)]])), { whenDone });
+  return grpcJsBackend(Object.fromEntries(Object.values(PATHS).map((path) => [path, ["bidi", handler(path)]])), {
+    whenDone,
+  });
 }
 
 /** Our own server side; the interop suite runs Go's and Java's. */
@@ -47,15 +61,25 @@ async function trpc(whenDone) {
   async function handle(call) {
     const messages = call.mode === "unary" ? [call.message()] : await gather(call.messages().messages);
     const notes = messages.map(({ bytes }) => decodeNote(bytes));
-    const { entry, ending, replies } = record(call.envelope.metadata.get("x-case"), call.path, notes, call.lifetime.remainingMs() > 0);
+    const { entry, ending, replies } = record(
+      call.envelope.metadata.get("x-case"),
+      call.path,
+      notes,
+      call.lifetime.remainingMs() > 0,
+    );
     async function* answer() {
       for (const note of replies) yield message(encodeNote(note), protobufSerializer);
       if (ending === "fail") throw new BridgeError(41, "who?", { fault: "caller" });
-      if (ending === "hang") await call.lifetime.until(() => undefined).finally(() => Object.assign(entry, { cancelled: true }));
+      if (ending === "hang")
+        await call.lifetime.until(() => undefined).finally(() => Object.assign(entry, { cancelled: true }));
     }
-    return call.mode === "unary" ? unaryReply((await gather(answer()))[0]) : { kind: "stream", metadata: new Map(), messages: answer(), trailers: () => new Map() };
+    return call.mode === "unary"
+      ? unaryReply((await gather(answer()))[0])
+      : { kind: "stream", metadata: new Map(), messages: answer(), trailers: () => new Map() };
   }
-  const listener = await registry.fronts.get("trpc").listen({ address: LOOPBACK, maxRequestBytes: 1 << 20, idleMs: 60_000 }, handle, context);
+  const listener = await registry.fronts
+    .get("trpc")
+    .listen({ address: LOOPBACK, maxRequestBytes: 1 << 20, idleMs: 60_000 }, handle, context);
   whenDone(() => listener.close(0));
   return listener.address;
 }
@@ -63,7 +87,12 @@ async function trpc(whenDone) {
 const http = (failure) => (whenDone) =>
   httpBackend(async (request, response) => {
     const notes = [plainNote(JSON.parse(await buffer(request)))];
-    const { entry, ending, replies } = record(request.headers["x-case"], request.url, notes, "trpc-timeout" in request.headers);
+    const { entry, ending, replies } = record(
+      request.headers["x-case"],
+      request.url,
+      notes,
+      "trpc-timeout" in request.headers,
+    );
     if (ending === "hang") response.on("close", () => Object.assign(entry, { cancelled: true }));
     else if (ending === "fail") response.writeHead(...failure).end();
     else response.setHeader("content-type", "application/json").end(JSON.stringify(replies[0]));

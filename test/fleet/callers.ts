@@ -30,25 +30,43 @@ async function outcomeOf(replies, statusOf) {
 
 function grpcJs({ port, path, notes, id, timeoutMs, signal }) {
   const options = timeoutMs ? { deadline: Date.now() + timeoutMs } : {};
-  const call = grpcJsClient(port).makeBidiStreamRequest(path, encodeNote, decodeNote, metadataOf({ "x-case": id }), options);
+  const call = grpcJsClient(port).makeBidiStreamRequest(
+    path,
+    encodeNote,
+    decodeNote,
+    metadataOf({ "x-case": id }),
+    options,
+  );
   signal.onabort = () => call.cancel();
   for (const note of notes) call.write(note);
   call.end();
   const received = [];
   call.on("data", (note) => received.push(note)).on("error", () => undefined);
-  return new Promise((resolve) => call.on("status", ({ code }) => setImmediate(resolve, { notes: received, status: GrpcStatus[code] })));
+  return new Promise((resolve) =>
+    call.on("status", ({ code }) => setImmediate(resolve, { notes: received, status: GrpcStatus[code] })),
+  );
 }
 
-const viaConnectEs = (createTransport, options) => ({ port, path, notes, id, timeoutMs, signal }) => {
-  const { descriptor, kind } = demoSchema.methodsByName.get(path);
-  const method = createClient(descriptor.parent, createTransport({ baseUrl: `http://127.0.0.1:${port}`, ...options }))[descriptor.localName];
-  async function* all() {
-    yield* notes;
-  }
-  const result = () => method(/client|bidi/.test(kind) ? all() : notes[0], { headers: { "x-case": id }, timeoutMs, signal });
-  const name = ({ code }) => Code[code].replace(/(?<=.)[A-Z]/g, "_$&").toUpperCase().replace("CANCELED", "CANCELLED");
-  return outcomeOf(async () => (/server|bidi/.test(kind) ? result() : [await result()]), name);
-};
+const viaConnectEs =
+  (createTransport, options) =>
+  ({ port, path, notes, id, timeoutMs, signal }) => {
+    const { descriptor, kind } = demoSchema.methodsByName.get(path);
+    const method = createClient(
+      descriptor.parent,
+      createTransport({ baseUrl: `http://127.0.0.1:${port}`, ...options }),
+    )[descriptor.localName];
+    async function* all() {
+      yield* notes;
+    }
+    const result = () =>
+      method(/client|bidi/.test(kind) ? all() : notes[0], { headers: { "x-case": id }, timeoutMs, signal });
+    const name = ({ code }) =>
+      Code[code]
+        .replace(/(?<=.)[A-Z]/g, "_$&")
+        .toUpperCase()
+        .replace("CANCELED", "CANCELLED");
+    return outcomeOf(async () => (/server|bidi/.test(kind) ? result() : [await result()]), name);
+  };
 
 /** The rest have no client library: their formats are a few lines each. */
 const overHttp = (prepare, read) => (call) =>
@@ -56,7 +74,15 @@ const overHttp = (prepare, read) => (call) =>
     async function* () {
       const { port, path, signal } = call;
       const { query = "", headers, body } = prepare(call);
-      const outgoing = request({ host: "127.0.0.1", port, path: path + query, method: body === undefined ? "GET" : "POST", agent: false, signal, headers: { ...headersOf(call), ...headers } });
+      const outgoing = request({
+        host: "127.0.0.1",
+        port,
+        path: path + query,
+        method: body === undefined ? "GET" : "POST",
+        agent: false,
+        signal,
+        headers: { ...headersOf(call), ...headers },
+      });
       const [response] = await once(outgoing.end(body), "response");
       outgoing.on("error", () => undefined);
       yield* read(response, signal);
@@ -75,10 +101,17 @@ async function* readText(response) {
   }
 }
 
-const ndjson = ({ notes }) => ({ headers: { "content-type": "application/x-ndjson" }, body: notes.map((note) => JSON.stringify(note)).join("\n") });
+const ndjson = ({ notes }) => ({
+  headers: { "content-type": "application/x-ndjson" },
+  body: notes.map((note) => JSON.stringify(note)).join("\n"),
+});
 const sse = ({ notes, path }) => {
   const { headers, body } = /client|bidi/.test(kindOf(path)) ? ndjson({ notes }) : {};
-  return { query: body ? "" : `?${new URLSearchParams(notes[0])}`, body, headers: { ...headers, accept: "text/event-stream" } };
+  return {
+    query: body ? "" : `?${new URLSearchParams(notes[0])}`,
+    body,
+    headers: { ...headers, accept: "text/event-stream" },
+  };
 };
 
 function webText({ notes }) {
@@ -90,7 +123,8 @@ async function* readWebText(response) {
   let text = "";
   for await (const chunk of response) text += chunk;
   let bytes = Buffer.concat(text.split(/=+/).map((piece) => Buffer.from(piece, "base64")));
-  for (; bytes[0] === 0; bytes = bytes.subarray(5 + bytes.readUInt32BE(1))) yield decodeNote(bytes.subarray(5, 5 + bytes.readUInt32BE(1)));
+  for (; bytes[0] === 0; bytes = bytes.subarray(5 + bytes.readUInt32BE(1)))
+    yield decodeNote(bytes.subarray(5, 5 + bytes.readUInt32BE(1)));
   const code = Number(response.headers["grpc-status"] ?? /grpc-status: (\d+)/.exec(bytes.toString("latin1", 5))[1]);
   if (code !== 0) throw { status: GrpcStatus[code] };
 }
@@ -103,12 +137,15 @@ const webSocket = (binary) => (call) =>
       signal.onabort = () => socket.close();
       const closed = new Promise((resolve) => socket.on("close", (...args) => resolve(args)));
       const frames = on(socket, "message", { close: ["close"] });
-      socket.on("unexpected-response", (_, response) => response.once("data", (body) => socket.emit("error", JSON.parse(body))));
+      socket.on("unexpected-response", (_, response) =>
+        response.once("data", (body) => socket.emit("error", JSON.parse(body))),
+      );
       socket.on("open", () => {
         for (const note of notes) socket.send(binary ? encodeNote(note) : JSON.stringify(note));
         socket.send("");
       });
-      for await (const [data, isBinary] of frames) yield isBinary === binary ? (binary ? decodeNote(data) : JSON.parse(data)) : { text: "wrong kind of frame" };
+      for await (const [data, isBinary] of frames)
+        yield isBinary === binary ? (binary ? decodeNote(data) : JSON.parse(data)) : { text: "wrong kind of frame" };
       const [code, reason] = await closed;
       if (code !== 1000) throw signal.aborted ? { status: "CANCELLED" } : JSON.parse(reason);
     },
@@ -126,7 +163,9 @@ function trpc({ trpcPort, path, notes, id, timeoutMs, signal }) {
   return outcomeOf(
     async function* () {
       const isUnary = kindOf(path) === "unary";
-      const reply = await (isUnary ? transport.unary(lifetime, outbound, messages[0]) : transport.stream(lifetime, outbound, { serializer: protobufSerializer, messages }));
+      const reply = await (isUnary
+        ? transport.unary(lifetime, outbound, messages[0])
+        : transport.stream(lifetime, outbound, { serializer: protobufSerializer, messages }));
       for await (const { bytes } of isUnary ? [reply.payload] : reply.messages) yield decodeNote(bytes);
     },
     ({ status }) => status,

@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import { constants, createServer } from "node:http2";
-import { createServer as createTcpServer, connect } from "node:net";
+import { connect, createServer as createTcpServer } from "node:net";
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import { loadSync } from "@grpc/proto-loader";
@@ -14,7 +14,8 @@ import { listening, transportTo, trpcClient, unaryClient, unusedPort } from "../
 
 const ECHO = `${PROBE}/Echo`;
 const frame = (bytes, flags = 0) => Buffer.concat([Buffer.of(flags, 0, 0, 0, bytes.length), bytes]);
-const field = (number, bytes) => Buffer.concat([Buffer.of((number << 3) | 2, Buffer.byteLength(bytes)), Buffer.from(bytes)]);
+const field = (number, bytes) =>
+  Buffer.concat([Buffer.of((number << 3) | 2, Buffer.byteLength(bytes)), Buffer.from(bytes)]);
 const same = (bytes) => bytes;
 
 function answer(stream, body, headers = {}) {
@@ -23,7 +24,12 @@ function answer(stream, body, headers = {}) {
 }
 
 async function rawBackend(onStream, options = {}) {
-  const server = createServer(options).on("stream", (stream, headers) => onStream(stream.on("error", () => undefined), headers));
+  const server = createServer(options).on("stream", (stream, headers) =>
+    onStream(
+      stream.on("error", () => undefined),
+      headers,
+    ),
+  );
   return listening(server.on("sessionError", () => undefined));
 }
 const callerOf = ({ port }, options) => unaryClient(transportTo("grpc", port, options));
@@ -32,12 +38,17 @@ describe("sessions", () => {
   test("the peer's stream limit is respected, by more connections and then by waiting", async () => {
     const open = new Map();
     let most = 0;
-    const backend = await rawBackend((stream) => {
-      const { session } = stream;
-      open.set(session, (open.get(session) ?? 0) + 1);
-      most = Math.max(most, open.get(session));
-      stream.once("data", (body) => setTimeout(() => open.set(session, open.get(session) - 1) && answer(stream, body), 30));
-    }, { settings: { maxConcurrentStreams: 2 } });
+    const backend = await rawBackend(
+      (stream) => {
+        const { session } = stream;
+        open.set(session, (open.get(session) ?? 0) + 1);
+        most = Math.max(most, open.get(session));
+        stream.once("data", (body) =>
+          setTimeout(() => open.set(session, open.get(session) - 1) && answer(stream, body), 30),
+        );
+      },
+      { settings: { maxConcurrentStreams: 2 } },
+    );
     const call = callerOf(backend, { maxConnections: 3 });
     const texts = Array.from({ length: 30 }, (_, index) => String(index));
     expect(await Promise.all(texts.map(async (text) => String((await call(ECHO, text)).payload.bytes)))).toEqual(texts);
@@ -60,7 +71,9 @@ describe("sessions", () => {
 
   test("a refused stream is sent again", async () => {
     let count = 0;
-    const backend = await rawBackend((stream) => (++count === 1 ? stream.close(constants.NGHTTP2_REFUSED_STREAM) : answer(stream.resume(), frame(NOTE))));
+    const backend = await rawBackend((stream) =>
+      ++count === 1 ? stream.close(constants.NGHTTP2_REFUSED_STREAM) : answer(stream.resume(), frame(NOTE)),
+    );
     expect((await callerOf(backend)(ECHO, "")).payload.bytes).toEqual(NOTE);
   });
 
@@ -70,23 +83,35 @@ describe("sessions", () => {
     const wire = await listening(
       createTcpServer((socket) => {
         const onward = connect(backend.port, "127.0.0.1").on("error", () => undefined);
-        socket.on("error", () => undefined).pipe(onward).pipe(socket);
+        socket
+          .on("error", () => undefined)
+          .pipe(onward)
+          .pipe(socket);
         freeze = () => onward.unpipe();
       }),
     );
-    await expect(callerOf(wire, { keepaliveMs: 50 })(ECHO, "")).rejects.toMatchObject({ code: 141, fullMessage: expect.stringContaining("pings") });
+    await expect(callerOf(wire, { keepaliveMs: 50 })(ECHO, "")).rejects.toMatchObject({
+      code: 141,
+      fullMessage: expect.stringContaining("pings"),
+    });
   });
 
   test.each([
     ["no gRPC at all", (stream) => stream.respond({ ":status": 503 }, { endStream: true }), "UNAVAILABLE"],
-    ["no trailers", (stream) => stream.respond({ "content-type": "application/grpc" }) ?? stream.end(frame(NOTE)), "INTERNAL"],
+    [
+      "no trailers",
+      (stream) => stream.respond({ "content-type": "application/grpc" }) ?? stream.end(frame(NOTE)),
+      "INTERNAL",
+    ],
     ["half a message", (stream) => answer(stream, frame(NOTE).subarray(0, 9)), "INTERNAL"],
     ["two messages", (stream) => answer(stream, Buffer.concat([frame(NOTE), frame(NOTE)])), "UNIMPLEMENTED"],
     ["too long a message", (stream) => answer(stream, Buffer.of(0, 0x7f, 0, 0, 0)), "INTERNAL"],
     ["a reset", (stream) => stream.close(constants.NGHTTP2_ENHANCE_YOUR_CALM), "RESOURCE_EXHAUSTED"],
     ["a lost connection", (stream) => stream.session.destroy(), "UNAVAILABLE"],
   ])("%s is a truthful error", async (_, misbehave, status) => {
-    await expect(callerOf(await rawBackend((stream) => misbehave(stream.resume())))(ECHO, "")).rejects.toMatchObject({ status });
+    await expect(callerOf(await rawBackend((stream) => misbehave(stream.resume())))(ECHO, "")).rejects.toMatchObject({
+      status,
+    });
   });
 });
 
@@ -94,9 +119,17 @@ describe("through the gateway", () => {
   test("with no schema, JSON passes under its subtype; a gzip reply is expanded", async () => {
     const seen = [];
     const backend = await rawBackend((stream, headers) =>
-      stream.once("data", (body) => seen.push([headers["content-type"], body]) && answer(stream, frame(gzipSync(NOTE), 1), { "grpc-encoding": "gzip" })),
+      stream.once(
+        "data",
+        (body) =>
+          seen.push([headers["content-type"], body]) &&
+          answer(stream, frame(gzipSync(NOTE), 1), { "grpc-encoding": "gzip" }),
+      ),
     );
-    const { send } = await serveConfig({ router: [{ method: "/", target_service: [{ service: "a" }] }], client: [client("a", "grpc", backend.port)] });
+    const { send } = await serveConfig({
+      router: [{ method: "/", target_service: [{ service: "a" }] }],
+      client: [client("a", "grpc", backend.port)],
+    });
     expect((await send(ECHO, { body: NOTE })).bytes).toEqual(NOTE);
     expect(seen).toEqual([["application/grpc+json", frame(NOTE)]]);
   });
@@ -113,20 +146,34 @@ describe("through the gateway", () => {
     let received;
     const fail = (call, done) => {
       received = call.metadata.getMap();
-      done({ code: 5, details: "café closed", metadata: metadataOf({ "grpc-status-details-bin": details, "reply-bin": Buffer.of(0, 0xff, 0x10) }) });
+      done({
+        code: 5,
+        details: "café closed",
+        metadata: metadataOf({ "grpc-status-details-bin": details, "reply-bin": Buffer.of(0, 0xff, 0x10) }),
+      });
     };
     const backend = await grpcJsBackend({ [ECHO]: ["unary", fail] });
-    const inner = await serveFlags(`grpc://127.0.0.1:${backend.port}`, ["--listen-trpc", "127.0.0.1:0", "--compression", "gzip"]);
+    const inner = await serveFlags(`grpc://127.0.0.1:${backend.port}`, [
+      "--listen-trpc",
+      "127.0.0.1:0",
+      "--compression",
+      "gzip",
+    ]);
     const middle = await serveFlags(`trpc://127.0.0.1:${inner.ports[1]}`);
     const { send } = await serveFlags(`grpc://127.0.0.1:${middle.port}`);
-    expect(await send(ECHO, { body: NOTE, headers: { "token-bin": "AP8Q", "trpc-trans-info": '{"Odd Key":"AAE="}' } })).toMatchObject({
+    expect(
+      await send(ECHO, { body: NOTE, headers: { "token-bin": "AP8Q", "trpc-trans-info": '{"Odd Key":"AAE="}' } }),
+    ).toMatchObject({
       status: 404,
       headers: { "trpc-func-ret": "5", "grpc-status": "5", "reply-bin": "AP8Q" },
       json: {
         code: 5,
         status: "NOT_FOUND",
         message: "café closed",
-        details: [{ "@type": "type.googleapis.com/google.rpc.DebugInfo", detail: "why" }, { "@type": "type.googleapis.com/no.Such", value: "Pw==" }],
+        details: [
+          { "@type": "type.googleapis.com/google.rpc.DebugInfo", detail: "why" },
+          { "@type": "type.googleapis.com/no.Such", value: "Pw==" },
+        ],
       },
     });
     expect(received).toMatchObject({ "token-bin": Buffer.of(0, 0xff, 0x10), "trpc-trans-info": '{"Odd Key":"AAE="}' });
@@ -134,14 +181,25 @@ describe("through the gateway", () => {
 
   test("a tRPC code survives tRPC to gRPC to tRPC", async () => {
     const inner = await serveFlags(`trpc://127.0.0.1:${(await demoBackend("trpc")).port}`);
-    const call = trpcClient((await serveFlags(`grpc://127.0.0.1:${inner.port}`, ["--listen-trpc", "127.0.0.1:0"])).ports[1]);
-    const fail = (body) => call(`${PROBE}/Fail`, JSON.stringify(body), { serialization: 2 }).catch((error) => [error.code, error.business]);
-    expect([await fail({ code: 10001 }), await fail({ code: 23, framework: true })]).toEqual([[10001, true], [23, false]]);
+    const call = trpcClient(
+      (await serveFlags(`grpc://127.0.0.1:${inner.port}`, ["--listen-trpc", "127.0.0.1:0"])).ports[1],
+    );
+    const fail = (body) =>
+      call(`${PROBE}/Fail`, JSON.stringify(body), { serialization: 2 }).catch((error) => [error.code, error.business]);
+    expect([await fail({ code: 10001 }), await fail({ code: 23, framework: true })]).toEqual([
+      [10001, true],
+      [23, false],
+    ]);
   });
 
   test("a caller that drops out of an upload cancels it, and does not complete it", async () => {
     const events = [];
-    const backend = await rawBackend((stream) => stream.on("data", () => events.push("data")).on("close", () => events.push(`closed ${stream.rstCode}`)).on("end", () => stream.aborted || events.push("half close")));
+    const backend = await rawBackend((stream) =>
+      stream
+        .on("data", () => events.push("data"))
+        .on("close", () => events.push(`closed ${stream.rstCode}`))
+        .on("end", () => stream.aborted || events.push("half close")),
+    );
     const { port } = await serveFlags(`grpc://127.0.0.1:${backend.port}`);
     const socket = connect(port, "127.0.0.1");
     socket.write(`POST ${STREAMS}/Sum HTTP/1.1\r\nhost: a\r\ntransfer-encoding: chunked\r\n\r\n3\r\n{}\n\r\n`);
@@ -153,13 +211,23 @@ describe("through the gateway", () => {
 
 describe("reflection", () => {
   const reflecting = (file, methods, port) =>
-    grpcJsBackend(methods, { port, prepare: (server) => new ReflectionService(loadSync(join(DEMO_PROTOS, file), { keepCase: true, includeDirs: [join(DEMO_PROTOS, "..")] })).addToServer(server) });
+    grpcJsBackend(methods, {
+      port,
+      prepare: (server) =>
+        new ReflectionService(
+          loadSync(join(DEMO_PROTOS, file), { keepCase: true, includeDirs: [join(DEMO_PROTOS, "..")] }),
+        ).addToServer(server),
+    });
 
   test("is retried while the backend is down, and refreshed when it returns", async () => {
     const port = await unusedPort();
     const { send } = await serve(["--upstream", `grpc://127.0.0.1:${port}`, "--listen", "127.0.0.1:0"]);
     expect((await send(ECHO, { body: NOTE })).status).toBe(503);
-    const first = await reflecting("probe.proto", { [ECHO]: ["unary", (call, done) => done(null, call.request)] }, port);
+    const first = await reflecting(
+      "probe.proto",
+      { [ECHO]: ["unary", (call, done) => done(null, call.request)] },
+      port,
+    );
     await expect.poll(async () => (await send(ECHO, { body: NOTE })).text, { timeout: 5000 }).toBe(NOTE.toString());
     expect((await send("/api/hello")).status).toBe(404);
     first.server.forceShutdown();
@@ -168,10 +236,22 @@ describe("reflection", () => {
   });
 
   test("the gateway describes what it exposes, and answers health checks", async () => {
-    const { port } = await serveConfig({ client: [client("a", "trpc", 1, { ...exposed, expose: ["trpc.demo.greeter.Greeter"] })] });
+    const { port } = await serveConfig({
+      client: [client("a", "trpc", 1, { ...exposed, expose: ["trpc.demo.greeter.Greeter"] })],
+    });
     const { methods } = schemaOfDescription(await describeBackend(transportTo("grpc", port)));
-    expect(methods.map(({ path, aliases }) => [path, ...aliases].join()).sort()).toEqual(["/grpc.health.v1.Health/Check", "/grpc.health.v1.Health/Watch", "/trpc.demo.greeter.Greeter/SayHello,/api/hello"]);
-    const health = (service) => grpcJsClient(port).makeServerStreamRequest("/grpc.health.v1.Health/Check", same, same, encodeNote({ text: service }));
+    expect(methods.map(({ path, aliases }) => [path, ...aliases].join()).sort()).toEqual([
+      "/grpc.health.v1.Health/Check",
+      "/grpc.health.v1.Health/Watch",
+      "/trpc.demo.greeter.Greeter/SayHello,/api/hello",
+    ]);
+    const health = (service) =>
+      grpcJsClient(port).makeServerStreamRequest(
+        "/grpc.health.v1.Health/Check",
+        same,
+        same,
+        encodeNote({ text: service }),
+      );
     expect(await once(health("trpc.demo.greeter.Greeter"), "data")).toEqual([Buffer.of(8, 1)]);
     expect(await once(health("no.Such"), "error")).toMatchObject([{ code: 5 }]);
   });

@@ -34,7 +34,8 @@ describe.each(Object.keys(BACKENDS))("to %s", async (back) => {
     expect(await outcome).toEqual(text === "hang" ? { notes: expect.any(Array), status } : { notes: replies, status });
     if (text === "hang") await expect.poll(() => seen.get(id).cancelled, { interval: 5, timeout: 3000 }).toBe(true);
     // tRPC's streams have no field for a deadline, so there it crosses as a cancellation.
-    if (timeoutMs && (kind === "unary" || (back !== "trpc" && front !== "tRPC"))) expect(seen.get(id).hasDeadline).toBe(true);
+    if (timeoutMs && (kind === "unary" || (back !== "trpc" && front !== "tRPC")))
+      expect(seen.get(id).hasDeadline).toBe(true);
   }
 
   test.each(cells)("$front, $kind: success, error, deadline and cancel", async (cell) => {

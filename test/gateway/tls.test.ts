@@ -9,16 +9,31 @@ import { NOTE } from "../support/files.ts";
 import { client, demoBackend, exposed, PROBE, route, STREAMS, send, serveConfig } from "../support/gateway.ts";
 
 const [trusted, stranger] = [await authority("trusted"), await authority("stranger")];
-const pairs = { a: await trusted.issue("a.example"), b: await trusted.issue("*.b.example"), user: await trusted.issue("user") };
+const pairs = {
+  a: await trusted.issue("a.example"),
+  b: await trusted.issue("*.b.example"),
+  user: await trusted.issue("user"),
+};
 const files = { "ca.pem": trusted.ca, "stranger.pem": stranger.ca };
-for (const [name, { cert, key }] of Object.entries(pairs)) Object.assign(files, { [`${name}.crt`]: cert, [`${name}.key`]: key });
+for (const [name, { cert, key }] of Object.entries(pairs))
+  Object.assign(files, { [`${name}.crt`]: cert, [`${name}.key`]: key });
 const pem = (name) => ({ tls_cert: `${name}.crt`, tls_key: `${name}.key` });
 
 const backend = await demoBackend("trpc", afterAll);
 const secured = (listeners, whenDone) =>
-  serveConfig({ listeners, router: [route("/only", "demo", { https_only: true, rewrite: `${PROBE}/Echo` })], client: [client("demo", "trpc", backend.port, exposed)] }, { files, whenDone });
+  serveConfig(
+    {
+      listeners,
+      router: [route("/only", "demo", { https_only: true, rewrite: `${PROBE}/Echo` })],
+      client: [client("demo", "trpc", backend.port, exposed)],
+    },
+    { files, whenDone },
+  );
 const mutual = { ...pem("a"), ca_cert: "ca.pem" };
-const { ports } = await secured([{ ...pem("a"), certificates: [pem("b")] }, mutual, { ...mutual, protocol: "trpc" }], afterAll);
+const { ports } = await secured(
+  [{ ...pem("a"), certificates: [pem("b")] }, mutual, { ...mutual, protocol: "trpc" }],
+  afterAll,
+);
 const echo = (port, tls, path = `${PROBE}/Echo`) => send(port, path, { body: NOTE, tls: { ca: trusted.ca, ...tls } });
 
 describe("listeners", () => {
@@ -27,14 +42,20 @@ describe("listeners", () => {
     ["x.b.example", "*.b.example"],
     [undefined, "a.example"],
   ])("the name %s gets the certificate for %s", async (servername, subject) => {
-    expect(await echo(ports[0], { servername }, "/only")).toMatchObject({ bytes: NOTE, certificate: { subject: { CN: subject } } });
+    expect(await echo(ports[0], { servername }, "/only")).toMatchObject({
+      bytes: NOTE,
+      certificate: { subject: { CN: subject } },
+    });
   });
 
   test("ALPN offers HTTP/2", async () => {
     const session = connect(`https://127.0.0.1:${ports[0]}`, { ca: trusted.ca });
     onTestFinished(() => session.destroy());
     await once(session, "connect");
-    expect([session.alpnProtocol, await text(session.request({ ":path": "/api/hello" }))]).toEqual(["h2", '{"greeting":"Hello, world!"}']);
+    expect([session.alpnProtocol, await text(session.request({ ":path": "/api/hello" }))]).toEqual([
+      "h2",
+      '{"greeting":"Hello, world!"}',
+    ]);
   });
 
   test("mutual TLS admits only the authority's certificates", async () => {
@@ -76,6 +97,11 @@ test.each([
     },
     { files },
   );
-  for (const name of names) expect([name, (await gateway.send(`/${name}${PROBE}/Echo`, { body: NOTE })).status]).toEqual([name, variants[name][1]]);
-  if (protocol.endsWith("rpc")) expect((await gateway.send(`/file${STREAMS}/Count?count=1`)).text).toBe('{"result":{"text":"","count":1}}\n');
+  for (const name of names)
+    expect([name, (await gateway.send(`/${name}${PROBE}/Echo`, { body: NOTE })).status]).toEqual([
+      name,
+      variants[name][1],
+    ]);
+  if (protocol.endsWith("rpc"))
+    expect((await gateway.send(`/file${STREAMS}/Count?count=1`)).text).toBe('{"result":{"text":"","count":1}}\n');
 });

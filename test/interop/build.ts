@@ -10,7 +10,20 @@ export const GO_MODULE = join(ROOT, "test/interop/go");
 export function setup() {
   mkdirSync(BUILT, { recursive: true });
   const run = (command, args, cwd = ROOT) => execFileSync(command, args, { cwd, stdio: "inherit" });
-  run("npx", ["buf", "build", "proto", "--path", "proto/demo/probe.proto", "--as-file-descriptor-set", "-o", join(BUILT, "probe.binpb")]);
+  run("npx", [
+    "buf",
+    "build",
+    "proto",
+    "--path",
+    "proto/demo/probe.proto",
+    "--as-file-descriptor-set",
+    "-o",
+    join(BUILT, "probe.binpb"),
+  ]);
   run("go", ["build", "-o", `${BUILT}/`, ".", "tool"], GO_MODULE);
-  run("mvn", ["--batch-mode", "--quiet", "dependency:build-classpath", `-Dmdep.outputFile=${join(BUILT, "classpath")}`], join(ROOT, "test/interop/java"));
+  run(
+    "mvn",
+    ["--batch-mode", "--quiet", "dependency:build-classpath", `-Dmdep.outputFile=${join(BUILT, "classpath")}`],
+    join(ROOT, "test/interop/java"),
+  );
 }

@@ -8,10 +8,18 @@ import { startServer } from "../support/process.ts";
 import { BUILT } from "./build.ts";
 
 const ports = [await unusedPort(), await unusedPort()];
-const args = ["--add-opens=java.base/java.lang=ALL-UNNAMED", "-cp", readFileSync(join(BUILT, "classpath"), "utf8"), join(ROOT, "test/interop/java/ProbeServer.java"), ...ports];
+const args = [
+  "--add-opens=java.base/java.lang=ALL-UNNAMED",
+  "-cp",
+  readFileSync(join(BUILT, "classpath"), "utf8"),
+  join(ROOT, "test/interop/java/ProbeServer.java"),
+  ...ports,
+];
 const server = await startServer("java", args, { cwd: folderWith() });
 afterAll(() => server.stop());
-const java = (more) => ({ client: [client("java", "trpc", ports[0], { ...exposed, stream_target: `ip://127.0.0.1:${ports[1]}`, ...more })] });
+const java = (more) => ({
+  client: [client("java", "trpc", ports[0], { ...exposed, stream_target: `ip://127.0.0.1:${ports[1]}`, ...more })],
+});
 const { send } = await serveConfig(java(), { whenDone: afterAll });
 
 test("unary calls, at once, though Java puts no id in the prefix", async () => {
@@ -38,5 +46,7 @@ test("the three kinds of stream, over several windows, on their own port", async
   const results = lines(notes.map((result) => ({ result })));
   expect((await send(`${STREAMS}/Count`, { body: notes.at(-1) })).text === results).toBe(true);
   expect((await send(`${STREAMS}/Sum`, { body: lines(notes) })).json.count).toBe(820);
-  expect((await send(`${STREAMS}/Chat`, { body: lines(notes), headers: { connection: "keep-alive" } })).text === results).toBe(true);
+  expect(
+    (await send(`${STREAMS}/Chat`, { body: lines(notes), headers: { connection: "keep-alive" } })).text === results,
+  ).toBe(true);
 });

@@ -13,7 +13,7 @@ export const NOTE = readData("note.json");
 export const ORDER = readData("order.json");
 
 const scratch = realpathSync(mkdtempSync(join(tmpdir(), "trpc-bridge-")));
-export const removeScratch = () => rmSync(scratch, { recursive: true, force: true });
+const removeScratch = () => rmSync(scratch, { recursive: true, force: true });
 process.on("exit", removeScratch);
 
 /** Writes files into a new temporary folder, and returns the folder. */

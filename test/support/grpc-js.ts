@@ -18,16 +18,26 @@ export function metadataOf(entries) {
 }
 
 /** `methods` maps each path to its kind, in grpc-js's words, and its handler. All messages are Notes. */
-export async function grpcJsBackend(methods, { whenDone = onTestFinished, port = 0, prepare = undefined, ...options } = {}) {
+export async function grpcJsBackend(
+  methods,
+  { whenDone = onTestFinished, port = 0, prepare = undefined, ...options } = {},
+) {
   const server = new Server(options);
-  for (const [path, [kind, handler]] of Object.entries(methods)) server.register(path, handler, encodeNote, decodeNote, kind);
+  for (const [path, [kind, handler]] of Object.entries(methods))
+    server.register(path, handler, encodeNote, decodeNote, kind);
   prepare?.(server);
   whenDone(() => server.forceShutdown());
-  return { server, port: await promisify(server.bindAsync).call(server, `127.0.0.1:${port}`, ServerCredentials.createInsecure()) };
+  return {
+    server,
+    port: await promisify(server.bindAsync).call(server, `127.0.0.1:${port}`, ServerCredentials.createInsecure()),
+  };
 }
 
 export function grpcJsClient(port, options = {}) {
-  const client = new Client(`127.0.0.1:${port}`, credentials.createInsecure(), { "grpc.enable_http_proxy": 0, ...options });
+  const client = new Client(`127.0.0.1:${port}`, credentials.createInsecure(), {
+    "grpc.enable_http_proxy": 0,
+    ...options,
+  });
   onTestFinished(() => client.close());
   return client;
 }

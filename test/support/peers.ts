@@ -17,7 +17,7 @@ export const context = { formats: registry, log: silentLog };
 
 /** The tests read and write tRPC by protobuf-es and trpc.proto, independently of the codec. */
 const wire = load(`${ROOT}/proto/trpc/trpc.proto`).registry;
-export const wireType = (name) => wire.getMessage(`trpc.${name}`);
+const wireType = (name) => wire.getMessage(`trpc.${name}`);
 
 export function unaryFrame(type, head, body = Buffer.alloc(0), prefixId = head.requestId ?? 0) {
   const encoded = toBinary(wireType(type), create(wireType(type), head));
@@ -93,7 +93,7 @@ export async function rawClient(port) {
   return { socket, frames };
 }
 
-export const connectOptions = (port, options = {}) => ({
+const connectOptions = (port, options = {}) => ({
   address: { ...LOOPBACK, port },
   maxReplyBytes: 10 << 20,
   maxConnections: 8,

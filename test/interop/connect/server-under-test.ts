@@ -8,11 +8,14 @@ import { load } from "../../support/schema.ts";
 
 const [referenceServer, protos] = process.argv.slice(2);
 const { registry } = load(join(protos, "connectrpc/conformance/v1/server_compat.proto"), [protos]);
-const [Request, Response] = ["Request", "Response"].map((name) => registry.getMessage(`connectrpc.conformance.v1.ServerCompat${name}`));
+const [Request, Response] = ["Request", "Response"].map((name) =>
+  registry.getMessage(`connectrpc.conformance.v1.ServerCompat${name}`),
+);
 
 async function read(stream, type) {
   let bytes = Buffer.alloc(0);
-  while (bytes.length < 4 || bytes.length < 4 + bytes.readUInt32BE()) bytes = Buffer.concat([bytes, (await once(stream, "data"))[0]]);
+  while (bytes.length < 4 || bytes.length < 4 + bytes.readUInt32BE())
+    bytes = Buffer.concat([bytes, (await once(stream, "data"))[0]]);
   return fromBinary(type, bytes.subarray(4));
 }
 
@@ -29,6 +32,13 @@ const GRPC_OVER_HTTP2 = { protocol: 2, httpVersion: 2 };
 write(reference.stdin, Request, GRPC_OVER_HTTP2);
 const { port } = await read(reference.stdout, Response);
 
-const flags = { proto: [protos], upstream: `grpc://127.0.0.1:${port}`, listen: "127.0.0.1:0", forwardHeader: ["*"], maxRequestSize: String(messageReceiveLimit || "10M") };
+const flags = {
+  proto: [protos],
+  upstream: `grpc://127.0.0.1:${port}`,
+  listen: "127.0.0.1:0",
+  timeout: "0",
+  forwardHeader: ["*"],
+  maxRequestSize: String(messageReceiveLimit || "10M"),
+};
 const gateway = await Gateway.start(flags, "fatal");
 write(process.stdout, Response, gateway.addresses[0]);
