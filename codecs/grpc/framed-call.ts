@@ -19,13 +19,13 @@ export abstract class FramedCall extends HttpCall {
     this.accepts = { serializer, compressor: site.context.formats.compressorByHttpName(this.encoding) };
   }
 
-  async message(): Promise<Message> {
+  message(): Promise<Message> {
     this.checkRequest();
-    const body = await this.http.wholeBody(FRAME_PREFIX_BYTES);
-    const decoder = new FrameDecoder(this.site.options.maxRequestBytes);
-    const messages = this.decode(decoder, body, true);
-    if (messages.length === 1 && messages[0] !== undefined) return messages[0];
-    throw protocolError("UNIMPLEMENTED", `the method takes one message, and got ${messages.length}`);
+    return this.http.wholeBody(FRAME_PREFIX_BYTES).then((body) => {
+      const messages = this.decode(new FrameDecoder(this.site.options.maxRequestBytes), body, true);
+      if (messages.length === 1 && messages[0] !== undefined) return messages[0];
+      throw protocolError("UNIMPLEMENTED", `the method takes one message, and got ${messages.length}`);
+    });
   }
 
   messages(): MessageStream {

@@ -7,6 +7,7 @@ import { addRpcMetadata, EVERY_HEADER, type HeaderFilter } from "../http/metadat
 import type { HttpWire } from "../http/wire.ts";
 import { type Metadata, NO_METADATA } from "../metadata.ts";
 import { NO_BYTES } from "../payload.ts";
+import { protobufSerializer } from "../protobuf/serializer.ts";
 import { serializerOfSubtype } from "./content-type.ts";
 import { FramedCall } from "./framed-call.ts";
 import { encodeFrame, encodeMessage } from "./frames.ts";
@@ -18,6 +19,7 @@ const TRAILER_FRAME = 0x80;
 /** gRPC, and gRPC-Web in its binary and text forms. */
 export const grpcDialect: Dialect = (wire, site) => {
   const sent = wire.headers["content-type"];
+  if (sent === "application/grpc") return new GrpcCall(wire, site, protobufSerializer, sent);
   const match = typeof sent === "string" && sent.startsWith("application/g") ? CONTENT_TYPE.exec(sent) : null;
   if (match === null) return undefined;
   const [contentType, web, text, subtype] = match;
@@ -78,7 +80,9 @@ class GrpcCall extends FramedCall {
   }
 
   private head(metadata: Metadata): string[] {
-    const headers = ["content-type", this.contentType, "grpc-accept-encoding", "identity,gzip,deflate"];
+    const headers = ["content-type", this.contentType];
+    // Only a caller that compresses has a use for the list, and each header costs.
+    if (this.headers["grpc-encoding"] !== undefined) headers.push("grpc-accept-encoding", "identity,gzip,deflate");
     const encoding = this.accepts.compressor?.httpName;
     if (encoding !== undefined) headers.push("grpc-encoding", encoding);
     return addRpcMetadata(headers, metadata);

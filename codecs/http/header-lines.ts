@@ -45,9 +45,12 @@ export function endsWithHop(name: string, connection: string | undefined): boole
   return connection.split(",").some((token) => token.trim().toLowerCase() === name);
 }
 
+/** Objects made from it inherit no `constructor`, yet stay in V8's fast form, as those from `null` do not. */
+const NOTHING: object = Object.create(null);
+
 /** By lower-case name, with a list for a name that repeats. */
 export function recordOf(lines: readonly string[]): Record<string, string | string[]> {
-  const record: Record<string, string | string[]> = Object.create(null);
+  const record: Record<string, string | string[]> = Object.create(NOTHING);
   for (let index = 0; index < lines.length; index += 2) {
     const name = lines[index]?.toLowerCase() ?? "";
     const value = lines[index + 1] ?? "";

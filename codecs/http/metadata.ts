@@ -21,12 +21,15 @@ const ALWAYS_FORWARDED: readonly string[] = [
 /** These describe one connection or one HTTP message, so no allow list can make them metadata. */
 const NEVER_FORWARDED: RegExp =
   /^(?::|(?:connection|keep-alive|te|trailer|transfer-encoding|upgrade|http2-settings|host|expect|date|user-agent|accept-encoding)$|proxy-|content-|connect-|grpc-(?!trace-bin$|status-details-bin$)|trpc-(?!dyeing-key$|env$))/;
+const MAX_VERDICTS = 512;
 const BASE64: RegExp = /^[A-Za-z0-9+/]*={0,2}$/;
 const HEADER_NAME: RegExp = /^[0-9a-z_.-]+$/;
 const PRINTABLE: RegExp = /^[\x20-\x7e]*$/;
 
 export class HeaderFilter {
   private readonly allowed: RegExp;
+  /** The same few names come in every request. */
+  private readonly verdicts: Map<string, boolean> = new Map();
 
   /** `*` stands for any text. */
   constructor(patterns: readonly string[]) {
@@ -41,7 +44,12 @@ export class HeaderFilter {
 
   /** Takes a lower-case name. */
   allows(name: string): boolean {
-    return this.allowed.test(name) && !NEVER_FORWARDED.test(name);
+    let verdict = this.verdicts.get(name);
+    if (verdict === undefined) {
+      verdict = this.allowed.test(name) && !NEVER_FORWARDED.test(name);
+      if (this.verdicts.size < MAX_VERDICTS && name.length < 100) this.verdicts.set(name, verdict);
+    }
+    return verdict;
   }
 }
 
@@ -50,7 +58,7 @@ export const EVERY_HEADER: HeaderFilter = new HeaderFilter(["*"]);
 export function metadataOfHeaders(headers: Headers, filter: HeaderFilter, fromTrustedProxy: boolean = false): Metadata {
   let metadata: Map<string, Buffer> | undefined;
   for (const name in headers) {
-    if (!filter.allows(name) || endsWithHop(name, headers.connection?.toString())) continue;
+    if (name.startsWith(":") || !filter.allows(name) || endsWithHop(name, headers.connection?.toString())) continue;
     if (!fromTrustedProxy && isAboutProxies(name)) continue;
     const value = [headers[name]].flat().join(", ");
     metadata ??= new Map();

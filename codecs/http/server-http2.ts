@@ -30,20 +30,27 @@ export function createHttp2Server(site: Site, serve: (wire: HttpWire) => void): 
   });
 
   function attend(session: ServerHttp2Session, peer: HttpPeer): void {
-    let openStreams = 0;
+    const open = { streams: 0, since: performance.now() };
     const streamClosed = (): void => {
-      openStreams--;
+      if (--open.streams === 0) open.since = performance.now();
     };
+    // Node's own idle timer is re-armed at every frame, which costs more than looking now and then.
+    const { idleMs } = site.options;
+    const timer = setInterval(
+      () => open.streams === 0 && performance.now() - open.since >= idleMs && session.close(),
+      idleMs / 4,
+    ).unref();
     sessions.add(session);
     session.setLocalWindowSize(CONNECTION_WINDOW_BYTES);
-    session.setTimeout(site.options.idleMs);
-    session.on("timeout", () => openStreams === 0 && session.close());
-    session.on("close", () => sessions.delete(session));
+    session.on("close", () => {
+      clearInterval(timer);
+      sessions.delete(session);
+    });
     // Node passes the raw headers too, which its types leave out.
     session.on(
       "stream",
       (stream: ServerHttp2Stream, headers: IncomingHttpHeaders, _: number, rawHeaders: string[] = []) => {
-        openStreams++;
+        open.streams++;
         serve(new Http2Wire(stream.on("close", streamClosed), headers, rawHeaders, peer));
       },
     );

@@ -3,6 +3,9 @@ import type { Headers } from "../call.ts";
 import { recordOf } from "./header-lines.ts";
 import { type HttpPeer, type HttpWire, LINGER_MS } from "./wire.ts";
 
+// `sendDate` is missing from Node's types. A streamed response is never cached, so it needs no date.
+const WITH_TRAILERS = { waitForTrailers: true, sendDate: false } as const;
+
 /** Node throws on any use of a stream that its peer has reset, so each method looks first. */
 export class Http2Wire implements HttpWire {
   readonly verb: string;
@@ -57,8 +60,8 @@ export class Http2Wire implements HttpWire {
   start(status: number, headers: string[]): void {
     if (this.gone) return;
     const { output } = this;
-    output.respond(headOf(status, headers), { waitForTrailers: true });
-    output.once("wantTrailers", () => {
+    output.respond(headOf(status, headers), WITH_TRAILERS);
+    output.on("wantTrailers", () => {
       try {
         output.sendTrailers(recordOf(this.trailers));
       } catch {
@@ -81,7 +84,7 @@ export class Http2Wire implements HttpWire {
     const { output } = this;
     this.ended = true;
     if (!output.writableEnded) output.end(lastChunk);
-    if (!this.hasBody || output.readableEnded) return;
+    if (output.readableEnded || !this.hasBody) return;
     // A caller that is still sending is told to stop, once it has the whole response.
     const timer = setInterval(
       () => output.writableFinished && output.close(constants.NGHTTP2_NO_ERROR),

@@ -8,7 +8,7 @@ import { NO_BYTES } from "../../codecs/payload.ts";
 import type { Transport } from "../../codecs/protocol.ts";
 import { Code } from "../../codecs/status.ts";
 import type { ListenerPlan } from "../config/listeners.ts";
-import { chooseRoute } from "../router/group.ts";
+import type { Group } from "../router/group.ts";
 import { withoutPort } from "../router/hosts.ts";
 import { hasForm, Parameters, type Source } from "../router/parameters.ts";
 import type { Route, Target } from "../router/route.ts";
@@ -62,23 +62,28 @@ export class Table {
 
   handle(call: Call, listener: ListenerPlan): Promise<Reply> {
     const group = this.router.find(call);
-    if (group === undefined || group.routes[0]?.matcher.kind === "fallback") {
+    if (group === undefined || group === this.router.fallback) {
       const served = this.services.serve(call);
       if (served !== undefined) return served;
     }
-    const candidates = group?.candidates(call.host, verbOf(call)) ?? [];
-    if (!needsBody(candidates, call)) return this.forward(call, listener, candidates, undefined);
-    return bodyOf(call, listener).then((body) => this.forward(call, listener, candidates, body));
+    if (
+      group === undefined ||
+      group.only !== undefined ||
+      !needsBody(group.candidates(call.host, verbOf(call)), call)
+    ) {
+      return this.forward(call, listener, group, undefined);
+    }
+    return bodyOf(call, listener).then((body) => this.forward(call, listener, group, body));
   }
 
   private forward(
     call: Call,
     listener: ListenerPlan,
-    candidates: readonly Route[],
+    group: Group | undefined,
     body: Buffer | undefined,
   ): Promise<Reply> {
     const parameters = new Parameters(call, body);
-    const route = chooseRoute(candidates, parameters);
+    const route = group?.choose(call.host, verbOf(call), parameters);
     if (route === undefined) return this.refuse(call, undefined, this.noRouteError(call));
     call.routeId = route.id;
     if (route.entry.https_only && !(call.http ?? call.peer).secure) return this.insistOnTls(call, route);

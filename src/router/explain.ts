@@ -1,6 +1,5 @@
 import type { Routable } from "../../codecs/call.ts";
 import { matchAttributes } from "./attributes.ts";
-import { chooseRoute } from "./group.ts";
 import { hostMatches } from "./hosts.ts";
 import type { Parameters } from "./parameters.ts";
 import { keyOf } from "./path-key.ts";
@@ -18,7 +17,7 @@ export function explainRouting(router: Router, request: Routable, parameters: Pa
   const verb = verbOf(request);
   const chosenGroup = router.find(request);
   const candidates = chosenGroup?.candidates(request.host, verb) ?? [];
-  const winner = chooseRoute(candidates, parameters);
+  const winner = chosenGroup?.choose(request.host, verb, parameters);
 
   function reasonFor(route: Route): string {
     if (route.verbs.length > 0 && !route.verbs.includes(verb)) return `it takes ${route.verbs.join(", ")}, not ${verb}`;

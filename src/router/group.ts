@@ -4,16 +4,20 @@ import type { Route } from "./route.ts";
 
 /** The routes that share one path pattern, among which the verb, the host and the rules decide. */
 export class Group {
-  readonly routes: Route[] = [];
+  /** Set while it is one route with no verbs, hosts, rule or hash key, as most are. A lookup then touches nothing else. */
+  only: Route | undefined = undefined;
   /** Undefined once a route takes every verb. */
   verbs: Set<string> | undefined = new Set();
+  readonly routes: Route[] = [];
   private limitsVerbs: boolean = false;
   private byHost: Map<string, Route[]> | undefined = undefined;
   private readonly withWildcards: Route[] = [];
   private readonly forAnyHost: Route[] = [];
 
   add(route: Route): void {
-    this.routes.push(route);
+    const isPlain =
+      route.verbs.length === 0 && route.hosts.length === 0 && route.rule === undefined && !route.entry.hash_key;
+    this.only = this.routes.push(route) === 1 && isPlain ? route : undefined;
     if (route.verbs.length === 0) this.verbs = undefined;
     else this.limitsVerbs = true;
     for (const verb of route.verbs) this.verbs?.add(verb);
@@ -27,6 +31,10 @@ export class Group {
 
   takes(verb: string): boolean {
     return this.verbs === undefined || this.verbs.has(verb);
+  }
+
+  choose(host: string, verb: string, parameters: Parameters): Route | undefined {
+    return this.only ?? chooseRoute(this.candidates(host, verb), parameters);
   }
 
   /** The routes that name the host most closely: with its port, without, by a wildcard, or not at all. */
@@ -48,7 +56,7 @@ export class Group {
 }
 
 /** The first whose rule holds, or else the first that has none. */
-export function chooseRoute(candidates: readonly Route[], parameters: Parameters): Route | undefined {
+function chooseRoute(candidates: readonly Route[], parameters: Parameters): Route | undefined {
   let withoutRule: Route | undefined;
   for (const route of candidates) {
     if (route.rule === undefined) withoutRule ??= route;

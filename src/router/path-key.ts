@@ -11,7 +11,8 @@ export function keyOf(path: string): string {
 
 /** For a pattern as written, with or without escapes. */
 export function keyOfPattern(pattern: string): string {
-  return pattern.startsWith("/") ? keyOf(cleanPath(pattern)) : pattern;
+  // Copied, since V8 compares a slice of the file's text far more slowly than a string of its own.
+  return Buffer.from(pattern.startsWith("/") ? keyOf(cleanPath(pattern)) : pattern).toString();
 }
 
 /** What is left of a path after the first `length` characters of its key. */

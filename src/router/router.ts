@@ -26,7 +26,7 @@ export class Router {
   private readonly attributeGroups: Map<string, AttributeGroup> = new Map();
   /** Under each host without its port; under "" if it names none, or a wildcard. */
   private readonly attributesByHost: Map<string, AttributeGroup[]> = new Map();
-  private fallback: Group | undefined = undefined;
+  fallback: Group | undefined = undefined;
 
   constructor(routes: readonly Route[]) {
     this.routes = routes;

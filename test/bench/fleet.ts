@@ -30,10 +30,16 @@ export async function fleet() {
     { name: "JSON to gRPC", server: toGrpc, caller: httpCaller(ECHO, NOTE) },
     { name: "node:http echo", server: await server("http-echo", CORE.measured), caller: httpCaller(ECHO, NOTE) },
     { name: "tRPC to tRPC", server: { ...toTrpc, port: toTrpc.ports[1] }, caller: trpcCaller(ECHO) },
+    {
+      name: "bare node:http and node:http2",
+      server: await server("http2-floor", CORE.measured, (await server("grpc-echo", CORE.other)).port),
+      caller: httpCaller(ECHO, NOTE),
+    },
   ]);
   printServers(results);
   printTarget("gRPC to tRPC, CPU over the grpc-js echo", results[1].cpuOver(0), "at most", 1);
   printTarget("JSON to gRPC, CPU over the grpc-js echo", results[2].cpuOver(0), "at most", 1);
+  console.log(`       bare node:http and node:http2 over the grpc-js echo: ${results[5].cpuOver(0).toFixed(2)}`);
   printTarget("tRPC to tRPC, CPU over the node:http echo", results[4].cpuOver(3), "at most", 0.5);
 }
 

@@ -46,8 +46,9 @@ export async function passthrough() {
       server: await gateway("--upstream", `http://127.0.0.1:${backend.port}`, "--listen", "127.0.0.1:0"),
       caller,
     },
-    { name: "node:http echo, with no backend", server: await server("http-echo", CORE.measured), caller },
+    { name: "bare node:http and undici", server: await server("undici-floor", CORE.measured, backend.port), caller },
   ]);
   printServers(results);
   printTarget("CPU over nginx", results[1].cpuOver(0), "at most", 2.5);
+  console.log(`       bare node:http and undici over nginx: ${results[2].cpuOver(0).toFixed(2)}`);
 }

@@ -17,9 +17,18 @@ process.on("exit", stopAll);
 /** The benchmark measures the build that users run. */
 export const built = (path) => import(join(ROOT, "dist", path));
 
-export async function server(name, core) {
+export async function server(name, core, backendPort = 0) {
   return track(
-    await startServer("taskset", ["-c", core, process.execPath, "--import", "tsx", "test/bench/servers.ts", name]),
+    await startServer("taskset", [
+      "-c",
+      core,
+      process.execPath,
+      "--import",
+      "tsx",
+      "test/bench/servers.ts",
+      name,
+      backendPort,
+    ]),
   );
 }
 

@@ -10,12 +10,11 @@ const patternOf = { exact: (index) => `/api/v1/service${index}/get`, prefix: (in
 /** Requests are spread over all the routes, and each path is a new string, as it is from a socket. */
 function lookupAmong(count, kind) {
   const router = routerOf(Array.from({ length: count }, (_, index) => ({ method: patternOf[kind](MANY + index) })));
-  const urls = Array.from({ length: MANY }, (_, index) =>
-    Buffer.from(patternOf.exact(MANY + ((index * 7919) % count))),
-  );
+  const paths = Array.from({ length: MANY }, (_, index) => patternOf.exact(MANY + ((index * 7919) % count)));
+  const [bytes, { length }] = [Buffer.from(paths.join("")), paths[0]];
   const request = requestOf("/");
   return (call) => {
-    request.path = urls[call % MANY].toString("latin1");
+    request.path = bytes.toString("latin1", (call % MANY) * length, ((call % MANY) + 1) * length);
     if (winner(router, request) === undefined) throw new Error("a lookup failed");
   };
 }

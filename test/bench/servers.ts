@@ -1,7 +1,7 @@
 // The baselines and backends of the benchmark, one to a process.
 import { once } from "node:events";
 import { createServer } from "node:http";
-import { createServer as createHttp2Server } from "node:http2";
+import { connect as connectHttp2, createServer as createHttp2Server } from "node:http2";
 import { createServer as createTcpServer } from "node:net";
 import { promisify } from "node:util";
 import { builtInRegistry } from "../../codecs/built-in.ts";
@@ -13,18 +13,19 @@ async function portOf(server) {
   return server.address().port;
 }
 
+const answering = (answer) =>
+  portOf(
+    createServer({ keepAliveTimeout: 600_000 }, (request, response) => {
+      const chunks = [];
+      const reply = (body) =>
+        response.writeHead(200, { "content-type": "application/json", "content-length": body.length }).end(body);
+      request.on("data", (chunk) => chunks.push(chunk));
+      request.on("end", () => answer(chunks.length === 1 ? chunks[0] : Buffer.concat(chunks), reply));
+    }),
+  );
+
 const SERVERS = {
-  "http-echo": () =>
-    portOf(
-      createServer({ keepAliveTimeout: 600_000 }, (request, response) => {
-        const chunks = [];
-        request.on("data", (chunk) => chunks.push(chunk));
-        request.on("end", () => {
-          const body = chunks.length === 1 ? chunks[0] : Buffer.concat(chunks);
-          response.writeHead(200, { "content-type": "application/json", "content-length": body.length }).end(body);
-        });
-      }),
-    ),
+  "http-echo": () => answering((body, reply) => reply(body)),
 
   // The passthrough's backend must cost less than the load, so it only counts requests and answers each alike.
   "http-fixed": () =>
@@ -54,6 +55,24 @@ const SERVERS = {
       }),
     ),
 
+  // The floors: the least that Node's own server can do with the library that each path is built on.
+  async "undici-floor"(backendPort) {
+    const pool = new (await import("undici")).Pool(`http://127.0.0.1:${backendPort}`);
+    return answering((body, reply) => {
+      const ignore = () => true;
+      pool.dispatch(
+        { method: "POST", path: "/", body },
+        { onConnect: ignore, onHeaders: ignore, onData: reply, onComplete: ignore, onError: console.error },
+      );
+    });
+  },
+
+  "http2-floor"(backendPort) {
+    const session = connectHttp2(`http://127.0.0.1:${backendPort}`);
+    const headers = { ":method": "POST", ":path": "/a.B/C", "content-type": "application/grpc", te: "trailers" };
+    return answering((body, reply) => session.request(headers).on("data", reply).end(body));
+  },
+
   async "trpc-echo"() {
     const formats = builtInRegistry();
     const options = { address: { host: "127.0.0.1", port: 0 }, maxRequestBytes: 16 << 20, idleMs: 600_000 };
@@ -68,4 +87,4 @@ const SERVERS = {
   },
 };
 
-console.log(`listening on ${await SERVERS[process.argv[2]]()}`);
+console.log(`listening on ${await SERVERS[process.argv[2]](process.argv[3])}`);

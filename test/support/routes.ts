@@ -1,7 +1,6 @@
 import { parseTarget } from "../../codecs/http/path.ts";
 import { Locator } from "../../src/config/document.ts";
 import { Problems } from "../../src/files/problems.ts";
-import { chooseRoute } from "../../src/router/group.ts";
 import { Parameters } from "../../src/router/parameters.ts";
 import { compileRoute } from "../../src/router/route.ts";
 import { Router, verbOf } from "../../src/router/router.ts";
@@ -30,8 +29,5 @@ export function requestOf(
 }
 
 export function winner(router, request, body = undefined) {
-  return chooseRoute(
-    router.find(request)?.candidates(request.host, verbOf(request)) ?? [],
-    new Parameters(request, body),
-  );
+  return router.find(request)?.choose(request.host, verbOf(request), new Parameters(request, body));
 }
