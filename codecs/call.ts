@@ -97,6 +97,8 @@ export interface HttpRequest {
   wholeBody(): Promise<Buffer>;
   /** The body to send on: whole if it is small or already held, and null if there is none. */
   body(): Promise<Buffer> | Readable | null;
+  /** Names and values in turn, once the body has ended. */
+  trailers(): readonly string[];
   /** Sends a 1xx response. */
   inform(status: number, headers: string[]): void;
 }

@@ -33,6 +33,7 @@ import {
 import { hasHttpName, requestFormat } from "./negotiation.ts";
 import { cleanPath } from "./path.ts";
 import { errorOfCodeHeaders, errorOfHttpStatus } from "./status.ts";
+import { sendWithTrailers, type TrailedRequest } from "./with-trailers.ts";
 
 const undici: () => typeof import("undici") = lazy(() => createRequire(import.meta.url)("undici"));
 
@@ -88,7 +89,16 @@ class HttpTransport implements Transport {
     if (body instanceof Readable) options.onUpload(body);
     const path = call.query === "" ? call.path : `${call.path}?${call.query}`;
     const upgrade = request.upgrade ? "websocket" : null;
-    return this.send(call.lifetime, { method: call.verb, path, headers, body, upgrade }, options.holdResponse, request);
+    const { verb: method } = call;
+    if (call.headers.trailer === undefined)
+      return this.send(call.lifetime, { method, path, headers, body, upgrade }, options.holdResponse, request);
+    const stream = body instanceof Readable ? body : Readable.from(body?.length ? [body] : []);
+    return this.send(
+      call.lifetime,
+      { method, path, headers, body: stream, trailers: () => request.trailers() },
+      options.holdResponse,
+      request,
+    );
   }
 
   async unary(
@@ -144,7 +154,7 @@ class HttpTransport implements Transport {
   /** A backend may close an idle connection just as it is reused, so a request that is safe to repeat gets a second try. */
   private send(
     lifetime: Lifetime,
-    request: Dispatcher.DispatchOptions,
+    request: Dispatcher.DispatchOptions | TrailedRequest,
     hold: boolean,
     caller: HttpRequest | undefined,
   ): Promise<HttpReply> {
@@ -160,12 +170,28 @@ class HttpTransport implements Transport {
         });
         lifetime.onAbort(handler);
         if (lifetime.reason !== undefined) return;
-        this.pool ??= this.newPool();
-        this.pool.dispatch(request, handler);
-        if (this.closed) this.close();
+        if ("trailers" in request) this.dispatchAlone(request, handler);
+        else this.dispatch(request, handler);
       };
       attempt(IDEMPOTENT_VERBS.includes(request.method) && !(request.body instanceof Readable));
     });
+  }
+
+  private dispatch(request: Dispatcher.DispatchOptions, handler: ResponseHandler): void {
+    this.pool ??= this.newPool();
+    this.pool.dispatch(request, handler);
+    if (this.closed) this.close();
+  }
+
+  private dispatchAlone(request: TrailedRequest, handler: ResponseHandler): void {
+    const { address, tls } = this.options;
+    const socket = dial(address, tls, "http/1.1", () => {
+      try {
+        sendWithTrailers(request, socket, handler);
+      } catch (thrown) {
+        socket.destroy(new Error(messageOf(thrown)));
+      }
+    }).on("error", (error) => handler.onError(error));
   }
 
   private newPool(): Pool {

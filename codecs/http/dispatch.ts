@@ -54,10 +54,13 @@ export class ResponseHandler implements Dispatcher.DispatchHandler, AbortListene
     this.dispatch.resolve({ kind: "http", status, headers: textOf(raw ?? []), body: socket, trailers: () => [] });
   }
 
-  onHeaders(status: number, raw: Buffer[], resume: () => void): boolean {
+  onHeaders(status: number, raw: Buffer[] | string[], resume: () => void): boolean {
     const lines = textOf(raw);
     const connection = valueIn(lines, "connection");
-    const headers = without(lines, (name) => endsWithHop(name, connection));
+    const length = valueIn(lines, "content-length");
+    const headers = without(lines, (name) => name === "content-length" || endsWithHop(name, connection));
+    // Last, since Node refuses a Content-Disposition that is not ASCII once it has seen a length.
+    if (length !== undefined) headers.push("Content-Length", length);
     if (status < 200) {
       this.dispatch.inform(status, headers);
       return true;

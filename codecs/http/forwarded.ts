@@ -31,8 +31,7 @@ export function endToEndHeaders(wire: HttpWire, host: string): string[] {
     if (isAboutProxies(name)) return !peer.isTrustedProxy || /-(for|proto|host)$/.test(name);
     // HTTP/2 may split the cookies, and HTTP/1.1 wants them in one line.
     if (wire.isHttp2 && (name === "cookie" || name.startsWith(":"))) return true;
-    // undici cannot send a request's trailers, so they are not announced either.
-    return name === "host" || name === "expect" || name === "trailer" || endsWithHop(name, connection);
+    return name === "host" || name === "expect" || endsWithHop(name, connection);
   });
   if (wire.isHttp2 && headers.cookie !== undefined) lines.push("cookie", String(headers.cookie));
   const earlier = peer.isTrustedProxy ? headers["x-forwarded-for"] : undefined;

@@ -1,6 +1,6 @@
 import { type Readable, Transform } from "node:stream";
 import type { HttpRequest } from "../call.ts";
-import { type BridgeError, badRequest, requestTooLarge } from "../error.ts";
+import { type BridgeError, badRequest, callerLeft, requestTooLarge } from "../error.ts";
 import type { Lifetime } from "../lifetime.ts";
 import { reclaim } from "../net/reclaim.ts";
 import { NO_BYTES } from "../payload.ts";
@@ -40,6 +40,10 @@ export class RawRequest implements HttpRequest {
     return endToEndHeaders(this.wire, this.host);
   }
 
+  trailers(): readonly string[] {
+    return this.wire.rawTrailers;
+  }
+
   inform(status: number, headers: string[]): void {
     this.wire.inform(status, headers);
   }
@@ -75,8 +79,13 @@ export class RawRequest implements HttpRequest {
   }
 
   /** The body's chunks, to be pulled. Stopping early leaves the connection fit to carry the response. */
-  chunks(): AsyncIterable<Buffer> {
-    return this.open(Number.POSITIVE_INFINITY).iterator({ destroyOnReturn: false });
+  async *chunks(): AsyncGenerator<Buffer> {
+    const body = this.open(Number.POSITIVE_INFINITY);
+    try {
+      yield* body.iterator({ destroyOnReturn: false });
+    } catch {
+      throw callerLeft();
+    }
   }
 
   private declaredLength(): number {

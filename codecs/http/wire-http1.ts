@@ -38,6 +38,10 @@ export class Http1Wire implements HttpWire {
     return this.headers["transfer-encoding"] !== undefined || (this.headers["content-length"] ?? "0") !== "0";
   }
 
+  get rawTrailers(): readonly string[] {
+    return this.body.rawTrailers;
+  }
+
   onLeave(listener: () => void): void {
     const { output } = this;
     output.on("close", () => output.writableFinished || listener());

@@ -18,6 +18,7 @@ export class Http2Wire implements HttpWire {
   readonly isHttp2: boolean = true;
   readonly body: ServerHttp2Stream;
   readonly output: ServerHttp2Stream;
+  rawTrailers: readonly string[] = [];
   private trailers: string[] = [];
   private ended: boolean = false;
 
@@ -32,6 +33,10 @@ export class Http2Wire implements HttpWire {
     this.body = stream;
     this.output = stream;
     stream.on("error", ignore);
+    if (headers.trailer === undefined) return;
+    stream.on("trailers", (trailers) => {
+      this.rawTrailers = Object.entries(trailers).flatMap(([name, value]) => [name, String(value)]);
+    });
   }
 
   private get gone(): boolean {

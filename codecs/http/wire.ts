@@ -18,6 +18,8 @@ export interface HttpWire {
   readonly hasBody: boolean;
   readonly isHttp2: boolean;
   readonly body: Readable;
+  /** Once the body has ended, if they were announced. */
+  readonly rawTrailers: readonly string[];
   /** After `start`, the response's body. */
   readonly output: Writable;
   /** Called if the caller goes before the response has ended. */

@@ -67,7 +67,8 @@ function parse(text: string, file: string): unknown[] {
 
 function fixFor(reason: string, line: string): string {
   if (/^\s*\t/.test(line)) return "indent with spaces, not tabs";
-  if (/[：，]|^\s*[\u00a0\u3000]/.test(line)) return "replace the full-width or non-breaking characters by ASCII ones";
+  if (/[：，\u00a0\u3000]/.test(line)) return "replace the full-width or non-breaking characters by ASCII ones";
+  if (line.startsWith("```")) return "remove the Markdown fence";
   if (reason.includes("duplicate")) return "remove one of the two keys";
   if (/(:|-|,|\[)\s*[!*]/.test(line)) return 'put a value that starts with "!" or "*" in quotes';
   return "check the indentation, quotes and brackets here and just above";

@@ -60,12 +60,12 @@ export class Destination {
       // The unary path is the hot one: it awaits only what is in truth a promise.
       this.limit(lifetime, this.listener.compatible ? 0 : DEFAULT_TIMEOUT_MS);
       const outbound = crossing.outbound(call);
+      const transport = this.upstream.select();
       const received = call.message();
       const request = crossing.toBackend(
         received instanceof Promise ? await received : received,
         crossing.backendFormat,
       );
-      const transport = this.upstream.select();
       if (this.listener.compatible) sentAt = performance.now();
       const reply = await transport.unary(lifetime, outbound, request instanceof Promise ? await request : request);
       if (sentAt !== 0) call.upstreamMs = performance.now() - sentAt;

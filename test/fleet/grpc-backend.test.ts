@@ -235,6 +235,15 @@ describe("reflection", () => {
     await expect.poll(async () => (await send("/api/hello")).status, { timeout: 5000 }).toBe(200);
   });
 
+  test("falls back on v1alpha, and says so if there is neither", async () => {
+    const { server, port } = await reflecting("probe.proto", {});
+    const without = (version) => server.unregister(`/grpc.reflection.${version}.ServerReflection/ServerReflectionInfo`);
+    expect(without("v1")).toBe(true);
+    expect(schemaOfDescription(await describeBackend(transportTo("grpc", port))).methods).toHaveLength(8);
+    without("v1alpha");
+    await expect(describeBackend(transportTo("grpc", port))).rejects.toThrow("does not serve gRPC reflection");
+  });
+
   test("the gateway describes what it exposes, and answers health checks", async () => {
     const { port } = await serveConfig({
       client: [client("a", "trpc", 1, { ...exposed, expose: ["trpc.demo.greeter.Greeter"] })],

@@ -75,6 +75,13 @@ describe("headers", () => {
     expect(headers["x-hop"]).toBeUndefined();
   });
 
+  test("a file name in raw UTF-8 passes", async () => {
+    const head =
+      'HTTP/1.1 200 OK\r\nconnection: close\r\ncontent-length: 1\r\ncontent-disposition: attachment; filename="你"';
+    const { headers } = await answering(({ socket }) => socket.end(`${head}\r\n\r\na`))("/");
+    expect(Buffer.from(headers["content-disposition"], "latin1").toString()).toBe('attachment; filename="你"');
+  });
+
   test("X-Forwarded-* are set, and the caller's own count only from a trusted proxy", async () => {
     handler = mirror("web");
     const headers = {
@@ -147,6 +154,14 @@ describe("responses", () => {
       response.end("b");
     })("/");
     expect([reply.text, reply.trailers]).toEqual(["ab", { "x-sum": "1" }]);
+  });
+
+  test.each(["/", "/held"])("a request's trailers pass too, on %s", async (path) => {
+    handler = async (incoming, response) => response.end(`${await text(incoming)} ${incoming.trailers["x-sum"]}`);
+    const outgoing = open(path, { method: "POST", headers: { trailer: "x-sum" } });
+    outgoing.write("body");
+    outgoing.addTrailers({ "x-sum": "7" });
+    expect(await text((await once(outgoing.end(), "response"))[0])).toBe("body 7");
   });
 
   test("103 Early Hints come ahead of the response", async () => {
