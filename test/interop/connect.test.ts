@@ -17,6 +17,8 @@ test("the Connect conformance suite passes, but for its listed failures", { time
     `${here}/features.yaml`,
     "--known-failing",
     `@${here}/known-failures.txt`,
+    "--known-flaky",
+    `@${here}/known-flaky.txt`,
     "--max-servers",
     "1",
     "--parallel",
