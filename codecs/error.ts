@@ -131,6 +131,11 @@ const BACKEND_FAILURES: ReadonlyMap<number, string> = new Map([
   [Code.FrameUnreadable, "the backend does not speak its protocol properly"],
 ]);
 
+/** For a call refused before it was sent, because too many already wait for its backend. */
+export function backendOverloaded(): BridgeError {
+  return new BridgeError(Code.Overloaded, "the backend is not taking requests", { fault: "backend", retryable: true });
+}
+
 export function unsupported(message: string): BridgeError {
   return new BridgeError(Code.NoMethod, message, { fault: "caller" });
 }

@@ -1,4 +1,4 @@
-import { BridgeError, backendFailure } from "../error.ts";
+import { type BridgeError, backendFailure, backendOverloaded } from "../error.ts";
 import type { Lifetime } from "../lifetime.ts";
 import { formatAddress } from "../net/address.ts";
 import type { ConnectOptions } from "../protocol.ts";
@@ -32,9 +32,7 @@ export class SessionPool implements SessionOwner {
     const session = this.waiting.size === 0 && lifetime.reason === undefined ? this.withRoom() : undefined;
     if (session !== undefined) applicant.start(session);
     else if (this.waiting.size >= MAX_WAITING_CALLS) {
-      applicant.fail(
-        new BridgeError(Code.Overloaded, "the backend is not taking requests", { fault: "backend", retryable: true }),
-      );
+      applicant.fail(backendOverloaded());
     } else {
       this.waiting.add(applicant);
       lifetime.onAbort({ abort: (reason) => this.waiting.delete(applicant) && applicant.fail(reason) });

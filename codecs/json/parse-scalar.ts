@@ -38,9 +38,7 @@ export function parseScalar(json: JsonScanner, out: ByteWriter, value: ValueTabl
 /** Writes a map's key without its tag. */
 export function writeMapKey(text: string, out: ByteWriter, key: ValueTable): void {
   if (key.kind === Kind.String) {
-    const start = out.openValue();
-    out.utf8(text);
-    out.closeValue(start);
+    out.prefixedText(text);
   } else if (key.kind === Kind.Bool) {
     if (text !== "true" && text !== "false") throw mismatch('the key "true" or "false"', quote(text));
     out.byte(text === "true" ? 1 : 0);

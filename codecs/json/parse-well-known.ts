@@ -139,7 +139,5 @@ function parseValueMember(parser: Parser, table: MessageTable, depth: number): v
 
 function writeString(out: ByteWriter, field: FieldTable, text: string): void {
   out.varint(field.value.tag);
-  const start = out.openValue();
-  out.utf8(text);
-  out.closeValue(start);
+  out.prefixedText(text);
 }

@@ -120,6 +120,13 @@ export class ByteWriter {
     this.putVarint(start - 1, size);
   }
 
+  /** Writes a string's value: its length, then its UTF-8. */
+  prefixedText(text: string): void {
+    const start = this.openValue();
+    this.utf8(text);
+    this.closeValue(start);
+  }
+
   private putVarint(at: number, value: number): number {
     const { view } = this;
     let position = at;

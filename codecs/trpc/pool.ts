@@ -1,5 +1,5 @@
 import type { UnaryReply } from "../call.ts";
-import { BridgeError, messageOf } from "../error.ts";
+import { BridgeError, backendOverloaded, messageOf } from "../error.ts";
 import type { Lifetime } from "../lifetime.ts";
 import type { Message } from "../payload.ts";
 import type { ConnectOptions, Context, Outbound } from "../protocol.ts";
@@ -46,9 +46,7 @@ export class UnaryPool implements ConnectionOwner {
     const now = performance.now();
     const connection = this.choose(exchange.slow, now);
     if (connection.outbox.backlog > MAX_BACKLOG_BYTES) {
-      exchange.reject(
-        new BridgeError(Code.Overloaded, "the backend is not taking requests", { fault: "backend", retryable: true }),
-      );
+      exchange.reject(backendOverloaded());
       return;
     }
     try {

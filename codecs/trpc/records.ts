@@ -28,9 +28,7 @@ export function writeNumber(tag: number, value: number): void {
 export function writeText(tag: number, text: string): void {
   if (text === "") return;
   out.varint(tag);
-  const start = out.openValue();
-  out.utf8(text);
-  out.closeValue(start);
+  out.prefixedText(text);
 }
 
 export function writeMetadata(tag: number, metadata: Metadata): void {
