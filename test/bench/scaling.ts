@@ -1,8 +1,8 @@
 // What the gateway spends on an input, and on one ten times as large. Each is measured in a new process.
 import { join } from "node:path";
-import { kitchen } from "../safety/kitchen.ts";
 import { folderWith } from "../support/files.ts";
 import { client, configText, route, send } from "../support/gateway.ts";
+import { kitchen } from "../support/kitchen.ts";
 import { cpuMicroseconds, median, peakMegabytes } from "./measure.ts";
 import { CORE, gateway, printTarget, server } from "./rig.ts";
 

@@ -1,11 +1,11 @@
 import { appendFileSync, readFileSync } from "node:fs";
 import { afterAll, describe, expect, onTestFinished, test } from "vitest";
-import { consoleOf, EDITABLE, manyRoutes, routesTo, routeTo, serveConsole, webClient } from "../console/rig.ts";
+import { consoleOf, EDITABLE, manyRoutes, routesTo, routeTo, serveConsole, webClient } from "../support/console.ts";
 import { folderWith } from "../support/files.ts";
 import { configText, PROBE, STREAMS, send } from "../support/gateway.ts";
 import { httpBackend } from "../support/http-backend.ts";
 import { BIN, startProcess } from "../support/process.ts";
-import { eventually } from "../upstream/rig.ts";
+import { eventually } from "../support/upstream.ts";
 import { launchChromium } from "./browser.ts";
 import { etcdServer } from "./etcd-server.ts";
 

@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { folderWith } from "../support/files.ts";
 import { unusedPort } from "../support/peers.ts";
 import { startProcess } from "../support/process.ts";
-import { eventually } from "../upstream/rig.ts";
+import { eventually } from "../support/upstream.ts";
 
 const base64 = (text) => Buffer.from(text).toString("base64");
 const textOf = (encoded = "") => Buffer.from(encoded, "base64").toString();

@@ -10,9 +10,9 @@ import { filesIn } from "../support/docs.ts";
 import { folderWith } from "../support/files.ts";
 import { configText, run, serveConfig } from "../support/gateway.ts";
 import { listening, unusedPort } from "../support/peers.ts";
-import { portsOf, serveExample, withPorts } from "../upstream/examples.ts";
-import { eventually, expectToReach, lanes, logged, namedBackends, reached, untilAllDone } from "../upstream/rig.ts";
-import { selectorContract } from "../upstream/selector-contract.ts";
+import { selectorContract } from "../support/selector-contract.ts";
+import { eventually, expectToReach, lanes, logged, namedBackends, reached, untilAllDone } from "../support/upstream.ts";
+import { portsOf, serveExample, withPorts } from "../support/upstream-examples.ts";
 import { etcdCluster, etcdServer } from "./etcd-server.ts";
 
 const SERVICES = " trpc/registry/services";

@@ -2,7 +2,7 @@ import { Agent } from "node:http";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { client, exposed, PROBE, route, serveConfig } from "../support/gateway.ts";
 import { startServer } from "../support/process.ts";
-import { eventually, logged } from "../upstream/rig.ts";
+import { eventually, logged } from "../support/upstream.ts";
 
 const CALLERS = 32;
 const DEMO = `import { startDemoBackend } from "./dist/src/demo/backend.js";

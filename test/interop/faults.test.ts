@@ -1,6 +1,6 @@
 import { expect, onTestFinished, test } from "vitest";
-import { startRig } from "../faults/rig.ts";
-import { Traffic } from "../faults/traffic.ts";
+import { startRig } from "./faults/rig.ts";
+import { Traffic } from "./faults/traffic.ts";
 
 const CALLS = Number(process.env.FAULT_CALLS ?? 100_000);
 const AT_ONCE = 96;

@@ -3,10 +3,10 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { chromium } from "playwright-core";
 import { afterAll, describe, expect, test } from "vitest";
-import { CALLS } from "../generate/client-calls.ts";
-import { generated } from "../generate/support.ts";
+import { CALLS } from "../support/client-calls.ts";
 import { DEMO_PROTOS, folderWith } from "../support/files.ts";
 import { client, demoBackend, exposed, route, serveConfig } from "../support/gateway.ts";
+import { generated } from "../support/generate.ts";
 import { httpBackend } from "../support/http-backend.ts";
 
 const folder = folderWith();

@@ -1,0 +1,121 @@
+import { equals, fromBinary, fromJson, toBinary, toJson } from "@bufbuild/protobuf";
+import fc from "fast-check";
+import { describe, expect, test } from "vitest";
+import { JSON_PRESETS } from "../../../../../codecs/json/presets.ts";
+import { jsonOf } from "../../../../support/arbitrary-json.ts";
+import { DEMO_PROTOS, dataPath, ORDER } from "../../../../support/files.ts";
+import { load, parse, print, typeOf } from "../../../../support/schema.ts";
+
+const sink = typeOf(load(dataPath("protos/kitchen")), "kitchen.Sink");
+const { descriptor, registry } = sink;
+const sinks = jsonOf(descriptor, registry);
+const RUNS = { seed: 20261221, numRuns: Number(process.env.PROPERTY_RUNS ?? 200) };
+
+const oracleBytes = (json) => toBinary(descriptor, fromJson(descriptor, json, { registry }));
+// Compared as JSON, in which NaN equals itself and an Any is unpacked.
+const meaning = (bytes) => toJson(descriptor, fromBinary(descriptor, bytes), { registry });
+const FLOATS = ["a_float", "aFloat", "weights"];
+
+/** protobuf-es prints no null for an unset message, and a float with a double's digits. */
+function comparable(json) {
+  const round = (value) => (typeof value === "number" ? Math.fround(value) : value);
+  const withoutNulls = (value) => {
+    if (Array.isArray(value)) return value.map(withoutNulls);
+    if (!(value instanceof Object)) return value;
+    return Object.fromEntries(
+      Object.entries(value).flatMap(([key, each]) => (each === null ? [] : [[key, withoutNulls(each)]])),
+    );
+  };
+  const copy = withoutNulls(json);
+  for (const key of FLOATS.filter((name) => name in copy)) {
+    copy[key] =
+      copy[key] instanceof Object ? Object.entries(copy[key]).map(([id, each]) => [id, round(each)]) : round(copy[key]);
+  }
+  return copy;
+}
+
+describe("against @bufbuild/protobuf", () => {
+  test("JSON becomes the same message", () => {
+    fc.assert(
+      fc.property(sinks, fc.constantFrom(0, 2), (json, indent) => {
+        expect(meaning(parse(sink, JSON.stringify(json, null, indent)))).toEqual(meaning(oracleBytes(json)));
+      }),
+      RUNS,
+    );
+  });
+
+  test.each(Object.keys(JSON_PRESETS))("a message becomes the same JSON under the preset %s", (preset) => {
+    const { names, enums, defaults } = JSON_PRESETS[preset];
+    const options = {
+      registry,
+      useProtoFieldName: names === "proto",
+      enumAsInteger: enums === "numbers",
+      alwaysEmitImplicit: defaults === "print",
+    };
+    fc.assert(
+      fc.property(sinks, (json) => {
+        const bytes = oracleBytes(json);
+        const printed = print(sink, bytes, preset);
+        expect(comparable(JSON.parse(printed))).toEqual(
+          comparable(toJson(descriptor, fromBinary(descriptor, bytes), options)),
+        );
+        expect(meaning(parse(sink, printed))).toEqual(meaning(bytes));
+      }),
+      RUNS,
+    );
+  });
+
+  test("messages joined on the wire merge the same way", () => {
+    const mergeable = sinks.map(({ wait, packed, ...rest }) => rest);
+    fc.assert(
+      fc.property(
+        fc.array(mergeable, { minLength: 2, maxLength: 3 }),
+        fc.constantFrom("trpc", "standard"),
+        (parts, preset) => {
+          const bytes = Buffer.concat(parts.map(oracleBytes));
+          expect(meaning(parse(sink, print(sink, bytes, preset)))).toEqual(meaning(bytes));
+        },
+      ),
+      RUNS,
+    );
+  });
+});
+
+describe("damaged input", () => {
+  const order = typeOf(load(DEMO_PROTOS), "trpc.demo.probe.Order");
+  const damaged = (bytes) =>
+    fc
+      .tuple(fc.nat(bytes.length - 1), fc.uint8Array({ maxLength: 2 }), fc.nat(2))
+      .map(([at, added, cut]) => Buffer.concat([bytes.subarray(0, at), added, bytes.subarray(at + cut)]));
+  const attempt = (work) => {
+    try {
+      return work();
+    } catch (error) {
+      expect(error).not.toBeInstanceOf(RangeError);
+      expect(error).not.toBeInstanceOf(TypeError);
+      return undefined;
+    }
+  };
+
+  test("JSON is refused, or else read as the oracle reads it", () => {
+    fc.assert(
+      fc.property(damaged(ORDER), (json) => {
+        const bytes = attempt(() => parse(order, json));
+        if (!bytes) return;
+        const expected = fromJson(order.descriptor, JSON.parse(json.toString()));
+        expect(equals(order.descriptor, fromBinary(order.descriptor, bytes), expected)).toBe(true);
+      }),
+      { ...RUNS, numRuns: RUNS.numRuns * 10 },
+    );
+  });
+
+  test("protobuf is refused, or else printed as valid JSON", () => {
+    fc.assert(
+      fc.property(damaged(parse(order, ORDER)), (bytes) => {
+        const json = attempt(() => print(order, bytes));
+        if (json) expect(JSON.parse(json)).toHaveProperty("order_id");
+      }),
+      { ...RUNS, numRuns: RUNS.numRuns * 10 },
+    );
+  });
+});
