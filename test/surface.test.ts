@@ -5,6 +5,7 @@ import { expect, test } from "vitest";
 import { z } from "zod";
 import { configurationJsonSchema } from "../src/config/json-schema.ts";
 import { standardRegistry } from "../src/gateway/registry.ts";
+import { declarationLines } from "./support/declarations.ts";
 import { ROOT } from "./support/files.ts";
 import { run } from "./support/gateway.ts";
 
@@ -90,7 +91,12 @@ test("the public surface is that of surface.txt; if a change is meant, run `npm 
     "Configuration keys": keyLines(configurationJsonSchema(), ""),
     "Plugins and their props": pluginLines(),
     "Protocols, formats and selectors": registeredLines(),
+    "Type declarations": declarationLines(join(ROOT, manifest.exports["."].replace(/\.js$/, ".d.ts"))),
   };
   const parts = Object.entries(sections).map(([title, lines]) => [`# ${title}`, ...new Set(lines.sort())].join("\n"));
+  // Checked apart from the snapshot, so that `npm run surface` can add lines but never drop one.
+  const current = new Set(Object.values(sections).flat());
+  const pinned = textOf("test/surface.txt").match(/^[^#\n].*/gm);
+  expect(pinned.filter((line) => !current.has(line))).toEqual([]);
   await expect(`# Written by \`npm run surface\`.\n\n${parts.join("\n\n")}\n`).toMatchFileSnapshot("surface.txt");
 }, 120_000);
