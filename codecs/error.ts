@@ -11,6 +11,8 @@ export interface BridgeErrorOptions {
   readonly relayed?: boolean;
   /** The backend cannot have seen the call, so sending it again is safe. */
   readonly retryable?: boolean;
+  /** The call met a connection that was closing, and the gateway may send it again to the same instance. */
+  readonly resendable?: boolean;
   /** Overrides the kind that follows from the code. */
   readonly status?: Status;
   /** The failure began as a gRPC status, and the code follows from that. */

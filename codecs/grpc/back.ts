@@ -19,15 +19,12 @@ import {
   UNIX_SOCKET,
 } from "../protocol.ts";
 import { Queue } from "../queue.ts";
-import { Code } from "../status.ts";
 import { contentTypeOf } from "./content-type.ts";
 import { Exchange, type ExchangeOptions } from "./exchange.ts";
 import { encodeMessage } from "./frames.ts";
 import { SessionPool } from "./pool.ts";
 import { grpcError } from "./status.ts";
 
-/** For a call that the backend refused unseen, as when it crosses a GOAWAY. */
-const MAX_ATTEMPTS = 3;
 const FIXED_HEADERS: readonly string[] = ["te", "trailers", "grpc-accept-encoding", "identity,gzip,deflate"];
 
 export const grpcBack: Back = {
@@ -60,14 +57,7 @@ class GrpcTransport implements Transport {
   unary(lifetime: Lifetime, outbound: Outbound, request: Message): Promise<UnaryReply> {
     return new Promise((resolve, reject) => {
       const options = this.exchangeOptions(lifetime, outbound, request);
-      const attempt = (number: number): void => {
-        const failed = (error: BridgeError): void =>
-          error.retryable && error.code === Code.NetworkFailed && number < MAX_ATTEMPTS
-            ? attempt(number + 1)
-            : reject(error);
-        this.pool.admit(new UnaryExchange(options, request, resolve, failed));
-      };
-      attempt(1);
+      this.pool.admit(new UnaryExchange(options, request, resolve, reject));
     });
   }
 

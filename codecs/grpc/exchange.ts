@@ -117,8 +117,9 @@ export abstract class Exchange implements Applicant, AbortListener, StreamListen
   }
 
   receiveLoss(cause: string, wasSeen: boolean): void {
-    const retryable = !wasSeen && this.format === undefined;
-    this.finish(backendFailure(Code.NetworkFailed, this.options.address, cause, retryable));
+    const isUnseen = !wasSeen && this.format === undefined;
+    const error = backendFailure(Code.NetworkFailed, this.options.address, cause, isUnseen);
+    this.finish(isUnseen ? error.with({ resendable: true }) : error);
   }
 
   protected finish(error: BridgeError | undefined): void {

@@ -15,7 +15,6 @@ import {
   type Transport,
   UNIX_SOCKET,
 } from "../protocol.ts";
-import { Code } from "../status.ts";
 import { Exchange } from "./client/exchange.ts";
 import { Pool } from "./client/pool.ts";
 import { type OutgoingRequest, RequestWriter } from "./client/request.ts";
@@ -33,7 +32,6 @@ import { backendPath } from "./path.ts";
 import { errorOfCodeHeaders, errorOfHttpStatus } from "./status.ts";
 
 const REPLY_FILTER: HeaderFilter = new HeaderFilter(DEFAULT_FORWARD_HEADERS);
-export const IDEMPOTENT_VERBS: readonly string[] = ["GET", "HEAD", "OPTIONS"];
 const EXCERPT_BYTES = 200;
 
 /** Plain HTTP, under tRPC-Gateway's name for it. */
@@ -132,24 +130,18 @@ class HttpTransport implements Transport {
     }
   }
 
-  /** A backend may close an idle connection just as it is reused, so a request that is safe to repeat gets a second try. */
   private send(
     lifetime: Lifetime,
     request: OutgoingRequest,
     hold: boolean,
     informed: HttpRequest | undefined,
   ): Promise<HttpReply> {
-    return new Promise((resolve, fail) => {
+    return new Promise((resolve, reject) => {
       const writer = new RequestWriter(request);
       const holdUpToBytes = hold ? this.options.maxReplyBytes : undefined;
-      const attempt = (reject: (error: BridgeError) => void): void => {
-        const exchange = new Exchange({ request, writer, holdUpToBytes, informed, resolve, reject });
-        lifetime.onAbort(exchange);
-        if (lifetime.reason === undefined) this.pool.send(exchange);
-      };
-      if (!IDEMPOTENT_VERBS.includes(request.verb) || request.body instanceof Readable) attempt(fail);
-      // After a turn of the loop, the pool has seen which other connections were closed with this one.
-      else attempt((error) => (error.code === Code.NetworkFailed ? setImmediate(attempt, fail) : fail(error)));
+      const exchange = new Exchange({ request, writer, holdUpToBytes, informed, resolve, reject });
+      lifetime.onAbort(exchange);
+      if (lifetime.reason === undefined) this.pool.send(exchange);
     });
   }
 }

@@ -20,7 +20,7 @@ export interface ConnectionOwner {
   /** The connection takes no more calls. */
   forget(connection: Connection): void;
   /** For a call that never left a connection that broke. */
-  resend(exchange: Exchange): void;
+  assign(exchange: Exchange): void;
 }
 
 /** One socket to a backend, with any number of calls on it. */
@@ -163,7 +163,7 @@ export class Connection {
     for (const exchange of this.open.values()) {
       this.remove(exchange);
       const unsent = exchange.batch === this.outbox.flushes;
-      if (unsent && this.connected) this.owner.resend(exchange);
+      if (unsent && this.connected) this.owner.assign(exchange);
       else exchange.reject(backendFailure(code, formatAddress(this.options.address), cause, unsent));
     }
   }

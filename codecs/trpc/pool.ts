@@ -42,11 +42,11 @@ export class UnaryPool implements ConnectionOwner {
     return new Promise((resolve, reject) => {
       const exchange = new Exchange(lifetime, outbound.envelope, payload, this.recordOf(outbound), resolve, reject);
       lifetime.onAbort(exchange);
-      if (lifetime.reason === undefined) this.resend(exchange);
+      if (lifetime.reason === undefined) this.assign(exchange);
     });
   }
 
-  resend(exchange: Exchange): void {
+  assign(exchange: Exchange): void {
     const now = performance.now();
     const connection = this.choose(exchange.slow, now);
     if (connection.outbox.backlog > MAX_BACKLOG_BYTES) {

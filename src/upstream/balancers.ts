@@ -4,7 +4,7 @@ export interface Weighted {
   readonly weight: number;
   /** The same in every process: see `hashOf`. */
   readonly seed: number;
-  readonly member: { readonly inFlight: number };
+  readonly host: { readonly inFlight: number };
   /** Owned by the balancer. */
   score: number;
 }
@@ -73,7 +73,7 @@ function leastRequests<Each extends Weighted>(candidates: readonly Each[]): Each
   let least = Number.POSITIVE_INFINITY;
   let tiedWeight = 0;
   for (const candidate of candidates) {
-    const load = candidate.member.inFlight / candidate.weight;
+    const load = candidate.host.inFlight / candidate.weight;
     if (load > least) continue;
     tiedWeight = (load < least ? 0 : tiedWeight) + candidate.weight;
     least = load;

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { type Log, UNIX_SOCKET } from "../../codecs/protocol.ts";
 import type { Instance, Lookup, Selector } from "../../codecs/selector.ts";
-import { persist } from "./persist.ts";
+import { retryWithBackoff } from "./backoff.ts";
 
 const MAX_INSTANCES = 10_000;
 /** Calls wait this long at most for a selector's first word. */
@@ -59,7 +59,7 @@ export class Feed {
         if (before !== this.instances) log.info({ target: this.target, instances: list.length }, "found instances");
       }
     };
-    void persist(signal, follow, (failure, isNews) => this.failed(failure, isNews));
+    void retryWithBackoff(signal, follow, (failure, isNews) => this.failed(failure, isNews));
   }
 
   close(): void {

@@ -14,7 +14,7 @@ import { RetryBudget } from "./budget.ts";
 import { Feed } from "./feed.ts";
 import { describeFilter, type Filter, tiersOf } from "./filter.ts";
 import { checkHealth } from "./health-check.ts";
-import { Member } from "./member.ts";
+import { Host } from "./host.ts";
 import type { Shared } from "./shared.ts";
 import { type Candidate, Subset } from "./subset.ts";
 
@@ -56,14 +56,14 @@ export class Group {
   readonly policy: Policy;
   readonly budget: RetryBudget;
   /** Set while there is just one instance, and nothing to filter it by. */
-  sole: Member | undefined = undefined;
+  sole: Host | undefined = undefined;
   private readonly client: ClientPlan;
   private readonly target: Target;
   private readonly commons: Commons;
   private readonly feed: Feed | undefined;
   private readonly connectionKey: string;
   /** By the keys of their transports. */
-  private readonly members: Map<string, { readonly member: Member; readonly stopChecks?: () => void }> = new Map();
+  private readonly hosts: Map<string, { readonly host: Host; readonly stopChecks?: () => void }> = new Map();
   private readonly subsets: Map<string, Subset> = new Map();
   private candidates: readonly Candidate[] = [];
   private canaries: ReadonlySet<string | undefined> = new Set();
@@ -117,17 +117,17 @@ export class Group {
   }
 
   health(): InstanceHealth[] {
-    return this.candidates.map(({ member, weight, healthy }) => ({
+    return this.candidates.map(({ host, weight, healthy }) => ({
       client: this.client.name,
-      address: member.address,
+      address: host.address,
       weight,
-      healthy: healthy !== false && member.passesCheck,
-      breaker: member.breaker.state,
-      inFlight: member.inFlight,
-      connections: member.transport.connections ?? 0,
-      calls: member.calls,
-      failures: member.failures,
-      retries: member.retries,
+      healthy: healthy !== false && host.passesCheck,
+      breaker: host.breaker.state,
+      inFlight: host.inFlight,
+      connections: host.transport.connections ?? 0,
+      calls: host.calls,
+      failures: host.failures,
+      retries: host.retries,
     }));
   }
 
@@ -140,49 +140,49 @@ export class Group {
   private readonly update = (): void => {
     const instances = this.feed?.instances.filter(({ weight }) => weight !== 0) ?? [];
     this.candidates = instances.map((instance) => {
-      const member = this.memberFor(instance);
+      const host = this.hostFor(instance);
       const { weight = 1, metadata, priority, healthy } = instance;
-      return { member, weight, metadata, priority, healthy, seed: hashOf(member.address), score: 0 };
+      return { host, weight, metadata, priority, healthy, seed: hashOf(host.address), score: 0 };
     });
-    this.keepOnly(new Set(this.candidates.map(({ member }) => member)));
+    this.keepOnly(new Set(this.candidates.map(({ host }) => host)));
     this.subsets.clear();
     this.canaries = new Set(instances.map(({ metadata }) => metadata?.canary).filter(Boolean));
     const [first, second] = this.candidates;
-    this.sole = second === undefined && first?.metadata === undefined ? first?.member : undefined;
+    this.sole = second === undefined && first?.metadata === undefined ? first?.host : undefined;
   };
 
   private readonly invalidate = (): void => {
     for (const subset of this.subsets.values()) subset.invalidate();
   };
 
-  private memberFor({ address, hostName }: Instance): Member {
+  private hostFor({ address, hostName }: Instance): Host {
     const text = formatAddress(address);
     const key = `${this.connectionKey} ${text} ${hostName ?? ""}`;
-    const known = this.members.get(key);
-    if (known !== undefined) return known.member;
+    const known = this.hosts.get(key);
+    if (known !== undefined) return known.host;
     const { context, transports } = this.commons;
     const { name, back, connection, policy } = this.client;
     const tls = connection.tls && { ...connection.tls, serverName: connection.tls.serverName ?? hostName };
     const options = { ...connection, address, hostName, tls };
     const transport = transports.acquire(key, () => back.connect(options, context));
-    const member = new Member(name, text, transport, policy, context.log, this.invalidate);
+    const host = new Host(name, text, transport, policy, context.log, this.invalidate);
     const report = (failure: string | undefined): void => {
-      member.passesCheck = failure === undefined;
+      host.passesCheck = failure === undefined;
       this.invalidate();
       const fields = { client: name, instance: text };
       if (failure === undefined) context.log.info(fields, "the instance passes its health check again");
       else context.log.warn(fields, `the instance fails its health check: ${failure}`);
     };
     const stopChecks = policy.healthCheck && checkHealth({ back, options, transport }, policy.healthCheck, report);
-    this.members.set(key, { member, stopChecks });
-    return member;
+    this.hosts.set(key, { host, stopChecks });
+    return host;
   }
 
-  private keepOnly(kept: ReadonlySet<Member>): void {
-    for (const [key, { member, stopChecks }] of this.members) {
-      if (kept.has(member)) continue;
+  private keepOnly(kept: ReadonlySet<Host>): void {
+    for (const [key, { host, stopChecks }] of this.hosts) {
+      if (kept.has(host)) continue;
       stopChecks?.();
-      this.members.delete(key);
+      this.hosts.delete(key);
       this.commons.transports.release(key);
     }
   }

@@ -12,7 +12,8 @@ import { Code } from "../../codecs/status.ts";
 import type { HealthCheckPolicy } from "../config/policy.ts";
 import { grpcSchema } from "../schema/standard.ts";
 import { objectOf } from "../services/json-messages.ts";
-import { pause } from "./persist.ts";
+import { pause } from "./backoff.ts";
+import { unaryWithResends } from "./resend.ts";
 
 const GRPC_HEALTH = "/grpc.health.v1.Health/Check";
 const SERVING = 1;
@@ -52,7 +53,13 @@ async function failureOf(patient: Patient, { path, timeoutMs }: HealthCheckPolic
   try {
     if (path === undefined) await (back.name === "grpc" ? askGrpc(transport, lifetime) : connect(options, lifetime));
     else if (transport.relay !== undefined) await get(options, path, lifetime);
-    else await transport.unary(lifetime, { path, envelope: NO_ENVELOPE }, message(NO_BYTES, protobufSerializer));
+    else
+      await unaryWithResends(
+        transport,
+        lifetime,
+        { path, envelope: NO_ENVELOPE },
+        message(NO_BYTES, protobufSerializer),
+      );
     return undefined;
   } catch (thrown) {
     return thrown instanceof BridgeError ? thrown.fullMessage : messageOf(thrown);
@@ -93,7 +100,7 @@ async function askGrpc(transport: Transport, lifetime: Lifetime): Promise<void> 
   const output = grpcSchema().methodsByName.get(GRPC_HEALTH)?.output;
   try {
     const outbound = { path: GRPC_HEALTH, envelope: NO_ENVELOPE };
-    const { payload } = await transport.unary(lifetime, outbound, message(NO_BYTES, protobufSerializer));
+    const { payload } = await unaryWithResends(transport, lifetime, outbound, message(NO_BYTES, protobufSerializer));
     const { status } = output === undefined ? {} : await objectOf(payload, output);
     if (status !== SERVING) throw new Error("it says that it is not serving");
   } catch (thrown) {

@@ -3,7 +3,7 @@ import { messageOf } from "../../codecs/error.ts";
 import { formatAddress } from "../../codecs/net/address.ts";
 import { type Address, type Log, UNIX_SOCKET } from "../../codecs/protocol.ts";
 import type { Registration } from "../config/registrations.ts";
-import { persist } from "./persist.ts";
+import { retryWithBackoff } from "./backoff.ts";
 import { etcdPresence } from "./registries/etcd.ts";
 import { polarisPresence } from "./registries/polaris.ts";
 
@@ -52,7 +52,7 @@ export class Registrar {
         succeeded();
         log.info(fields, "registered");
       });
-    void persist(stopper.signal, hold, (failure, isNews) => {
+    void retryWithBackoff(stopper.signal, hold, (failure, isNews) => {
       if (isNews) log.warn(fields, `cannot register, and will try again: ${failure}`);
     });
     this.withdrawals.push(async () => {

@@ -1,6 +1,6 @@
 import type { Log } from "../../codecs/protocol.ts";
 import type { Configuration } from "../config/configuration.ts";
-import { persist } from "./persist.ts";
+import { retryWithBackoff } from "./backoff.ts";
 
 /** Reloads when the routes change in etcd. With routes from files it does nothing. */
 export class RouteWatcher {
@@ -33,7 +33,7 @@ export class RouteWatcher {
         await this.reload();
       }
     };
-    void persist(signal, follow, (failure, isNews) => {
+    void retryWithBackoff(signal, follow, (failure, isNews) => {
       // A reload may have failed for want of etcd, so one is due when it is back.
       seen = undefined;
       if (isNews) this.log.warn({}, `cannot watch the routes, so the present ones stay: ${failure}`);

@@ -1,11 +1,11 @@
 import type { Instance } from "../../codecs/selector.ts";
 import type { Policy } from "../config/policy.ts";
 import { BALANCERS, type Balancer, type Weighted } from "./balancers.ts";
-import type { Member } from "./member.ts";
+import type { Host } from "./host.ts";
 
-/** One entry of a selector's list. An address that is listed twice has two, with one member. */
+/** One entry of a selector's list. An address that is listed twice has two, with one host. */
 export interface Candidate extends Weighted, Pick<Instance, "metadata" | "priority" | "healthy"> {
-  readonly member: Member;
+  readonly host: Host;
 }
 
 /** The instances that pass one filter, and the balancer that chooses among them. */
@@ -21,25 +21,25 @@ export class Subset {
     this.panicRatio = panicRatio;
   }
 
-  /** A member has become usable, or ceased to be. */
+  /** A host has become usable, or ceased to be. */
   invalidate(): void {
     this.usable = undefined;
   }
 
-  pick(key: string): Member | undefined {
+  pick(key: string): Host | undefined {
     this.usable ??= this.usableOf(this.tiers);
-    return this.balancer(this.usable, key)?.member;
+    return this.balancer(this.usable, key)?.host;
   }
 
-  pickAnother(key: string, tried: readonly Member[]): Member | undefined {
-    const untried = this.tiers.map((tier) => tier.filter(({ member }) => !tried.includes(member)));
-    return this.balancer(this.usableOf(untried), key)?.member;
+  pickAnother(key: string, tried: readonly Host[]): Host | undefined {
+    const untried = this.tiers.map((tier) => tier.filter(({ host }) => !tried.includes(host)));
+    return this.balancer(this.usableOf(untried), key)?.host;
   }
 
   /** When all seem to be down, a try is better than a certain failure. */
   private usableOf(tiers: readonly (readonly Candidate[])[]): readonly Candidate[] {
     for (const tier of tiers) {
-      const up = tier.filter(({ healthy, member }) => healthy !== false && member.passesCheck && member.breaker.admits);
+      const up = tier.filter(({ healthy, host }) => healthy !== false && host.passesCheck && host.breaker.admits);
       if (up.length > 0) return up.length > this.panicRatio * tier.length ? up : tier;
     }
     return tiers.find((tier) => tier.length > 0) ?? [];

@@ -6,9 +6,9 @@ import type { ClientPlan } from "../config/clients.ts";
 import { parseTarget, type Target } from "../config/targets.ts";
 import type { Route } from "../router/route.ts";
 import type { Method } from "../schema/methods.ts";
-import { Attempts, type Choice } from "./attempts.ts";
 import { filterOf } from "./filter.ts";
 import type { Group } from "./group.ts";
+import { type Choice, RetryPolicy } from "./retry-policy.ts";
 
 export interface Groups {
   /** Lasts as long as the configuration names it. */
@@ -34,7 +34,7 @@ export class Upstream {
 
   /** Without a call, it chooses now and once, and throws if there is no instance. */
   select(call?: Call, route?: Route, method?: Method): Transport {
-    if (call === undefined) return this.anyMember();
+    if (call === undefined) return this.anyHost();
     const isIdempotent =
       route?.entry.idempotent ??
       this.client.entry.idempotent ??
@@ -49,7 +49,7 @@ export class Upstream {
   private transportFor(call: Call, usual: Choice, target: string, isIdempotent: boolean): Transport {
     const choice = call.steering === undefined ? usual : this.steered(call.steering, usual, target);
     const { sole } = choice.group;
-    if (sole === undefined || isIdempotent) return new Attempts(choice, call, isIdempotent);
+    if (sole === undefined || isIdempotent) return new RetryPolicy(choice, call, isIdempotent);
     call.upstreamAddress = sole.address;
     return sole;
   }
@@ -69,10 +69,10 @@ export class Upstream {
     return { ...usual, group: this.groups.steered(client, found), filter, filterKey };
   }
 
-  private anyMember(): Transport {
+  private anyHost(): Transport {
     const { group, filter, filterKey } = this.unary;
-    const member = group.subsetFor(filter, filterKey, undefined).pick("");
-    if (member === undefined) throw group.noInstance(filter);
-    return member;
+    const host = group.subsetFor(filter, filterKey, undefined).pick("");
+    if (host === undefined) throw group.noInstance(filter);
+    return host;
   }
 }

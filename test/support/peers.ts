@@ -6,6 +6,7 @@ import { builtInRegistry } from "../../codecs/built-in.ts";
 import { NO_ENVELOPE } from "../../codecs/call.ts";
 import { Lifetime } from "../../codecs/lifetime.ts";
 import { message } from "../../codecs/payload.ts";
+import { unaryWithResends } from "../../src/upstream/resend.ts";
 import { ROOT } from "./files.ts";
 import { load } from "./schema.ts";
 
@@ -108,7 +109,7 @@ export function transportTo(protocol, port, options = {}) {
   return transport;
 }
 
-/** One of our backs, as a function that makes a unary call. */
+/** One of our backs, as a function that makes a unary call, with the resends that a gateway would make. */
 export function unaryClient(transport) {
   return async (
     path,
@@ -122,7 +123,7 @@ export function unaryClient(transport) {
     );
     lifetime.limit(timeoutMs, 101);
     try {
-      return await transport.unary(lifetime, { path, envelope: { ...NO_ENVELOPE, ...envelope } }, payload);
+      return await unaryWithResends(transport, lifetime, { path, envelope: { ...NO_ENVELOPE, ...envelope } }, payload);
     } finally {
       lifetime.finish();
     }

@@ -6,6 +6,7 @@ import type { ConnectOptions } from "../../protocol.ts";
 import { Code } from "../../status.ts";
 import type { Carrier, Exchange } from "./exchange.ts";
 import { type ResponseHead, ResponseParser, type ResponseSink } from "./parser.ts";
+import { isRepeatable } from "./request.ts";
 
 /** Every connection reads into this one, and what is kept is copied out before the next read. */
 const READ_BUFFER: Buffer = Buffer.allocUnsafeSlow(64 * 1024);
@@ -158,7 +159,10 @@ export class Connection implements Carrier, ResponseSink {
     if (this.isGone) return;
     this.close();
     const code = isConnected ? Code.NetworkFailed : Code.ConnectFailed;
-    exchange?.abort(backendFailure(code, formatAddress(this.options.address), cause, !isConnected));
+    if (exchange === undefined) return;
+    const error = backendFailure(code, formatAddress(this.options.address), cause, !isConnected);
+    // A backend may close an idle connection just as it is reused.
+    exchange.abort(isConnected && isRepeatable(exchange.options.request) ? error.with({ resendable: true }) : error);
   }
 
   private leave(): void {

@@ -1,5 +1,5 @@
 import type { Socket } from "node:net";
-import type { Readable } from "node:stream";
+import { Readable } from "node:stream";
 import { BridgeError } from "../../error.ts";
 import { Code } from "../../status.ts";
 
@@ -8,6 +8,7 @@ const NAME: RegExp = /^[\w!#$%&'*+.^`|~-]+$/;
 const UNFIT_IN_VALUE: RegExp = /[^\t\x20-\x7e\x80-\xff]/;
 const UNFIT_IN_TARGET: RegExp = /[^\x21-\x7e\x80-\xff]/;
 const EXPECTS_BODY: readonly string[] = ["POST", "PUT", "PATCH"];
+export const IDEMPOTENT_VERBS: readonly string[] = ["GET", "HEAD", "OPTIONS"];
 
 export interface OutgoingRequest {
   readonly verb: string;
@@ -20,6 +21,11 @@ export interface OutgoingRequest {
   readonly upgrade?: boolean;
   /** Asked for once the body has ended. */
   readonly trailers?: () => readonly string[];
+}
+
+/** Whether sending the request twice does no harm, and its body can be read twice. */
+export function isRepeatable({ verb, body }: OutgoingRequest): boolean {
+  return IDEMPOTENT_VERBS.includes(verb) && !(body instanceof Readable);
 }
 
 /** A request in the form in which it is written. The framing is our own, whatever the caller's headers said. */

@@ -13,6 +13,8 @@ import { Code } from "../../../codecs/status.ts";
 import { PROTO_FOLDER } from "../../files/package.ts";
 import { Problems } from "../../files/problems.ts";
 import { loadSchema, type Schema } from "../../schema/load.ts";
+// biome-ignore lint/style/noRestrictedImports: resend.ts imports only codecs/, and is the one place that resends.
+import { unaryWithResends } from "../../upstream/resend.ts";
 import type { Endpoint, EtcdSettings } from "../registries.ts";
 
 /** etcd hangs up on clients that ping more often than every 5 s. */
@@ -91,7 +93,7 @@ export class EtcdSession {
     const [method, outbound, lifetime] = this.begin(name);
     lifetime.limit(timeoutMs, Code.Timeout);
     try {
-      const { payload } = await this.transport.unary(lifetime, outbound, encode(method, request));
+      const { payload } = await unaryWithResends(this.transport, lifetime, outbound, encode(method, request));
       return decode(method, payload);
     } catch (thrown) {
       throw this.failure(thrown);

@@ -8,7 +8,7 @@ import { base64, withEtcd } from "../../config/etcd/session.ts";
 import type { EtcdRegistration } from "../../config/registrations.ts";
 import type { EtcdSettings } from "../../config/registries.ts";
 import { parseAddress } from "../../config/values.ts";
-import { pause } from "../persist.ts";
+import { pause } from "../backoff.ts";
 import type { Presence } from "./presence.ts";
 
 /** Services in etcd, in the layout of tRPC-Go's naming plugin. */

@@ -3,7 +3,7 @@ import type { Address, Log } from "../../../codecs/protocol.ts";
 import type { Instance, Lookup, Selector } from "../../../codecs/selector.ts";
 import type { PolarisRegistration } from "../../config/registrations.ts";
 import type { PolarisSettings } from "../../config/registries.ts";
-import { pause } from "../persist.ts";
+import { pause } from "../backoff.ts";
 import { PolarisApi, PolarisCode } from "./polaris-api.ts";
 import type { Presence } from "./presence.ts";
 

@@ -2,7 +2,7 @@ import { lookup as lookUp, Resolver } from "node:dns/promises";
 import { isIP } from "node:net";
 import type { Instance, Lookup, Selector } from "../../../codecs/selector.ts";
 import type { DnsSettings } from "../../config/registries.ts";
-import { pause } from "../persist.ts";
+import { pause } from "../backoff.ts";
 import { listedInstances } from "./fixed.ts";
 
 const REFRESH_MS = 5000;

@@ -62,6 +62,16 @@ describe("sessions", () => {
     expect((await callerOf(backend)(ECHO, "")).payload.bytes).toEqual(NOTE);
   });
 
+  test("a refused stream is sent again with retries turned off, to a sole instance", async () => {
+    let count = 0;
+    const backend = await rawBackend((stream) =>
+      ++count <= 2 ? stream.close(constants.NGHTTP2_REFUSED_STREAM) : answer(stream.resume(), frame(encodeNote({}))),
+    );
+    const retry = { attempts: 1, budget: 0 };
+    const gateway = await serveConfig({ client: [client("probe", "grpc", backend.port, { ...exposed, retry })] });
+    expect([(await gateway.send(ECHO, { body: {} })).status, count]).toEqual([200, 3]);
+  });
+
   test("a connection that goes dead in a call is found by pings", async () => {
     let freeze;
     const backend = await rawBackend(() => freeze());

@@ -11,7 +11,7 @@ const candidatesOf = (weights) =>
     weight,
     seed: hashOf(`10.0.0.${index}:80`),
     score: 0,
-    member: { inFlight: 0 },
+    host: { inFlight: 0 },
   }));
 
 function shares(name, candidates, calls, keyOf = () => "") {
@@ -71,7 +71,7 @@ describe("balancers", () => {
 
   test("least requests goes by calls in flight for the weight", () => {
     const candidates = candidatesOf([1, 4, 1]);
-    for (const [index, inFlight] of [2, 7, 3].entries()) candidates[index].member.inFlight = inFlight;
+    for (const [index, inFlight] of [2, 7, 3].entries()) candidates[index].host.inFlight = inFlight;
     expect(shares("least_requests", candidates, 10)).toEqual([0, 10, 0]);
   });
 });

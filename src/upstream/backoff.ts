@@ -12,7 +12,7 @@ export function pause(ms: number, signal: AbortSignal): Promise<void> {
  * Runs `work` again whenever it fails, until it returns or the signal aborts. `work` calls `succeeded` once it is
  * under way, and only the first failure after that is news.
  */
-export async function persist(
+export async function retryWithBackoff(
   signal: AbortSignal,
   work: (succeeded: () => void) => Promise<void>,
   failed: (failure: string, isNews: boolean) => void,

@@ -3,7 +3,7 @@ import type { Call, HttpReply, HttpRequest, MessageStream, StreamReply, UnaryRep
 import { BridgeError } from "../../codecs/error.ts";
 import type { ParameterLookup } from "../../codecs/extension.ts";
 import type { Compressor } from "../../codecs/format.ts";
-import { IDEMPOTENT_VERBS } from "../../codecs/http/back.ts";
+import { IDEMPOTENT_VERBS } from "../../codecs/http/client/request.ts";
 import type { Lifetime } from "../../codecs/lifetime.ts";
 import type { Message } from "../../codecs/payload.ts";
 import type { Outbound, RelayOptions, Transport } from "../../codecs/protocol.ts";
@@ -12,7 +12,7 @@ import { MAX_TRIES } from "../config/keys/upstream.ts";
 import { Parameters } from "../router/parameters.ts";
 import type { Filter } from "./filter.ts";
 import type { Group } from "./group.ts";
-import type { Member } from "./member.ts";
+import type { Host } from "./host.ts";
 import type { Subset } from "./subset.ts";
 
 /** Which instances a call may go to. */
@@ -23,14 +23,17 @@ export interface Choice {
   readonly lookup: ParameterLookup | undefined;
 }
 
-/** One call's way to its backend: it chooses an instance when the call is sent, and another if that is safe. */
-export class Attempts implements Transport {
+/**
+ * One call's way to its backend: it chooses an instance when the call is sent, and another if that is safe.
+ * A failure arrives here only after the `Host` has made its resends, which are no attempts.
+ */
+export class RetryPolicy implements Transport {
   private readonly choice: Choice;
   private readonly call: Call;
   private isIdempotent: boolean;
   /** Something of the request that cannot be read twice has been read. */
   private isSpent: boolean = false;
-  private tried: Member[] | undefined = undefined;
+  private tried: Host[] | undefined = undefined;
   private attempts: number = 0;
 
   constructor(choice: Choice, call: Call, isIdempotent: boolean) {
@@ -40,7 +43,7 @@ export class Attempts implements Transport {
   }
 
   unary(lifetime: Lifetime, outbound: Outbound, request: Message): Promise<UnaryReply> {
-    return this.send((member) => member.unary(lifetime, outbound, request));
+    return this.send((host) => host.unary(lifetime, outbound, request));
   }
 
   stream(
@@ -49,8 +52,8 @@ export class Attempts implements Transport {
     { serializer, messages }: MessageStream,
     compressor: Compressor | undefined,
   ): Promise<StreamReply> {
-    return this.send((member) =>
-      member.stream(lifetime, outbound, { serializer, messages: this.spending(messages) }, compressor),
+    return this.send((host) =>
+      host.stream(lifetime, outbound, { serializer, messages: this.spending(messages) }, compressor),
     );
   }
 
@@ -60,30 +63,30 @@ export class Attempts implements Transport {
       call.lifetime.onAbort({ abort: () => body.destroy() });
       return this.spending(body);
     });
-    return this.send((member) => member.relay(call, repeatable, options));
+    return this.send((host) => host.relay(call, repeatable, options));
   }
 
   /** It holds no connection of its own. */
   close(): void {}
 
-  private async send<Reply>(sendTo: (member: Member) => Promise<Reply>): Promise<Reply> {
+  private async send<Reply>(sendTo: (host: Host) => Promise<Reply>): Promise<Reply> {
     const { call } = this;
     const { group, filter, lookup } = this.choice;
     const { pending, policy } = group;
     if (pending !== undefined) await call.lifetime.until((resolve) => void pending.then(resolve));
     const key = policy.hashKey === "" ? "" : new Parameters(call, undefined, lookup).get("parameter", policy.hashKey);
-    let member = this.subset().pick(key);
-    if (member === undefined) throw group.noInstance(filter);
+    let host = this.subset().pick(key);
+    if (host === undefined) throw group.noInstance(filter);
     group.budget.earn();
     for (;;) {
-      call.upstreamAddress = member.address;
+      call.upstreamAddress = host.address;
       try {
-        return await sendTo(member);
+        return await sendTo(host);
       } catch (thrown) {
-        const next: Member | undefined = this.afterFailure(member, BridgeError.from(thrown), key);
+        const next: Host | undefined = this.afterFailure(host, BridgeError.from(thrown), key);
         if (next === undefined) throw thrown;
-        member.retries++;
-        member = next;
+        host.retries++;
+        host = next;
       }
     }
   }
@@ -94,13 +97,13 @@ export class Attempts implements Transport {
   }
 
   /** Where the call goes next, if anywhere. */
-  private afterFailure(member: Member, error: BridgeError, key: string): Member | undefined {
+  private afterFailure(host: Host, error: BridgeError, key: string): Host | undefined {
     const { policy, budget } = this.choice.group;
     const isPassing = !error.business && (error.status === "UNAVAILABLE" || error.code === Code.Overloaded);
     const isSafe = error.retryable || (this.isIdempotent && isPassing);
     if (!isSafe || this.isSpent || this.call.lifetime.reason !== undefined || policy.attempts === 1) return undefined;
     this.tried ??= [];
-    if (this.tried.push(member) === MAX_TRIES) return undefined;
+    if (this.tried.push(host) === MAX_TRIES) return undefined;
     const another = this.subset().pickAnother(key, this.tried);
     // A call that found no connection has put no load on anyone, so it is not held to the limits.
     if (error.retryable && error.code === Code.ConnectFailed) return another;

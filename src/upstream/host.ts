@@ -7,11 +7,12 @@ import type { Log, Outbound, RelayOptions, Transport } from "../../codecs/protoc
 import { Code } from "../../codecs/status.ts";
 import type { Policy } from "../config/policy.ts";
 import { Breaker } from "./breaker.ts";
+import { resend } from "./resend.ts";
 
 const FAILURES: readonly number[] = [Code.Timeout, Code.ConnectFailed, Code.NetworkFailed, Code.FrameUnreadable];
 
-/** One address of one client: it passes calls to the transport, and keeps count of how they end. */
-export class Member implements Transport {
+/** One address of one client: it passes calls to the transport, and counts how each ends, resends included, once. */
+export class Host implements Transport {
   readonly address: string;
   readonly transport: Transport;
   readonly breaker: Breaker;
@@ -34,12 +35,15 @@ export class Member implements Transport {
     });
   }
 
-  /** The counting hangs off the side of the promise, so the reply does not wait for it. */
   unary(lifetime: Lifetime, outbound: Outbound, request: Message): Promise<UnaryReply> {
     const reply = this.transport.unary(lifetime, outbound, request);
     this.started();
-    reply.then(this.succeeded, this.failed);
-    return reply;
+    return reply.then(this.answered, (thrown: unknown) =>
+      resend(thrown, lifetime, () => this.transport.unary(lifetime, outbound, request)).then(
+        this.answered,
+        this.failed,
+      ),
+    );
   }
 
   async stream(
@@ -52,19 +56,18 @@ export class Member implements Transport {
       throw unsupported(`${outbound.path} needs a stream, and its backend speaks plain HTTP`);
     const opening = this.transport.stream(lifetime, outbound, requests, compressor);
     this.started();
-    opening.then(this.succeeded, this.failed);
-    const reply = await opening;
+    const reply = await opening.then(this.answered, this.failed);
     const release = this.hold();
     lifetime.onAbort({ abort: release });
     return { ...reply, messages: until(reply.messages, release) };
   }
 
   relay(call: Call, request: HttpRequest, options: RelayOptions): Promise<HttpReply> {
-    if (this.transport.relay === undefined) throw new Error("every HTTP transport relays");
-    const reply = this.transport.relay(call, request, options);
+    const reply = this.relayOnce(call, request, options);
     this.started();
-    reply.then(this.relayed, this.failed);
-    return reply;
+    return reply.then(this.relayed, (thrown: unknown) =>
+      resend(thrown, call.lifetime, () => this.relayOnce(call, request, options)).then(this.relayed, this.failed),
+    );
   }
 
   watch(onDisconnect: () => void): void {
@@ -73,6 +76,11 @@ export class Member implements Transport {
 
   /** Its connections are shared, and close with their last group. */
   close(): void {}
+
+  private relayOnce(call: Call, request: HttpRequest, options: RelayOptions): Promise<HttpReply> {
+    if (this.transport.relay === undefined) throw new Error("every HTTP transport relays");
+    return this.transport.relay(call, request, options);
+  }
 
   private started(): void {
     this.calls++;
@@ -90,18 +98,20 @@ export class Member implements Transport {
     };
   }
 
-  private readonly succeeded = (): void => {
+  private readonly answered = <Reply>(reply: Reply): Reply => {
     this.inFlight--;
     this.breaker.succeeded();
+    return reply;
   };
 
-  private readonly relayed = ({ body }: HttpReply): void => {
-    this.succeeded();
+  private readonly relayed = (reply: HttpReply): HttpReply => {
+    const { body } = this.answered(reply);
     if (!Buffer.isBuffer(body) && !body.destroyed) body.once("close", this.hold());
+    return reply;
   };
 
   /** A caller's own deadline says nothing of the instance, or any caller could open its breaker. */
-  private readonly failed = (thrown: unknown): void => {
+  private readonly failed = (thrown: unknown): never => {
     const { code, business, fault } = BridgeError.from(thrown);
     this.inFlight--;
     if (fault !== "backend" || (!business && code === Code.BudgetSpent)) this.breaker.abandoned();
@@ -109,6 +119,7 @@ export class Member implements Transport {
       this.failures++;
       this.breaker.failed(code !== Code.ConnectFailed);
     } else this.breaker.succeeded();
+    throw thrown;
   };
 }
 

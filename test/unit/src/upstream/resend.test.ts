@@ -1,0 +1,58 @@
+import { describe, expect, test, vi } from "vitest";
+import { backendFailure, callerLeft } from "../../../../codecs/error.ts";
+import { Lifetime } from "../../../../codecs/lifetime.ts";
+import { Code } from "../../../../codecs/status.ts";
+import { Host } from "../../../../src/upstream/host.ts";
+import { unaryWithResends } from "../../../../src/upstream/resend.ts";
+
+const lost = (isUnseen) => backendFailure(Code.NetworkFailed, "backend:1", "it closed", isUnseen);
+const UNSEEN = lost(true).with({ resendable: true });
+const MAYBE_SEEN = lost(false).with({ resendable: true });
+const REPLY = { body: Buffer.alloc(0) };
+
+/** A transport that fails with each of `failures`, and then answers. */
+function failing(...failures) {
+  const send = vi.fn(() => (failures.length > 0 ? Promise.reject(failures.shift()) : Promise.resolve(REPLY)));
+  return { unary: send, relay: send, stream: send };
+}
+
+const hostOf = (transport) =>
+  new Host("client", "backend:1", transport, { breaker: { failures: 0, openMs: 0 } }, console, () => undefined);
+
+describe.each([
+  ["a host's unary call", (transport, lifetime) => hostOf(transport).unary(lifetime)],
+  ["a host's relayed request", (transport, lifetime) => hostOf(transport).relay({ lifetime })],
+  ["a call of the gateway's own", unaryWithResends],
+])("%s", (_, send) => {
+  test.each([
+    ["refused unseen is resent twice", UNSEEN, 2],
+    ["that may have been seen is resent once", MAYBE_SEEN, 1],
+    ["is not resent unless its back says so", lost(true), 0],
+  ])("%s", async (_, failure, resends) => {
+    expect(await send(failing(...Array(resends).fill(failure)), new Lifetime())).toBe(REPLY);
+    const transport = failing(...Array(resends + 1).fill(failure));
+    await expect(send(transport, new Lifetime())).rejects.toBe(failure);
+    expect(transport.unary).toHaveBeenCalledTimes(resends + 1);
+  });
+
+  test("is not resent once its caller has left", async () => {
+    const [transport, lifetime, reason] = [failing(UNSEEN), new Lifetime(), callerLeft()];
+    const sending = send(transport, lifetime);
+    lifetime.abort(reason);
+    await expect(sending).rejects.toBe(reason);
+    expect(transport.unary).toHaveBeenCalledOnce();
+  });
+});
+
+test("a host counts a call and its resends as one", async () => {
+  const host = hostOf(failing(UNSEEN, UNSEEN, UNSEEN, UNSEEN));
+  const failed = vi.spyOn(host.breaker, "failed");
+  await expect(host.unary(new Lifetime())).rejects.toBe(UNSEEN);
+  await host.unary(new Lifetime());
+  expect(host).toMatchObject({ calls: 2, failures: 1, retries: 0, inFlight: 0 });
+  expect(failed).toHaveBeenCalledOnce();
+});
+
+test("a stream is not resent, since its requests cannot be read twice", async () => {
+  await expect(hostOf(failing(UNSEEN)).stream(new Lifetime())).rejects.toBe(UNSEEN);
+});
