@@ -1,6 +1,6 @@
 import { launch } from "./admin/launch.ts";
-import { standardRegistry } from "./gateway/registry.ts";
 import { type ExtensionSource, extensionOf } from "./plugins/modules.ts";
+import { standardRegistry } from "./server/registry.ts";
 
 export type { Call, Handler, Reply } from "../codecs/call.ts";
 export type { Extension } from "../codecs/extension.ts";

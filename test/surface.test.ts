@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { z } from "zod";
 import { configurationJsonSchema } from "../src/config/json-schema.ts";
-import { standardRegistry } from "../src/gateway/registry.ts";
+import { standardRegistry } from "../src/server/registry.ts";
 import { declarationLines } from "./support/declarations.ts";
 import { ROOT } from "./support/files.ts";
 import { run } from "./support/gateway.ts";

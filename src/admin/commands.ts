@@ -1,9 +1,9 @@
 import type { IncomingMessage } from "node:http";
 import { messageOf } from "../../codecs/error.ts";
 import { VERSION } from "../files/package.ts";
-import type { Gateway } from "../gateway/gateway.ts";
 import { LOG_LEVELS } from "../log/log.ts";
 import { keyOf } from "../router/path-key.ts";
+import type { Gateway } from "../server/gateway.ts";
 import { type Answer, failure, success } from "./answer.ts";
 
 type Command = (gateway: Gateway, query: URLSearchParams, request: IncomingMessage) => Answer | Promise<Answer>;

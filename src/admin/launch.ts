@@ -2,7 +2,7 @@ import { BridgeError } from "../../codecs/error.ts";
 import { formatAddress } from "../../codecs/net/address.ts";
 import type { Address } from "../../codecs/protocol.ts";
 import type { Flags } from "../config/flags.ts";
-import { Gateway, type GatewaySettings } from "../gateway/gateway.ts";
+import { Gateway, type GatewaySettings } from "../server/gateway.ts";
 import { mountOn } from "./mount.ts";
 import { AdminServer } from "./server.ts";
 

@@ -1,6 +1,6 @@
 import { lazy } from "../../codecs/lazy.ts";
 import { API_PATH, CONSOLE_PATH } from "../console/paths.ts";
-import type { Gateway } from "../gateway/gateway.ts";
+import type { Gateway } from "../server/gateway.ts";
 import type { Mount } from "./server.ts";
 
 /** The console. Its code is loaded when someone first opens it. */

@@ -1,9 +1,9 @@
 import { BridgeError } from "../../codecs/error.ts";
 import { reportOf } from "../console/route-report.ts";
 import { displayPath, formatPlace, formatProblem, type Problem, Problems, sorted } from "../files/problems.ts";
-import { loadPlan, type Plan, withSchemas } from "../gateway/plan.ts";
-import { standardRegistry } from "../gateway/registry.ts";
 import { createLog } from "../log/log.ts";
+import { loadPlan, type Plan, withSchemas } from "../server/plan.ts";
+import { standardRegistry } from "../server/registry.ts";
 import { Reflector } from "../upstream/reflector.ts";
 import { Transports } from "../upstream/transports.ts";
 import type { ReportFlags } from "./options.ts";

@@ -3,8 +3,8 @@ import type { Log } from "../../codecs/protocol.ts";
 import { launch } from "../admin/launch.ts";
 import type { Flags } from "../config/flags.ts";
 import type { DemoFlags } from "../demo/demo.ts";
-import { WORKER_VARIABLE } from "../gateway/workers/messages.ts";
-import { work } from "../gateway/workers/worker.ts";
+import { WORKER_VARIABLE } from "../server/workers/messages.ts";
+import { work } from "../server/workers/worker.ts";
 
 export async function serve({ logLevel, ...flags }: Flags & { readonly logLevel?: string }): Promise<void> {
   // The transcoder is many small functions, and at V8's default budget too few of them are inlined.

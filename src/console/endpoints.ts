@@ -1,8 +1,8 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Sources } from "../config/load.ts";
 import { VERSION } from "../files/package.ts";
-import type { Gateway } from "../gateway/gateway.ts";
-import { loadPlan } from "../gateway/plan.ts";
+import type { Gateway } from "../server/gateway.ts";
+import { loadPlan } from "../server/plan.ts";
 import type { Overview } from "./api.ts";
 import { Catalog } from "./catalog.ts";
 import { type Proposal, propose } from "./edit/editor.ts";

@@ -2,13 +2,13 @@ import type { Routable } from "../../codecs/call.ts";
 import { parseTarget } from "../../codecs/http/path.ts";
 import { parseHeader } from "../config/header-line.ts";
 import { badConfiguration } from "../files/problems.ts";
-import type { Plan } from "../gateway/plan.ts";
 import { explainRouting } from "../router/explain.ts";
 import { withoutPort } from "../router/hosts.ts";
 import { methodOf } from "../router/method-routes.ts";
 import { Parameters } from "../router/parameters.ts";
 import type { Route } from "../router/route.ts";
 import { chooseTarget, pinOf, rewrittenPath } from "../router/target.ts";
+import type { Plan } from "../server/plan.ts";
 import type { Explanation, Outcome, Question } from "./api.ts";
 
 /** What the plan would do with a request. Nothing is sent. */

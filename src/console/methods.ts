@@ -1,11 +1,11 @@
 import type { JsonValue } from "@bufbuild/protobuf";
 import type { ClientPlan } from "../config/clients.ts";
-import type { Plan } from "../gateway/plan.ts";
 import { methodOf, restRuleOf } from "../router/method-routes.ts";
 import type { Route } from "../router/route.ts";
 import { type Method, namesOf } from "../schema/methods.ts";
 import { parseTemplate, shapeOf, type Template } from "../schema/path-template.ts";
 import type { RestRule } from "../schema/rest-rules.ts";
+import type { Plan } from "../server/plan.ts";
 import type { MethodDetail, MethodEntry, Way } from "./api.ts";
 import type { Catalog } from "./catalog.ts";
 import { exampleOf, exampleOfField } from "./example.ts";

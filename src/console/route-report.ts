@@ -1,6 +1,6 @@
 import { displayPath } from "../files/problems.ts";
-import type { Plan } from "../gateway/plan.ts";
 import type { Route } from "../router/route.ts";
+import type { Plan } from "../server/plan.ts";
 import type { RouteReport } from "./api.ts";
 
 export function reportOf(route: Route, plan: Plan): RouteReport {

@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { BridgeError, messageOf } from "../../codecs/error.ts";
 import { ProblemFound } from "../files/problems.ts";
-import type { Gateway } from "../gateway/gateway.ts";
+import type { Gateway } from "../server/gateway.ts";
 import type { Failure } from "./api.ts";
 import { assetAt } from "./assets.ts";
 import { type Endpoint, endpointsOf } from "./endpoints.ts";

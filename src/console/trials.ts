@@ -7,8 +7,8 @@ import { percentEncode } from "../../codecs/http/percent.ts";
 import { formatAddress } from "../../codecs/net/address.ts";
 import { type Address, UNIX_SOCKET } from "../../codecs/protocol.ts";
 import { parseHeader } from "../config/header-line.ts";
-import type { Gateway } from "../gateway/gateway.ts";
 import { withoutPort } from "../router/hosts.ts";
+import type { Gateway } from "../server/gateway.ts";
 import type { CallEvent, Trial, TrialInput } from "./api.ts";
 import { Refusal } from "./refusal.ts";
 

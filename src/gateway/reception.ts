@@ -6,8 +6,8 @@ import type { Observer } from "../observe/observer.ts";
 import { Passage } from "../observe/passage.ts";
 import { nameOfRoute, trafficFilter } from "../observe/snapshot.ts";
 import type { Route } from "../router/route.ts";
+import type { Plan } from "../server/plan.ts";
 import type { FailureLog } from "./failures.ts";
-import type { Plan } from "./plan.ts";
 import type { Serve, Table } from "./table.ts";
 
 const DEFAULT_MAX_CALLS = 20_000;

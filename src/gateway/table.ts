@@ -17,13 +17,13 @@ import { hasForm, Parameters, type Source } from "../router/parameters.ts";
 import type { Route, Target } from "../router/route.ts";
 import { type Router, verbOf } from "../router/router.ts";
 import { chooseTarget, rewrittenPath } from "../router/target.ts";
+import type { Plan } from "../server/plan.ts";
 import { GrpcServices } from "../services/grpc-services.ts";
 import type { Readiness } from "../services/readiness.ts";
 import type { Transports, Upstream } from "../upstream/transports.ts";
 import { bodiesOf } from "./bodies.ts";
 import { Destination } from "./destination.ts";
 import type { FailureLog } from "./failures.ts";
-import type { Plan } from "./plan.ts";
 
 /** For a body that must be read before its route, and so its own time limit, is known. */
 const BODY_TIMEOUT_MS = 60_000;

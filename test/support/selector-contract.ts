@@ -4,7 +4,7 @@ import { configurationOf } from "../../src/config/configuration.ts";
 import { selectorSections } from "../../src/config/registries.ts";
 import { parseTarget } from "../../src/config/targets.ts";
 import { Problems } from "../../src/files/problems.ts";
-import { standardRegistry } from "../../src/gateway/registry.ts";
+import { standardRegistry } from "../../src/server/registry.ts";
 import { Feed } from "../../src/upstream/feed.ts";
 import { silentLog } from "./peers.ts";
 import { eventually } from "./upstream.ts";

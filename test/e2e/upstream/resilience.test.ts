@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { buffer } from "node:stream/consumers";
 import { status as Status } from "@grpc/grpc-js";
 import { describe, expect, onTestFinished, test } from "vitest";
-import { Gateway } from "../../../src/gateway/gateway.ts";
+import { Gateway } from "../../../src/server/gateway.ts";
 import { folderWith } from "../../support/files.ts";
 import { configText, demoBackend, exposed, PROBE, route, STREAMS, send } from "../../support/gateway.ts";
 import { grpcJsBackend } from "../../support/grpc-js.ts";

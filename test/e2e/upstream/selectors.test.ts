@@ -1,6 +1,6 @@
 import { expect, onTestFinished, test } from "vitest";
 import { parseTarget } from "../../../src/config/targets.ts";
-import { standardRegistry } from "../../../src/gateway/registry.ts";
+import { standardRegistry } from "../../../src/server/registry.ts";
 import { Feed } from "../../../src/upstream/feed.ts";
 import { fakeDns } from "../../support/fake-dns.ts";
 import { fakePolaris } from "../../support/fake-polaris.ts";

@@ -3,7 +3,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { join } from "node:path";
 import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
-import { Gateway } from "../../../src/gateway/gateway.ts";
+import { Gateway } from "../../../src/server/gateway.ts";
 import { load } from "../../support/schema.ts";
 
 const [referenceServer, protos] = process.argv.slice(2);

@@ -6,9 +6,9 @@ import { Ajv } from "ajv";
 import { load } from "js-yaml";
 import { describe, expect, test, vi } from "vitest";
 import { formatProblem, Problems, sorted } from "../../../../src/files/problems.ts";
-import { loadPlan } from "../../../../src/gateway/plan.ts";
-import { standardRegistry } from "../../../../src/gateway/registry.ts";
 import { RotatingFile } from "../../../../src/log/rotating-file.ts";
+import { loadPlan } from "../../../../src/server/plan.ts";
+import { standardRegistry } from "../../../../src/server/registry.ts";
 import { DEMO_PROTOS, dataPath, folderWith, ROOT } from "../../../support/files.ts";
 
 const CLIENT = "client:\n  - {name: a, target: 'ip://127.0.0.1:1'}\n";

@@ -3,7 +3,7 @@ import { BridgeError } from "../../../codecs/error.ts";
 import type { Flags } from "../../config/flags.ts";
 import { forwardLogFiles } from "../../log/files.ts";
 import { Gateway } from "../gateway.ts";
-import { asReceived } from "./briefing.ts";
+import { asReceived } from "./bootstrap.ts";
 import type { Briefing, Order, Report, Request, Result } from "./messages.ts";
 
 /** Serves as the worker with this number, until the main process ends it. */

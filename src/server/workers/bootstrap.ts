@@ -1,6 +1,6 @@
 import type { ListenerPlan } from "../../config/listeners.ts";
 import { badConfiguration } from "../../files/problems.ts";
-import type { BoundListener } from "../crew.ts";
+import type { BoundListener } from "../call-server.ts";
 import type { Plan } from "../plan.ts";
 import type { SentListener, Texts } from "./messages.ts";
 

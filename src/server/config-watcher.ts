@@ -3,9 +3,9 @@ import type { Log } from "../../codecs/protocol.ts";
 import { formatProblem, type Problems, sorted } from "../files/problems.ts";
 import { type NamedAddress, Registrar } from "../upstream/registrar.ts";
 import { RouteWatcher } from "../upstream/route-watcher.ts";
-import { type BoundListener, successorsOf } from "./crew.ts";
+import { type BoundListener, successorsOf } from "./call-server.ts";
+import { Watcher } from "./file-watcher.ts";
 import type { Plan } from "./plan.ts";
-import { Watcher } from "./watcher.ts";
 
 /** One reading of the configuration. */
 export interface Reading {

@@ -5,9 +5,9 @@ import type { Address, Log } from "../../../codecs/protocol.ts";
 import { badConfiguration } from "../../files/problems.ts";
 import { keyOfInstance, legacyOf, mergeSnapshots } from "../../observe/merge.ts";
 import { type Snapshot, trafficFilter } from "../../observe/snapshot.ts";
-import { type BoundListener, type Crew, closeTimesOf, successorsOf } from "../crew.ts";
+import { type BoundListener, type Crew, closeTimesOf, successorsOf } from "../call-server.ts";
 import type { Plan } from "../plan.ts";
-import { asSent, textsOf } from "./briefing.ts";
+import { asSent, textsOf } from "./bootstrap.ts";
 import { WorkerHandle } from "./handle.ts";
 import type { SentListener } from "./messages.ts";
 

@@ -6,7 +6,7 @@ import type { Address, Context, Listener } from "../../codecs/protocol.ts";
 import type { ListenerPlan } from "../config/listeners.ts";
 import { badConfiguration, formatPlace, type Place } from "../files/problems.ts";
 import type { Snapshot } from "../observe/snapshot.ts";
-import { type BoundListener, type Crew, successorsOf } from "./crew.ts";
+import { type BoundListener, type Crew, successorsOf } from "./call-server.ts";
 import type { Plan } from "./plan.ts";
 
 const LISTEN_FAILURES: Readonly<Record<string, string>> = {

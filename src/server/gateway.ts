@@ -5,22 +5,22 @@ import type { Registry } from "../../codecs/registry.ts";
 import type { Flags } from "../config/flags.ts";
 import type { Sources } from "../config/load.ts";
 import { Problems } from "../files/problems.ts";
+import { FailureLog } from "../gateway/failures.ts";
+import { Reception } from "../gateway/reception.ts";
+import { Table, type TableParts } from "../gateway/table.ts";
 import { type AdjustableLog, createLog } from "../log/log.ts";
 import { Observer } from "../observe/observer.ts";
 import type { Snapshot } from "../observe/snapshot.ts";
 import { PluginHost } from "../plugins/host.ts";
 import { Readiness } from "../services/readiness.ts";
 import { Transports } from "../upstream/transports.ts";
-import { type BoundListener, type Crew, closeTimesOf } from "./crew.ts";
-import { FailureLog } from "./failures.ts";
+import { type BoundListener, type Crew, closeTimesOf } from "./call-server.ts";
+import { type Reading, Steward } from "./config-watcher.ts";
 import { Listeners } from "./listeners.ts";
 import { loadPlan, type Plan } from "./plan.ts";
-import { Reception } from "./reception.ts";
 import { Reflectors } from "./reflectors.ts";
 import { standardRegistry } from "./registry.ts";
-import { type Reading, Steward } from "./steward.ts";
-import { Table, type TableParts } from "./table.ts";
-import { Supervisor } from "./workers/supervisor.ts";
+import { Supervisor } from "./workers/pool.ts";
 
 /** A backend or a registry that is up answers long before; one that is not must not hold up the start. */
 const WARM_UP_MS = 2000;
