@@ -1,10 +1,10 @@
 import { SizeLimitExceeded } from "../error.ts";
 import type { Compressor } from "../format.ts";
-import { lazy } from "../lazy.ts";
+import { lazyPackage } from "../lazy.ts";
 
 /** LZ4 does not state its expanded size and the library takes no limit, so the size is added up first. */
 
-const library: () => Promise<typeof import("lz4-napi")> = lazy(() => import("lz4-napi"));
+const library: () => typeof import("lz4-napi") = lazyPackage("lz4-napi");
 
 /** The library's blocks start with their expanded size; tRPC's do not. */
 const SIZE_PREFIX_BYTES = 4;
@@ -17,14 +17,14 @@ export const lz4BlockCompressor: Compressor = {
   name: "lz4-block",
   trpcId: 7,
   async compress(bytes: Buffer): Promise<Buffer> {
-    return (await (await library()).compress(bytes)).subarray(SIZE_PREFIX_BYTES);
+    return (await library().compress(bytes)).subarray(SIZE_PREFIX_BYTES);
   },
   async decompress(bytes: Buffer, maxBytes: number): Promise<Buffer> {
     const size = blockSize(bytes, 0, bytes.length);
     if (size > maxBytes) throw new SizeLimitExceeded(maxBytes);
     const prefix = Buffer.alloc(SIZE_PREFIX_BYTES);
     prefix.writeUInt32LE(size);
-    return (await library()).uncompress(Buffer.concat([prefix, bytes]));
+    return library().uncompress(Buffer.concat([prefix, bytes]));
   },
 };
 
@@ -32,11 +32,11 @@ export const lz4FrameCompressor: Compressor = {
   name: "lz4-frame",
   trpcId: 6,
   async compress(bytes: Buffer): Promise<Buffer> {
-    return (await library()).compressFrame(bytes);
+    return library().compressFrame(bytes);
   },
   async decompress(bytes: Buffer, maxBytes: number): Promise<Buffer> {
     if (frameSize(bytes) > maxBytes) throw new SizeLimitExceeded(maxBytes);
-    return (await library()).decompressFrame(bytes);
+    return library().decompressFrame(bytes);
   },
 };
 

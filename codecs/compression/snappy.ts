@@ -1,9 +1,9 @@
 import { SizeLimitExceeded } from "../error.ts";
 import type { Compressor } from "../format.ts";
-import { lazy } from "../lazy.ts";
+import { lazyPackage } from "../lazy.ts";
 import { WireReader } from "../protobuf/reader.ts";
 
-const library: () => Promise<typeof import("snappy")> = lazy(() => import("snappy"));
+const library: () => typeof import("snappy") = lazyPackage("snappy");
 
 const STREAM_IDENTIFIER: Buffer = Buffer.from("\xff\x06\x00\x00sNaPpY", "latin1");
 const CHUNK_HEADER_BYTES = 4;
@@ -14,11 +14,11 @@ export const snappyBlockCompressor: Compressor = {
   name: "snappy-block",
   trpcId: 5,
   async compress(bytes: Buffer): Promise<Buffer> {
-    return (await library()).compress(bytes);
+    return library().compress(bytes);
   },
   async decompress(bytes: Buffer, maxBytes: number): Promise<Buffer> {
     if (blockSize(bytes) > maxBytes) throw new SizeLimitExceeded(maxBytes);
-    const expanded = await (await library()).uncompress(bytes, { asBuffer: true });
+    const expanded = await library().uncompress(bytes, { asBuffer: true });
     return typeof expanded === "string" ? Buffer.from(expanded) : expanded;
   },
 };
@@ -27,12 +27,12 @@ export const snappyFramedCompressor: Compressor = {
   name: "snappy-framed",
   trpcId: 4,
   async compress(bytes: Buffer): Promise<Buffer> {
-    const stream = new (await library()).Compressor();
+    const stream = new (library().Compressor)();
     return Buffer.concat([stream.update(bytes), await stream.finish()]);
   },
   async decompress(bytes: Buffer, maxBytes: number): Promise<Buffer> {
     if (framedSize(bytes) > maxBytes) throw new SizeLimitExceeded(maxBytes);
-    const stream = new (await library()).Decompressor();
+    const stream = new (library().Decompressor)();
     return Buffer.concat([stream.update(bytes), await stream.finish()]);
   },
 };

@@ -2,8 +2,11 @@ import { isUtf8 } from "node:buffer";
 import { MIMEType } from "node:util";
 import { decoderOf } from "../http/charset.ts";
 import { quote } from "../json/field-error.ts";
+import { lazyPackage } from "../lazy.ts";
 import { FILE_SUFFIX } from "./bind.ts";
 import { MAX_PAIRS } from "./pairs.ts";
+
+const busboy: () => typeof import("@fastify/busboy") = lazyPackage("@fastify/busboy");
 
 interface Part {
   /** By lower-case name. Each character of a value is one byte. */
@@ -22,7 +25,7 @@ export async function multipartToPairs(body: Buffer, contentType: string): Promi
 
 /** Busboy's own reading of the parts skips those that are malformed, and garbles text that is not UTF-8. */
 async function partsOf(body: Buffer, boundary: string): Promise<Part[]> {
-  const { Dicer } = (await import("@fastify/busboy")).default;
+  const { Dicer } = busboy();
   const parts: Part[] = [];
   await new Promise((finished, failed) => {
     const parser = new Dicer({ boundary });

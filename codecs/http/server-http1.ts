@@ -1,26 +1,17 @@
-import { Server, ServerResponse, STATUS_CODES } from "node:http";
+import { type Server, type ServerResponse, STATUS_CODES } from "node:http";
 import type { Socket } from "node:net";
 import { badRequest } from "../error.ts";
+import { Incoming, isAnswering, PatientServer, responseToUpgrade, takeParser } from "../net/node-internals.ts";
 import type { ListenOptions } from "../protocol.ts";
 import { MAX_HEADERS } from "./ambiguity.ts";
 import type { Site } from "./call.ts";
 import { formatHead } from "./header-lines.ts";
-import { Incoming } from "./incoming.ts";
 import { errorResponse } from "./status.ts";
 import { WebSocketCall } from "./websocket-call.ts";
 import type { HttpPeer, HttpWire } from "./wire.ts";
 import { Http1Wire } from "./wire-http1.ts";
 
 const PARSER_STATUSES: Readonly<Record<string, number>> = { HPE_HEADER_OVERFLOW: 431, ERR_HTTP_REQUEST_TIMEOUT: 408 };
-
-/** Node's `close` drops idle connections at once, and with them any request that is on its way. */
-class PatientServer extends Server<typeof Incoming> {
-  override closeIdleConnections(): void {}
-
-  closeIdle(): void {
-    super.closeIdleConnections();
-  }
-}
 
 /** How long a request's head may take to arrive. */
 export function headersTimeoutOf({ idleMs }: ListenOptions): number {
@@ -60,37 +51,24 @@ export function createHttp1Server(site: Site, serve: (wire: HttpWire) => void): 
   server.on("checkContinue", onRequest);
   server.on("clientError", refuseUnreadable);
   server.on("upgrade", (request: Incoming, socket: Socket, head: Buffer) => {
-    const response = new ServerResponse(request);
     socket.on("error", () => socket.destroy()).unshift(head);
-    try {
-      response.assignSocket(socket);
-    } catch {
-      // It was pipelined behind a request that is still being answered.
-      socket.destroy();
-      return;
-    }
-    response.shouldKeepAlive = false;
-    response.on("finish", () => socket.destroySoon());
-    socket.on("drain", () => response.emit("drain"));
-    new WebSocketCall(wireOf(request, response), site).serve();
+    const response = responseToUpgrade(request, socket);
+    if (response === undefined) socket.destroy();
+    else new WebSocketCall(wireOf(request, response), site).serve();
   });
-  const [startParsing] = server.listeners("connection");
-  server.removeAllListeners("connection");
+  const startParsing = takeParser(server);
   return {
     server,
     closeIdle: () => server.closeIdle(),
     accept(socket: Socket, peer: HttpPeer): void {
       peers.set(socket, peer);
-      startParsing?.call(server, socket);
+      startParsing(socket);
     },
   };
 }
 
 function refuseUnreadable(cause: NodeJS.ErrnoException, socket: Socket): void {
-  // Node's own test of whether a response has begun, into which nothing else may be written.
-  const answering =
-    "_httpMessage" in socket && socket._httpMessage instanceof ServerResponse && socket._httpMessage.headersSent;
-  if (socket.writable && !answering) {
+  if (socket.writable && !isAnswering(socket)) {
     const error = badRequest(`cannot read the HTTP request: ${cause.message}`, PARSER_STATUSES[cause.code ?? ""]);
     const { status, headers, body } = errorResponse(error, false);
     socket.write(formatHead(`HTTP/1.1 ${status} ${STATUS_CODES[status]}`, [...headers, "connection", "close"]) + body);

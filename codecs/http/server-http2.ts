@@ -1,5 +1,6 @@
-import { createServer, type IncomingHttpHeaders, type ServerHttp2Session, type ServerHttp2Stream } from "node:http2";
+import { createServer, type ServerHttp2Session } from "node:http2";
 import type { Socket } from "node:net";
+import { onHttp2Stream } from "../net/node-internals.ts";
 import { MAX_HEADERS } from "./ambiguity.ts";
 import type { Site } from "./call.ts";
 import type { HttpPeer, HttpWire } from "./wire.ts";
@@ -49,14 +50,10 @@ export function createHttp2Server(site: Site, serve: (wire: HttpWire) => void): 
       clearInterval(timer);
       sessions.delete(session);
     });
-    // Node passes the raw headers too, which its types leave out.
-    session.on(
-      "stream",
-      (stream: ServerHttp2Stream, headers: IncomingHttpHeaders, _: number, rawHeaders: string[] = []) => {
-        open.streams++;
-        serve(new Http2Wire(stream.on("close", streamClosed), headers, rawHeaders, peer, idleMs));
-      },
-    );
+    onHttp2Stream(session, (stream, headers, _flags, lines = []) => {
+      open.streams++;
+      serve(new Http2Wire(stream.on("close", streamClosed), headers, lines, peer, idleMs));
+    });
   }
 
   return {

@@ -6,7 +6,7 @@ import type { Call, HttpReply, MessageStream, StreamReply, UnaryReply } from "..
 import { BridgeError, badRequest, callerLeft, requestTooLarge } from "../error.ts";
 import { firstMessage } from "../first-message.ts";
 import { jsonSerializer } from "../json/serializer.ts";
-import { lazy } from "../lazy.ts";
+import { lazyPackage } from "../lazy.ts";
 import { type Message, message } from "../payload.ts";
 import { protobufSerializer } from "../protobuf/serializer.ts";
 import { Queue } from "../queue.ts";
@@ -18,7 +18,7 @@ import { PlainCall } from "./plain-call.ts";
 import { drained } from "./wire.ts";
 import type { Http1Wire } from "./wire-http1.ts";
 
-const library: () => Promise<typeof import("ws")> = lazy(() => import("ws"));
+const library: () => typeof import("ws") = lazyPackage("ws");
 
 const NORMAL_CLOSURE = 1000;
 /** A failure closes with this plus the number of its status. */
@@ -126,21 +126,17 @@ export class WebSocketCall extends PlainCall {
 
   private accept(): Promise<WebSocket> {
     this.checkOrigin();
-    this.accepting ??= library().then(
-      ({ WebSocketServer }) =>
-        new Promise((accepted, failed) => {
-          this.lifetime.onAbort({ abort: failed });
-          const server = new WebSocketServer({
-            noServer: true,
-            clientTracking: false,
-            maxPayload: this.site.options.maxRequestBytes,
-            handleProtocols: (offered) => [PROTOBUF_SUBPROTOCOL, "json"].find((name) => offered.has(name)) ?? false,
-          });
-          server.handleUpgrade(this.request, this.socket, Buffer.alloc(0), (webSocket) =>
-            accepted(this.attach(webSocket)),
-          );
-        }),
-    );
+    this.accepting ??= new Promise((accepted, failed) => {
+      const { WebSocketServer } = library();
+      this.lifetime.onAbort({ abort: failed });
+      const server = new WebSocketServer({
+        noServer: true,
+        clientTracking: false,
+        maxPayload: this.site.options.maxRequestBytes,
+        handleProtocols: (offered) => [PROTOBUF_SUBPROTOCOL, "json"].find((name) => offered.has(name)) ?? false,
+      });
+      server.handleUpgrade(this.request, this.socket, Buffer.alloc(0), (webSocket) => accepted(this.attach(webSocket)));
+    });
     return this.accepting;
   }
 

@@ -1,9 +1,9 @@
 import { type ServerResponse, STATUS_CODES } from "node:http";
 import type { Headers } from "../call.ts";
+import { type BodySink, closeAfter, type Incoming, joinToHead } from "../net/node-internals.ts";
 import type { Site } from "./call.ts";
 import { formatHead, pairsOf, valueIn, without } from "./header-lines.ts";
-import type { Incoming } from "./incoming.ts";
-import { type BodySink, type HttpPeer, type HttpWire, LINGER_MS } from "./wire.ts";
+import { type HttpPeer, type HttpWire, LINGER_MS } from "./wire.ts";
 
 const AS_STRING_UP_TO_BYTES = 8 * 1024;
 
@@ -60,11 +60,12 @@ export class Http1Wire implements HttpWire {
 
   respond(status: number, headers: string[], body: Buffer): void {
     this.start(status, headers, true);
-    this.end(undefined, this.joinToHead(status, body) ? undefined : body);
+    const isSmall = body.length <= AS_STRING_UP_TO_BYTES && this.answersWithBody(status);
+    this.end(undefined, isSmall && joinToHead(this.output, body) ? undefined : body);
   }
 
   start(status: number, headers: string[], hold: boolean = false): void {
-    if (this.site.closing || this.peer.surplus) this.output.shouldKeepAlive = false;
+    if (this.site.closing || this.peer.surplus) closeAfter(this.output);
     // Node throws at a Trailer header in a response that has no chunks.
     const isUnkept = valueIn(headers, "trailer") !== undefined && !this.isChunked(status, headers);
     this.output.writeHead(status, isUnkept ? without(headers, (name) => name === "trailer") : headers);
@@ -91,18 +92,6 @@ export class Http1Wire implements HttpWire {
     const { socket } = this.output;
     if (socket === null || socket.writableLength > 0) this.output.destroy();
     else socket.destroySoon();
-  }
-
-  /**
-   * Given a body, Node makes a vectored write, which costs a tenth of a small call more than the plain one that it
-   * makes for a head alone. The head is not in its API, so this gives false unless it looks as expected.
-   */
-  private joinToHead(status: number, body: Buffer): boolean {
-    const output: ServerResponse & { _header?: unknown; _headerSent?: unknown } = this.output;
-    if (body.length > AS_STRING_UP_TO_BYTES || output.chunkedEncoding || !this.answersWithBody(status)) return false;
-    if (typeof output._header !== "string" || output._headerSent !== false) return false;
-    output._header += body.toString("latin1");
-    return true;
   }
 
   private answersWithBody(status: number): boolean {

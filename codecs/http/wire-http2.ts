@@ -1,10 +1,9 @@
 import { constants, type IncomingHttpHeaders, type OutgoingHttpHeaders, type ServerHttp2Stream } from "node:http2";
 import type { Headers } from "../call.ts";
+import { onHttp2Trailers, UNDATED_WITH_TRAILERS } from "../net/node-internals.ts";
 import { http2Headers } from "./http2-head.ts";
 import { type HttpPeer, type HttpWire, LINGER_MS } from "./wire.ts";
 
-// `sendDate` is missing from Node's types. A streamed response is never cached, so it needs no date.
-const WITH_TRAILERS = { waitForTrailers: true, sendDate: false } as const;
 const WATCH_FROM_BYTES = 16 * 1024;
 
 /** Node throws on any use of a stream that its peer has reset, so each method looks first. */
@@ -43,8 +42,8 @@ export class Http2Wire implements HttpWire {
     this.output = stream;
     stream.on("error", ignore);
     if (headers.trailer === undefined) return;
-    stream.on("trailers", (trailers) => {
-      this.rawTrailers = Object.entries(trailers).flatMap(([name, value]) => [name, String(value)]);
+    onHttp2Trailers(stream, (lines) => {
+      this.rawTrailers = lines;
     });
   }
 
@@ -78,7 +77,7 @@ export class Http2Wire implements HttpWire {
   start(status: number, headers: string[]): void {
     if (this.gone) return;
     const { output } = this;
-    output.respond(headOf(status, headers), WITH_TRAILERS);
+    output.respond(headOf(status, headers), UNDATED_WITH_TRAILERS);
     output.on("wantTrailers", () => {
       try {
         output.sendTrailers(this.trailers ?? {});

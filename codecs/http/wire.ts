@@ -1,14 +1,12 @@
 import type { Readable, Writable } from "node:stream";
 import type { Headers, Peer } from "../call.ts";
 import type { Lifetime } from "../lifetime.ts";
+import type { BodySink } from "../net/node-internals.ts";
 
 /** What is known of a caller's connection. */
 export interface HttpPeer extends Peer {
   readonly isTrustedProxy: boolean;
 }
-
-/** Takes a body chunk by chunk, and then null. */
-export type BodySink = (chunk: Buffer | null) => void;
 
 /** One request and its response, over either version of HTTP. Headers go out as names and values in turn. */
 export interface HttpWire {

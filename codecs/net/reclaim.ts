@@ -1,14 +1,12 @@
-import { setFlagsFromString } from "node:v8";
-import { runInNewContext } from "node:vm";
-import { lazy } from "../lazy.ts";
-
 const COLLECT_EVERY_BYTES: number = 4 * 2 ** 20;
 
-const collector: () => (options: object) => void = lazy(() => {
-  setFlagsFromString("--expose-gc");
-  return runInNewContext("gc");
-});
+let collectYoung: (() => void) | undefined;
 let passed = 0;
+
+/** A collection takes a V8 flag, which only the owner of the process may set. Until then, `reclaim` does nothing. */
+export function reclaimWith(collect: () => void): void {
+  collectYoung = collect;
+}
 
 /**
  * Counts bytes that have streamed through. V8 collects by its own heap, which a large transfer hardly
@@ -18,5 +16,5 @@ export function reclaim(bytes: number): void {
   passed += bytes;
   if (passed < COLLECT_EVERY_BYTES) return;
   passed = 0;
-  collector()({ type: "minor" });
+  collectYoung?.();
 }

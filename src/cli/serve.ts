@@ -1,14 +1,13 @@
-import { setFlagsFromString } from "node:v8";
 import type { Log } from "../../codecs/protocol.ts";
 import { launch } from "../admin/launch.ts";
 import type { Flags } from "../config/flags.ts";
 import type { DemoFlags } from "../demo/demo.ts";
 import { WORKER_VARIABLE } from "../server/workers/messages.ts";
 import { work } from "../server/workers/worker.ts";
+import { tuneV8 } from "./v8-flags.ts";
 
 export async function serve({ logLevel, ...flags }: Flags & { readonly logLevel?: string }): Promise<void> {
-  // The transcoder is many small functions, and at V8's default budget too few of them are inlined.
-  setFlagsFromString("--max-inlined-bytecode-size-cumulative=3000");
+  tuneV8();
   const worker = process.send && process.env[WORKER_VARIABLE];
   const log = worker ? (await work(flags, logLevel, worker)).log : await lead(flags, logLevel);
   // A defect that loses one call's promise must not take the other calls with it.
@@ -30,6 +29,7 @@ async function lead(flags: Flags, logLevel: string | undefined): Promise<Log> {
 }
 
 export async function demo(flags: DemoFlags): Promise<void> {
+  tuneV8();
   const { startDemo } = await import("../demo/demo.ts");
   const { guide, close } = await startDemo(flags);
   closeOnSignal(close);

@@ -1,0 +1,128 @@
+import { IncomingMessage, Server, ServerResponse } from "node:http";
+import type {
+  IncomingHttpHeaders,
+  ServerHttp2Session,
+  ServerHttp2Stream,
+  ServerStreamResponseOptions,
+} from "node:http2";
+import type { Socket } from "node:net";
+
+// Everything that we use of Node and that Node does not document. Each use has a test that fails if Node changes it.
+// A use that only saves time must save 5% of a small call; docs/performance.md has the figures.
+
+/** Takes a body chunk by chunk, and then null. */
+export type BodySink = (chunk: Buffer | null) => void;
+
+/** What Node's HTTP/1.1 parser makes of each request. The parser sets and reads `upgrade`, and calls `push`. */
+export class Incoming extends IncomingMessage {
+  declare private offersUpgrade: boolean;
+  private sink: BodySink | undefined = undefined;
+
+  /**
+   * Node takes every request with an Upgrade header off the parser, and its body with it. Java's and
+   * curl's offers of `h2c` must be served as the ordinary requests that they also are.
+   */
+  get upgrade(): boolean {
+    return this.offersUpgrade && (this.method === "CONNECT" || this.headers.upgrade?.toLowerCase() === "websocket");
+  }
+
+  set upgrade(offered: boolean) {
+    this.offersUpgrade = offered;
+  }
+
+  /**
+   * For speed: hands the body to `sink` straight from the parser. Gives false if some of the body has come
+   * already, and so must be read from the stream.
+   */
+  divert(sink: BodySink): boolean {
+    if (this.complete || this.readableLength > 0) return false;
+    this.sink = sink;
+    // Node drains a request that nobody has read from, and that is the work which this saves.
+    this.read(0);
+    return true;
+  }
+
+  override push(chunk: Buffer | null): boolean {
+    const { sink } = this;
+    if (sink === undefined) return super.push(chunk);
+    sink(chunk);
+    if (chunk !== null) return true;
+    this.sink = undefined;
+    return super.push(null);
+  }
+}
+
+/** Node's `close` calls `closeIdleConnections`, which would drop a request that is on its way. */
+export class PatientServer extends Server<typeof Incoming> {
+  override closeIdleConnections(): void {}
+
+  closeIdle(): void {
+    super.closeIdleConnections();
+  }
+}
+
+/** Stops `server` from parsing every connection that it accepts. Gives the function that starts its parser on one. */
+export function takeParser(server: PatientServer): (socket: Socket) => void {
+  const [startParsing, ...others] = server.listeners("connection");
+  if (startParsing === undefined || others.length > 0)
+    throw new Error(`the HTTP server of Node ${process.version} does not take its connections in the known way`);
+  server.removeAllListeners("connection");
+  return (socket: Socket): void => void startParsing.call(server, socket);
+}
+
+/**
+ * For speed: puts `body` behind a head that `writeHead` has made and not yet sent, so that `end()` makes one plain
+ * write, where `end(body)` would make a vectored one. Gives false, and does nothing, if the response is not in that state.
+ */
+export function joinToHead(response: ServerResponse, body: Buffer): boolean {
+  const inner: ServerResponse & { _header?: unknown; _headerSent?: unknown } = response;
+  if (inner.chunkedEncoding || typeof inner._header !== "string" || inner._headerSent !== false) return false;
+  inner._header += body.toString("latin1");
+  return true;
+}
+
+/** Makes this response the last of its connection. Its head must not have been written. */
+export function closeAfter(response: ServerResponse): void {
+  response.shouldKeepAlive = false;
+}
+
+/** Whether a response has begun on this connection, into which nothing else may be written. */
+export function isAnswering(socket: Socket): boolean {
+  return "_httpMessage" in socket && socket._httpMessage instanceof ServerResponse && socket._httpMessage.headersSent;
+}
+
+/**
+ * Node gives an upgrade no response, yet it may have to be refused with one. Gives undefined if the upgrade was
+ * pipelined behind a request that is still being answered.
+ */
+export function responseToUpgrade(request: Incoming, socket: Socket): ServerResponse | undefined {
+  const response = new ServerResponse(request);
+  try {
+    response.assignSocket(socket);
+  } catch {
+    return undefined;
+  }
+  closeAfter(response);
+  response.on("finish", () => socket.destroySoon());
+  socket.on("drain", () => response.emit("drain"));
+  return response;
+}
+
+/** Node passes the header lines as a last argument. They alone keep repeated headers apart. */
+export function onHttp2Stream(
+  session: ServerHttp2Session,
+  listener: (stream: ServerHttp2Stream, headers: IncomingHttpHeaders, flags: number, lines?: string[]) => void,
+): void {
+  session.on("stream", listener);
+}
+
+/** As for the head, Node passes the trailers' lines as a last argument. */
+export function onHttp2Trailers(stream: ServerHttp2Stream, listener: (lines: string[]) => void): void {
+  stream.on("trailers", (_trailers: IncomingHttpHeaders, _flags: number, lines: string[] = []) => listener(lines));
+}
+
+/** For `respond`. Without `sendDate`, a gRPC caller would find a `date` among the backend's metadata. */
+export const UNDATED_WITH_TRAILERS: ServerStreamResponseOptions & { readonly sendDate: false } = {
+  waitForTrailers: true,
+  sendDate: false,
+};
