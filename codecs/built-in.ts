@@ -46,8 +46,8 @@ export function builtInRegistry(): Registry {
   for (const serializer of SERIALIZERS) registry.addSerializer(serializer);
   for (const compressor of COMPRESSORS) registry.addCompressor(compressor);
   const dialects = [grpcDialect, connectDialect];
-  registry.addFront(httpFront("http", false, dialects));
-  registry.addFront(httpFront("fasthttp", true, dialects));
+  registry.addFront(httpFront({ name: "http", aliases: ["grpc", "http2", "restful", "http_no_protocol"] }, dialects));
+  registry.addFront(httpFront({ name: "fasthttp", profile: "trpc-gateway" }, dialects));
   for (const front of [trpcFront, tcpFront, tlsFront, udpFront]) registry.addFront(front);
   for (const back of [trpcBack, grpcBack, plainHttpBack, trpcOverHttpBack, tcpBack, udpBack]) registry.addBack(back);
   return registry;

@@ -1,4 +1,5 @@
 import type { Duplex, Readable } from "node:stream";
+import type { Capabilities } from "./capabilities.ts";
 import type { BridgeError } from "./error.ts";
 import type { Format, Serializer } from "./format.ts";
 import type { Lifetime } from "./lifetime.ts";
@@ -56,6 +57,8 @@ export interface Routable {
   readonly peer: Peer;
   /** Set for a connection or a UDP flow whose bytes pass unread. Only routes to such backends take it. */
   readonly raw?: Network;
+  /** What the caller's protocol can do. If unset, it is an RPC protocol that can do none of it. */
+  readonly capabilities?: Capabilities;
 }
 
 /**
@@ -87,6 +90,10 @@ export interface Call extends Routable {
   readonly steering?: Steering;
   /** Set if a plugin has named the host that an HTTP backend is to see. */
   readonly isHostSet?: boolean;
+  /** For a protocol that names the method in the body: reads that far, and sets `path`. Routing waits for it. */
+  readMethod?(): Promise<void>;
+  /** For an RPC that can pass through as HTTP: the body and the query that would carry this message in its place. */
+  withMessage?(bytes: Buffer, query: string): { readonly body: Buffer; readonly query: string };
   /** The one message of the request. */
   message(): Message | Promise<Message>;
   /** Any number of messages, of one serialization. Pulling from them is what lets the caller go on. */

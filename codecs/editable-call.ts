@@ -36,6 +36,8 @@ export class EditableCall implements Call {
   /** They apply to the headers and to the metadata alike. */
   readonly edits: HeaderEdits;
   readonly protocol: string;
+  readonly capabilities: Call["capabilities"];
+  readonly withMessage: Call["withMessage"];
   readonly verb: string;
   readonly peer: Peer;
   readonly raw: Call["raw"];
@@ -51,6 +53,8 @@ export class EditableCall implements Call {
     this.steering = base.steering;
     this.edits = new HeaderEdits(base.headers);
     this.protocol = base.protocol;
+    this.capabilities = base.capabilities;
+    this.withMessage = base.withMessage?.bind(base);
     this.verb = base.verb;
     this.peer = base.peer;
     this.raw = base.raw;
@@ -125,7 +129,7 @@ export class EditableCall implements Call {
   }
 
   private isItsQuery(): boolean {
-    return this.verb === "GET" && this.protocol === "http" && this.http?.upgrade === false;
+    return this.verb === "GET" && this.capabilities?.plainHttp === true && this.http?.upgrade === false;
   }
 }
 

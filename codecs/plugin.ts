@@ -1,4 +1,5 @@
 import type { Steering } from "./call.ts";
+import type { Capabilities } from "./capabilities.ts";
 import type { Log } from "./protocol.ts";
 import type { Status } from "./status.ts";
 
@@ -84,6 +85,8 @@ export interface Fields {
 export interface PluginCall {
   /** The caller's: `http`, `grpc`, `grpc-web`, `connect`, `trpc` and so on. */
   readonly protocol: string;
+  /** What that protocol can do. Ask these rather than its name, and a module's protocol is served too. */
+  readonly capabilities?: Capabilities;
   /** Such as `HTTP/1.1`; empty for a caller that does not speak HTTP. */
   readonly httpVersion: string;
   readonly verb: string;
@@ -131,6 +134,8 @@ export interface PluginCall {
 interface UpstreamFacts {
   readonly name: string;
   readonly protocol: string;
+  /** Set if the backend speaks HTTP: it is any web service, or a tRPC service that is served over HTTP. */
+  readonly relaysTo?: "web" | "trpc";
   readonly target: string;
   readonly namespace: string;
   readonly envName: string;

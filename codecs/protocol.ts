@@ -104,6 +104,14 @@ interface Protocol {
 export interface Front extends Protocol {
   /** For keys that a listener leaves out. */
   readonly defaults?: Partial<Pick<ListenOptions, "idleMs" | "maxConnections">>;
+  /** The set of defaults that its listeners start from: `internal`, unless this is `trpc-gateway`. */
+  readonly profile?: string;
+  /** Other names that a listener's `protocol` may give it. */
+  readonly aliases?: readonly string[];
+  /** Its listeners take plain HTTP requests, such as those of the console and the generated client. */
+  readonly servesHttp?: boolean;
+  /** It learns the server name of a TLS connection without a certificate of its own. */
+  readonly readsServerName?: boolean;
   listen(options: ListenOptions, handler: Handler, context: Context): Promise<Listener>;
 }
 
@@ -168,6 +176,8 @@ export interface Back extends Protocol {
   readonly streamsByAlias?: boolean;
   /** On a `fasthttp` listener, its calls carry the request's headers and query as metadata, as from tRPC-Gateway. */
   readonly takesHttpMetadata?: boolean;
+  /** Its servers may offer gRPC's own services: health checking and reflection. */
+  readonly hasGrpcServices?: boolean;
   /** The serializer for a backend that has a schema and names none. */
   readonly serialization: string;
   /** Whether it can label a message as compressed this way. */

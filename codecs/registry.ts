@@ -25,7 +25,7 @@ export class Registry extends Formats {
   }
 
   addFront(front: Front): void {
-    this.fronts.set(front.name, front);
+    this.fronts.set(front.name, replacingFront(this.fronts.get(front.name), front));
   }
 
   addSelector(selector: Selector): void {
@@ -33,6 +33,21 @@ export class Registry extends Formats {
   }
 
   addBack(back: Back): void {
-    this.backs.set(back.name, back);
+    this.backs.set(back.name, replacingBack(this.backs.get(back.name), back));
   }
+}
+
+/** A front keeps what the one that it replaces has declared, unless it declares otherwise. */
+function replacingFront(replaced: Front | undefined, front: Front): Front {
+  if (replaced === undefined) return front;
+  const { name, networks, raw } = front;
+  return { ...replaced, ...front, name, networks, raw, listen: front.listen.bind(front) };
+}
+
+/** A back keeps what the one that it replaces has declared, unless it declares otherwise. */
+function replacingBack(replaced: Back | undefined, back: Back): Back {
+  if (replaced === undefined) return back;
+  const { name, networks, raw, serialization } = back;
+  const methods = { carries: back.carries?.bind(back), connect: back.connect.bind(back) };
+  return { ...replaced, ...back, name, networks, raw, serialization, ...methods };
 }

@@ -1,4 +1,5 @@
 import { type Call, type Handler, NO_ENVELOPE, type Peer, type UnaryReply, unaryReply } from "./call.ts";
+import { type Capabilities, DEFAULT_CAPABILITIES } from "./capabilities.ts";
 import { BridgeError, unsupported } from "./error.ts";
 import { Lifetime } from "./lifetime.ts";
 import { type Metadata, NO_METADATA } from "./metadata.ts";
@@ -14,6 +15,7 @@ export interface UnaryRequest {
   readonly message: Message;
   readonly metadata?: Metadata;
   readonly timeoutMs?: number;
+  readonly capabilities?: Partial<Capabilities>;
 }
 
 /** What a codec of the user's own needs from us at run time. */
@@ -30,6 +32,7 @@ async function serveUnary(handler: Handler, request: UnaryRequest): Promise<Unar
   const { protocol, path, peer, message, metadata = NO_METADATA, timeoutMs = 0 } = request;
   const call: Call = {
     protocol,
+    capabilities: { ...DEFAULT_CAPABILITIES, ...request.capabilities },
     path,
     peer,
     mode: "unary",

@@ -3,6 +3,7 @@ import { type ExtensionSource, extensionOf } from "./plugins/modules.ts";
 import { standardRegistry } from "./server/registry.ts";
 
 export type { Call, Handler, Reply } from "../codecs/call.ts";
+export type { Capabilities } from "../codecs/capabilities.ts";
 export type { Extension } from "../codecs/extension.ts";
 export type { Compressor, Serializer } from "../codecs/format.ts";
 export type { Answer, Hooks, Plugin, PluginCall, PluginReply, PluginSetup } from "../codecs/plugin.ts";

@@ -21,6 +21,7 @@ export const tcpFront: Front = {
 export const tlsFront: Front = {
   ...tcpFront,
   name: "tls",
+  readsServerName: true,
   listen(options: ListenOptions, handler: Handler, context: Context): Promise<Listener> {
     if (options.tls !== undefined) return tcpFront.listen(options, handler, context);
     return listenForBytes(options, (socket) => {

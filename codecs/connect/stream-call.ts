@@ -1,4 +1,5 @@
 import type { Call, StreamReply, UnaryReply } from "../call.ts";
+import type { Capabilities } from "../capabilities.ts";
 import type { BridgeError } from "../error.ts";
 import { serializerOfSubtype } from "../grpc/content-type.ts";
 import { FramedCall } from "../grpc/framed-call.ts";
@@ -7,6 +8,7 @@ import type { Site } from "../http/call.ts";
 import { addRpcMetadata } from "../http/metadata.ts";
 import type { HttpWire } from "../http/wire.ts";
 import { type Metadata, NO_METADATA } from "../metadata.ts";
+import { CONNECT } from "./capabilities.ts";
 import { connectError, endOfStream, errorTrailers } from "./status.ts";
 
 const END_OF_STREAM = 0x02;
@@ -14,6 +16,7 @@ const END_OF_STREAM = 0x02;
 /** Connect's streams: framed as in gRPC, always 200, with the outcome as JSON in a last frame. */
 export class ConnectStreamCall extends FramedCall {
   readonly protocol: string = "connect";
+  readonly capabilities: Capabilities = CONNECT;
   readonly mode: Call["mode"] = "stream";
   private readonly subtype: string;
   private started: boolean = false;

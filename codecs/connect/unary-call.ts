@@ -1,4 +1,5 @@
 import type { Call, MessageStream, UnaryReply } from "../call.ts";
+import type { Capabilities } from "../capabilities.ts";
 import { BridgeError, badRequest, unsupported } from "../error.ts";
 import type { Format, Serializer } from "../format.ts";
 import { protocolError } from "../grpc/framed-call.ts";
@@ -9,12 +10,12 @@ import { formDecode } from "../http/percent.ts";
 import type { HttpWire } from "../http/wire.ts";
 import { jsonSerializer } from "../json/serializer.ts";
 import { NO_METADATA } from "../metadata.ts";
-import { type Message, message } from "../payload.ts";
+import { type Message, message, NO_BYTES } from "../payload.ts";
 import { protobufSerializer } from "../protobuf/serializer.ts";
 import { Code, httpStatusOf } from "../status.ts";
+import { CONNECT, TRAILER_PREFIX } from "./capabilities.ts";
 import { connectError, errorTrailers } from "./status.ts";
 
-const TRAILER_PREFIX = "trailer-";
 const SERIALIZERS: ReadonlyMap<string, Serializer> = new Map([
   ["application/proto", protobufSerializer],
   ["application/json", jsonSerializer],
@@ -23,6 +24,7 @@ const SERIALIZERS: ReadonlyMap<string, Serializer> = new Map([
 /** Connect's unary calls: a POST of the bare message, or a GET with it in the query. */
 export class ConnectUnaryCall extends HttpCall {
   readonly protocol: string = "connect";
+  readonly capabilities: Capabilities = CONNECT;
   readonly mode: Call["mode"] = "unary";
   readonly accepts: Format;
   private readonly contentType: string;
@@ -57,6 +59,12 @@ export class ConnectUnaryCall extends HttpCall {
 
   messages(): MessageStream {
     throw unsupported("a unary call carries no stream");
+  }
+
+  withMessage(bytes: Buffer, query: string): { body: Buffer; query: string } {
+    if (this.verb !== "GET") return { body: bytes, query };
+    const others = query.split("&").filter((pair) => !/^(?:message|base64|compression)=/.test(pair));
+    return { body: NO_BYTES, query: [...others, "base64=1", `message=${bytes.toString("base64url")}`].join("&") };
   }
 
   protected sendUnary({ payload, metadata, trailers }: UnaryReply): void {

@@ -29,6 +29,8 @@ const FIXED_HEADERS: readonly string[] = ["te", "trailers", "grpc-accept-encodin
 
 export const grpcBack: Back = {
   name: "grpc",
+  streamsEveryCall: true,
+  hasGrpcServices: true,
   serialization: "protobuf",
   carries: hasHttpName,
   connect: (options: ConnectOptions, context: Context): Transport => new GrpcTransport(options, context),

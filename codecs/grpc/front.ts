@@ -1,4 +1,5 @@
 import type { Call, StreamReply, UnaryReply } from "../call.ts";
+import { type Capabilities, DEFAULT_CAPABILITIES } from "../capabilities.ts";
 import type { BridgeError } from "../error.ts";
 import type { Serializer } from "../format.ts";
 import type { Dialect, Site } from "../http/call.ts";
@@ -15,6 +16,13 @@ import { errorTrailers, successTrailers } from "./status.ts";
 
 const CONTENT_TYPE: RegExp = /^application\/grpc(-web(-text)?)?(?:\+([\w.-]+))?(?=$|\s*;)/i;
 const TRAILER_FRAME = 0x80;
+const GRPC: Capabilities = { ...DEFAULT_CAPABILITIES, streamsEveryCall: true, headersAreMetadata: true };
+const GRPC_WEB: Capabilities = {
+  ...DEFAULT_CAPABILITIES,
+  streamsEveryCall: true,
+  relayable: true,
+  exposedHeaders: ["grpc-status", "grpc-message", "grpc-status-details-bin", "grpc-encoding", "trpc-trans-info"],
+};
 
 /** gRPC, and gRPC-Web in its binary and text forms. */
 export const grpcDialect: Dialect = (wire, site) => {
@@ -30,6 +38,7 @@ export const grpcDialect: Dialect = (wire, site) => {
 
 class GrpcCall extends FramedCall {
   readonly protocol: string = "grpc";
+  readonly capabilities: Capabilities = GRPC;
   readonly mode: Call["mode"] = "either";
   private readonly contentType: string;
   private started: boolean = false;
@@ -92,6 +101,7 @@ class GrpcCall extends FramedCall {
 /** Browsers cannot read trailers, so they travel as a last frame. */
 class GrpcWebCall extends GrpcCall {
   override readonly protocol: string = "grpc-web";
+  override readonly capabilities: Capabilities = GRPC_WEB;
 
   protected override headerFilter(): HeaderFilter {
     return this.site.filter;

@@ -37,6 +37,7 @@ const EXCERPT_BYTES = 200;
 /** Plain HTTP, under tRPC-Gateway's name for it. */
 export const plainHttpBack: Back = {
   name: "fasthttp",
+  relaysTo: "web",
   serialization: "json",
   carries: hasHttpName,
   connect: (options: ConnectOptions, context: Context): Transport => new HttpTransport(options, context, false),
@@ -45,6 +46,7 @@ export const plainHttpBack: Back = {
 /** A tRPC service that is served over HTTP. */
 export const trpcOverHttpBack: Back = {
   name: "http",
+  relaysTo: "trpc",
   serialization: "json",
   carries: hasHttpName,
   connect: (options: ConnectOptions, context: Context): Transport => new HttpTransport(options, context, true),

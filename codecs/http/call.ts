@@ -10,6 +10,7 @@ import type {
   StreamReply,
   UnaryReply,
 } from "../call.ts";
+import type { Capabilities } from "../capabilities.ts";
 import { BridgeError, callerLeft } from "../error.ts";
 import type { Eventually } from "../eventually.ts";
 import type { Format } from "../format.ts";
@@ -21,6 +22,7 @@ import { refuseAmbiguity } from "./ambiguity.ts";
 import { envelopeOf, timeoutOf } from "./envelope.ts";
 import type { HeaderFilter } from "./metadata.ts";
 import { parseTarget } from "./path.ts";
+import type { Profile } from "./profile.ts";
 import { RawRequest } from "./request.ts";
 import type { HttpPeer, HttpWire } from "./wire.ts";
 
@@ -30,8 +32,7 @@ export interface Site {
   readonly handler: Handler;
   readonly context: Context;
   readonly filter: HeaderFilter;
-  /** Answer as tRPC-Gateway does. */
-  readonly compatible: boolean;
+  readonly profile: Profile;
   closing: boolean;
 }
 
@@ -41,6 +42,7 @@ export type Dialect = (wire: HttpWire, site: Site) => HttpCall | undefined;
 /** What the protocols over HTTP share. Each says how its messages are read, and its outcomes written. */
 export abstract class HttpCall implements Call {
   abstract readonly protocol: string;
+  abstract readonly capabilities: Capabilities;
   abstract readonly mode: Call["mode"];
   abstract readonly accepts: Format;
   path: string;
@@ -73,7 +75,7 @@ export abstract class HttpCall implements Call {
 
   /** Read on demand: a request that is passed through may hold headers that would not do as metadata. */
   get envelope(): Envelope {
-    this.knownEnvelope ??= envelopeOf(this.wire, this.headerFilter(), this.site.compatible);
+    this.knownEnvelope ??= envelopeOf(this.wire, this.headerFilter(), this.site.profile.lenientHeaders);
     return this.knownEnvelope;
   }
 
@@ -95,7 +97,8 @@ export abstract class HttpCall implements Call {
     const fail = (thrown: unknown): void => this.fail(thrown);
     try {
       refuseAmbiguity(this.wire);
-      if (!site.options.ignoreCallerTimeout) lifetime.limit(timeoutOf(this.headers, site.compatible), Code.BudgetSpent);
+      if (!site.options.ignoreCallerTimeout)
+        lifetime.limit(timeoutOf(this.headers, site.profile.lenientHeaders), Code.BudgetSpent);
       site.handler(this).then((reply) => this.send(reply), fail);
     } catch (thrown) {
       fail(thrown);

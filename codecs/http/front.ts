@@ -7,6 +7,7 @@ import type { Dialect, HttpCall, Site } from "./call.ts";
 import { addressMatcher } from "./forwarded.ts";
 import { HeaderFilter } from "./metadata.ts";
 import { PlainCall } from "./plain-call.ts";
+import { profileOf } from "./profiles.ts";
 import { createHttp1Server, headersTimeoutOf } from "./server-http1.ts";
 import { createHttp2Server } from "./server-http2.ts";
 import type { HttpWire } from "./wire.ts";
@@ -16,16 +17,17 @@ const HTTP2_PREFACE = "PRI ";
 /** A connection that looks idle may have a request on its way, so a drain leaves it open for this long. */
 const SETTLE_MS = 500;
 
-/** HTTP/1.1 and HTTP/2 on one port. With `compatible`, plain requests are answered as by tRPC-Gateway. */
-export function httpFront(name: string, compatible: boolean, dialects: readonly Dialect[]): Front {
+/** HTTP/1.1 and HTTP/2 on one port. */
+export function httpFront(declared: Pick<Front, "name" | "profile" | "aliases">, dialects: readonly Dialect[]): Front {
   return {
-    name,
+    ...declared,
+    servesHttp: true,
     listen(options: ListenOptions, handler: Handler, context: Context): Promise<Listener> {
       const site: Site = {
         options,
         handler,
         context,
-        compatible,
+        profile: profileOf(declared),
         filter: new HeaderFilter(options.forwardHeaders),
         closing: false,
       };

@@ -6,6 +6,7 @@ import {
   type StreamReply,
   type UnaryReply,
 } from "../call.ts";
+import type { Capabilities } from "../capabilities.ts";
 import { BridgeError, badRequest, unreadableReply } from "../error.ts";
 import type { Eventually } from "../eventually.ts";
 import { formSerializer, querySerializer } from "../form/serializer.ts";
@@ -14,23 +15,21 @@ import { merged } from "../metadata.ts";
 import { type Message, message, NO_BYTES, only } from "../payload.ts";
 import { Code } from "../status.ts";
 import { HttpCall, type Site } from "./call.ts";
-import { compatibleErrorHeaders, compatibleStatus } from "./compatible.ts";
+import { PLAIN_HTTP } from "./capabilities.ts";
 import { messageOfBody } from "./content.ts";
-import { without } from "./header-lines.ts";
 import { addMetadataHeaders } from "./metadata.ts";
 import { type Accepted, acceptedFormat, requestFormat, UNSUPPORTED_MEDIA_TYPE } from "./negotiation.ts";
-import { percentEncodeUnprintable } from "./percent.ts";
 import { RawBody } from "./raw-body.ts";
-import { errorJson, errorResponse, type WholeResponse } from "./status.ts";
+import { errorJson, type WholeResponse } from "./status.ts";
 import { linesOf, NDJSON, NDJSON_TYPES, SSE, type TextStream } from "./text-streams.ts";
 import { drained, type HttpWire } from "./wire.ts";
 
 const RPC_VERBS: readonly string[] = ["GET", "POST", "PUT", "PATCH", "DELETE"];
-const GATEWAY_HEADERS: RegExp = /^(trpc-trans-info|x-upstream-latency|x-proxy-latency|x-router-id)$/;
 
 /** A request with no RPC framing: a body or a query, answered with a body, SSE or NDJSON. */
 export class PlainCall extends HttpCall {
   readonly protocol: string = "http";
+  readonly capabilities: Capabilities = PLAIN_HTTP;
   accepts: Accepted;
   private readonly startedAt: number;
   /** Once a stream's response has begun. */
@@ -40,8 +39,8 @@ export class PlainCall extends HttpCall {
 
   constructor(wire: HttpWire, site: Site, upgrade: boolean = false) {
     super(wire, site, upgrade);
-    this.accepts = acceptedFormat(wire.headers, site.context.formats, !site.compatible);
-    this.startedAt = site.compatible ? performance.now() : 0;
+    this.accepts = acceptedFormat(wire.headers, site.context.formats, site.profile.compressesReplies);
+    this.startedAt = site.profile.finishHeaders === undefined ? 0 : performance.now();
   }
 
   get mode(): Call["mode"] {
@@ -107,9 +106,8 @@ export class PlainCall extends HttpCall {
   }
 
   protected override sendHttp(reply: HttpReply): Eventually<void> {
-    if (!this.site.compatible) return super.sendHttp(reply);
-    const headers = without(reply.headers, (name) => GATEWAY_HEADERS.test(name));
-    return super.sendHttp({ ...reply, headers: this.addGatewayHeaders(headers) });
+    const headers = this.finishHeaders(reply.headers);
+    return super.sendHttp(headers === reply.headers ? reply : { ...reply, headers });
   }
 
   protected sendError(error: BridgeError): void {
@@ -131,25 +129,17 @@ export class PlainCall extends HttpCall {
     const headers = ["content-type", contentType ?? "application/octet-stream", "content-length", String(bytes.length)];
     if (compressor?.httpName !== undefined)
       headers.push("content-encoding", compressor.httpName, "vary", "accept-encoding");
-    if (!site.compatible) addMetadataHeaders(headers, merged(metadata, trailers), site.filter);
+    site.profile.addReplyMetadata?.(headers, merged(metadata, trailers), site.filter);
     return { status: 200, headers, body: bytes };
   }
 
   private failure(error: BridgeError): WholeResponse {
-    const { compatible, options, filter } = this.site;
-    if (compatible)
-      return {
-        status: compatibleStatus(error),
-        headers: compatibleErrorHeaders(error, options.production),
-        body: NO_BYTES,
-      };
-    const response = errorResponse(error, options.production);
-    addMetadataHeaders(response.headers, error.allMetadata, filter);
-    return response;
+    const { profile, options, filter } = this.site;
+    return profile.errorResponse(error, options.production, filter);
   }
 
-  private respond({ status, headers, body }: WholeResponse): void {
-    if (this.site.compatible) this.addGatewayHeaders(headers);
+  private respond({ status, headers: lines, body }: WholeResponse): void {
+    const headers = this.finishHeaders(lines);
     this.wire.respond(status, this.streamHeaders === undefined ? headers : [...headers, ...this.streamHeaders], body);
   }
 
@@ -158,16 +148,12 @@ export class PlainCall extends HttpCall {
       yield message(line, jsonSerializer);
   }
 
-  private addGatewayHeaders(headers: string[]): string[] {
-    const proxyMs = Math.max(0, performance.now() - this.startedAt - this.upstreamMs);
-    headers.push(
-      "X-Upstream-Latency",
-      String(Math.floor(this.upstreamMs)),
-      "X-Proxy-Latency",
-      String(Math.floor(proxyMs)),
-    );
-    if (!this.site.options.production) headers.push("X-Router-Id", percentEncodeUnprintable(this.routeId));
-    return headers;
+  private finishHeaders(headers: string[]): string[] {
+    const { profile, options } = this.site;
+    if (profile.finishHeaders === undefined) return headers;
+    const { routeId, upstreamMs } = this;
+    const totalMs = performance.now() - this.startedAt;
+    return profile.finishHeaders(headers, { routeId, upstreamMs, totalMs, production: options.production });
   }
 
   private checkVerb(): void {

@@ -11,6 +11,8 @@ const MAX_IDLE_STREAM_CONNECTIONS = 64;
 
 export const trpcBack: Back = {
   name: "trpc",
+  streamsByAlias: true,
+  takesHttpMetadata: true,
   networks: ["tcp", "udp"],
   serialization: "protobuf",
   carries: (_: Compressor, inStream: boolean): boolean => !inStream,

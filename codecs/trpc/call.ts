@@ -1,4 +1,5 @@
 import type { Call, Envelope, Headers, MessageStream, Peer } from "../call.ts";
+import { type Capabilities, DEFAULT_CAPABILITIES } from "../capabilities.ts";
 import type { Format } from "../format.ts";
 import { cleanPath } from "../http/path.ts";
 import { Lifetime } from "../lifetime.ts";
@@ -6,11 +7,13 @@ import type { Message } from "../payload.ts";
 
 /** What a backend may read as another path than the router does. Any other name is passed on to the letter. */
 const NEEDS_CLEANING: RegExp = /%|\/[/.]/;
+const CAPABILITIES: Capabilities = { ...DEFAULT_CAPABILITIES, headersAreMetadata: true };
 
 /** What the unary calls and the streams of a tRPC listener share. */
 export abstract class TrpcCall implements Call {
   abstract readonly mode: Call["mode"];
   readonly protocol: string = "trpc";
+  readonly capabilities: Capabilities = CAPABILITIES;
   readonly verb: string = "POST";
   readonly query: string = "";
   readonly http: undefined = undefined;

@@ -9,6 +9,8 @@ import { Session } from "./session.ts";
 export const trpcFront: Front = {
   name: "trpc",
   networks: ["tcp", "udp"],
+  // Longer than the 180 s after which tRPC-Java closes, so that it is never we who close first.
+  defaults: { idleMs: 240_000 },
   listen(options: ListenOptions, handler: Handler, context: Context): Promise<Listener> {
     const { networks = ["tcp"] } = options;
     const start = networks.length > 1 ? listenOnBoth : networks[0] === "udp" ? listenOnUdp : listenOnTcp;

@@ -115,7 +115,7 @@ async function routed(
   const silent = [...plan.clients.values()].find(({ reflects, schema }) => reflects && schema === undefined);
   if (silent !== undefined)
     throw badConfiguration(`without the schema of ${silent.name}, the result would be incomplete`);
-  const speakingHttp = plan.listeners.filter(({ front }) => front.name.endsWith("http"));
+  const speakingHttp = plan.listeners.filter(({ front }) => front.servesHttp);
   const listener = speakingHttp.find(({ entry }) => entry.openapi !== undefined) ?? speakingHttp[0];
   const endpoints = endpointsOf(plan, listener);
   if (endpoints.length === 0)

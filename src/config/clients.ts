@@ -86,12 +86,12 @@ function planClient(
   const targetText = entry.target || entry.naming_url;
   if (!targetText) throw new ProblemFound(at, `the client "${name}" needs a target, such as ip://127.0.0.1:8000`);
   const reflects = entry.proto?.reflection ?? false;
-  if (reflects && back.name !== "grpc")
+  if (reflects && !back.hasGrpcServices)
     throw new ProblemFound(
       at.in("proto", "reflection"),
       "only gRPC backends serve reflection; name the files under paths",
     );
-  const defaultPort = back.name.endsWith("http") ? (tls ? 443 : 80) : undefined;
+  const defaultPort = back.relaysTo === undefined ? undefined : tls ? 443 : 80;
   return {
     name,
     entry,

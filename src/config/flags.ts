@@ -27,13 +27,22 @@ export interface Flags {
 const DEFAULT_LISTEN = "127.0.0.1:8080";
 const CLIENT_NAME = "upstream";
 
-const SCHEMES: Readonly<Record<string, { protocol: string; ca_cert?: string }>> = {
+/** What a scheme of `--upstream` stands for. */
+interface Scheme {
+  readonly protocol: string;
+  readonly ca_cert?: string;
+  /** With no `--proto`, the backend is asked for its schema. */
+  readonly reflects?: boolean;
+  readonly hasUsualPort?: boolean;
+}
+
+const SCHEMES: Readonly<Record<string, Scheme>> = {
   trpc: { protocol: "trpc" },
   trpcs: { protocol: "trpc", ca_cert: "root" },
-  grpc: { protocol: "grpc" },
-  grpcs: { protocol: "grpc", ca_cert: "root" },
-  http: { protocol: "fasthttp" },
-  https: { protocol: "fasthttp", ca_cert: "root" },
+  grpc: { protocol: "grpc", reflects: true },
+  grpcs: { protocol: "grpc", reflects: true, ca_cert: "root" },
+  http: { protocol: "fasthttp", hasUsualPort: true },
+  https: { protocol: "fasthttp", hasUsualPort: true, ca_cert: "root" },
 };
 
 const FLAG_BY_KEY: Readonly<Record<string, string>> = {
@@ -56,25 +65,18 @@ const FLAG_BY_KEY: Readonly<Record<string, string>> = {
 /** Says what the flags say in the words of the files, so that both take one road from here. */
 export function documentOfFlags(flags: Flags, needsListener: boolean): Document {
   const listen = flags.listen ?? (needsListener && flags.listenTrpc === undefined ? DEFAULT_LISTEN : undefined);
-  const service = [
-    { protocol: "http", address: listen },
-    { protocol: "trpc", address: flags.listenTrpc },
-  ]
-    .filter(({ address }) => address !== undefined)
-    .map((listener) => ({
-      ...listener,
-      max_request_body_size: flags.maxRequestSize,
-      forward_headers: flags.forwardHeader,
-      ...(flags.openapi !== undefined && listener.protocol === "http" && { openapi: flags.openapi }),
-    }));
+  const listeners = [
+    { flag: "--listen", protocol: "http", address: listen, openapi: flags.openapi },
+    { flag: "--listen-trpc", protocol: "trpc", address: flags.listenTrpc },
+  ].filter(({ address }) => address !== undefined);
+  const service = listeners.map(({ flag: _flag, ...listener }) => ({
+    ...listener,
+    max_request_body_size: flags.maxRequestSize,
+    forward_headers: flags.forwardHeader,
+  }));
   const placeOf = (path: readonly Key[]): { file: string } => {
     const [section, , index] = path;
-    const own =
-      section === "server"
-        ? service[Number(index)]?.protocol === "trpc"
-          ? "--listen-trpc"
-          : "--listen"
-        : "--upstream";
+    const own = section === "server" ? (listeners[Number(index)]?.flag ?? "--listen") : "--upstream";
     return { file: path.map((key) => FLAG_BY_KEY[key]).findLast(Boolean) ?? own };
   };
   const server = {
@@ -108,18 +110,18 @@ function upstreamOf(flags: Flags): object {
   }
   const [, scheme = "", addresses = ""] = /^(\w+):\/\/([^/]+)\/?$/.exec(upstream) ?? [];
   const kind = Object.hasOwn(SCHEMES, scheme) ? SCHEMES[scheme] : undefined;
-  if (kind === undefined || !(scheme.startsWith("http") || addresses.split(",").every((each) => /:\d+$/.test(each)))) {
+  if (kind === undefined || !(kind.hasUsualPort || addresses.split(",").every((each) => /:\d+$/.test(each)))) {
     throw new ProblemFound(
       { file: "--upstream" },
       `expected trpc://HOST:PORT, grpc://HOST:PORT or http://HOST:PORT, got "${upstream}"`,
     );
   }
-  const proto =
-    paths !== undefined ? { paths, include } : kind.protocol === "grpc" ? { reflection: "true" } : undefined;
+  const proto = paths !== undefined ? { paths, include } : kind.reflects ? { reflection: "true" } : undefined;
   const { jsonPreset: json, timeout, serialization, compression, maxReplySize } = flags;
   const client = {
     name: CLIENT_NAME,
-    ...kind,
+    protocol: kind.protocol,
+    ca_cert: kind.ca_cert,
     target: `ip://${addresses}`,
     proto,
     json,

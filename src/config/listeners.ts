@@ -2,6 +2,8 @@ import { networkInterfaces } from "node:os";
 import type { Formats } from "../../codecs/formats.ts";
 import { addressMatcher } from "../../codecs/http/forwarded.ts";
 import { DEFAULT_FORWARD_HEADERS } from "../../codecs/http/metadata.ts";
+import type { Profile } from "../../codecs/http/profile.ts";
+import { profileOf } from "../../codecs/http/profiles.ts";
 import { formatAddress } from "../../codecs/net/address.ts";
 import { type Address, type Front, type ListenOptions, UNIX_SOCKET } from "../../codecs/protocol.ts";
 import type { Registry } from "../../codecs/registry.ts";
@@ -23,15 +25,13 @@ export interface ListenerPlan {
   /** The caller's name, for calls that bring none. */
   readonly name: string;
   readonly timeoutMs: number;
-  /** It has tRPC-Gateway's defaults. */
-  readonly compatible: boolean;
+  readonly profile: Profile;
 }
 
 const MIB: number = 2 ** 20;
-const SPELLINGS_OF_HTTP: readonly string[] = ["grpc", "http2", "restful", "http_no_protocol"];
 const DEFAULT_MAX_CONNECTIONS = 262_144;
-/** Longer than the 60 s of load balancers and the 180 s of tRPC-Java, so that it is never we who close first. */
-const IDLE_MS = { http: 65_000, trpc: 240_000 } as const;
+/** Longer than the 60 s of load balancers, so that it is never we who close first. */
+const DEFAULT_IDLE_MS = 65_000;
 
 export function planListeners(configuration: Configuration, registry: Registry, problems: Problems): ListenerPlan[] {
   const plans = configuration.listeners.flatMap(
@@ -61,7 +61,8 @@ function planListener(
 ): ListenerPlan {
   const { server, global } = configuration;
   const protocol = entry.protocol ?? server?.protocol ?? "trpc";
-  const front = registry.fronts.get(SPELLINGS_OF_HTTP.includes(protocol) ? "http" : protocol);
+  const front =
+    [...registry.fronts.values()].find(({ aliases }) => aliases?.includes(protocol)) ?? registry.fronts.get(protocol);
   if (front === undefined) {
     const known = [...registry.fronts.keys()];
     throw new ProblemFound(
@@ -69,22 +70,20 @@ function planListener(
       `protocol: expected one of ${known.join(", ")}, got "${protocol}"${didYouMean(protocol, known)}`,
     );
   }
-  const compatible = front.name === "fasthttp";
+  const profile = profileOf(front);
   const sizeOf = (key: "max_request_body_size" | "read_buffer_size"): number | undefined =>
-    readSize(entry, key, compatible, problems);
+    readSize(entry, key, profile, problems);
   const bodyLimit = sizeOf("max_request_body_size");
   const options: ListenOptions = {
     address: addressOf(entry, configuration),
     networks: listenerNetworks(entry, server, front),
     tls: serverTlsOf(entry, problems),
-    maxRequestBytes: bodyLimit ?? (compatible ? 128 : 10) * MIB,
+    maxRequestBytes: bodyLimit ?? profile.maxRequestBytes,
     maxStreamedBytes: bodyLimit ?? Number.POSITIVE_INFINITY,
-    maxHeaderBytes: Math.min(sizeOf("read_buffer_size") ?? (compatible ? MIB : 32 * 1024), 16 * MIB),
+    maxHeaderBytes: Math.min(sizeOf("read_buffer_size") ?? profile.maxHeaderBytes, 16 * MIB),
     maxConnections: entry.max_cons || (front.defaults?.maxConnections ?? DEFAULT_MAX_CONNECTIONS),
     maxConnectionsPerAddress: entry.max_cons_per_ip || Number.POSITIVE_INFINITY,
-    idleMs:
-      (compatible ? 0 : entry.idletime) ||
-      (front.defaults?.idleMs ?? (front.name === "trpc" ? IDLE_MS.trpc : IDLE_MS.http)),
+    idleMs: (profile.readsIdleTime && entry.idletime) || (front.defaults?.idleMs ?? DEFAULT_IDLE_MS),
     ignoreCallerTimeout: entry.disable_request_timeout ?? false,
     forwardHeaders: entry.forward_headers ?? DEFAULT_FORWARD_HEADERS,
     trustedProxies: checkedProxies(entry),
@@ -95,7 +94,7 @@ function planListener(
     front,
     options,
     formats: registry,
-    compatible,
+    profile,
     name: entry.name ?? "trpc.bridge.gateway.Gateway",
     timeoutMs: entry.timeout || server?.timeout || 0,
   };
@@ -105,15 +104,15 @@ function planListener(
 function readSize(
   entry: Located<ListenerEntry>,
   key: "max_request_body_size" | "read_buffer_size",
-  compatible: boolean,
+  { lenientSizes }: Profile,
   problems: Problems,
 ): number | undefined {
   const text = entry[key];
   if (text === undefined) return undefined;
-  const size = compatible && /^[\d.\s]*$/.test(text) ? undefined : parseSize(text);
+  const size = lenientSizes && /^[\d.\s]*$/.test(text) ? undefined : parseSize(text);
   if (size) return size;
   const message = `${key}: expected a size such as 10M, got "${text}"`;
-  if (compatible) problems.warn(entry.at.in(key), `${message}; as in tRPC-Gateway, the default applies`);
+  if (lenientSizes) problems.warn(entry.at.in(key), `${message}; as in tRPC-Gateway, the default applies`);
   else problems.error(entry.at.in(key), message);
   return undefined;
 }

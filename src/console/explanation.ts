@@ -1,4 +1,5 @@
 import type { Routable } from "../../codecs/call.ts";
+import { PLAIN_HTTP } from "../../codecs/http/capabilities.ts";
 import { parseTarget } from "../../codecs/http/path.ts";
 import { parseHeader } from "../config/header-line.ts";
 import { badConfiguration } from "../files/problems.ts";
@@ -51,6 +52,7 @@ function requestOf({ url, verb, headers: lines, body }: Question, { listeners }:
     verb: verb?.toUpperCase() ?? (body === undefined ? "GET" : "POST"),
     headers,
     peer,
+    capabilities: PLAIN_HTTP,
   };
 }
 

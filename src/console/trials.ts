@@ -13,7 +13,6 @@ import type { CallEvent, Trial, TrialInput } from "./api.ts";
 import { Refusal } from "./refusal.ts";
 
 const MOST_OPEN_CALLS = 64;
-const HTTP_FRONTS: readonly string[] = ["http", "fasthttp"];
 const FROM_EVERYWHERE: Readonly<Record<string, string>> = { "0.0.0.0": "127.0.0.1", "::": "::1" };
 /** The body is framed here, whatever is typed. */
 const FRAMING_HEADERS: readonly string[] = ["content-length", "transfer-encoding", "connection", "upgrade"];
@@ -26,7 +25,7 @@ interface Entrance {
 
 export function entrancesOf({ listeners }: Gateway): Entrance[] {
   return listeners
-    .filter(({ plan }) => HTTP_FRONTS.includes(plan.front.name))
+    .filter(({ plan }) => plan.front.servesHttp)
     .map(({ plan, address }) => ({ address, secure: plan.options.tls !== undefined }));
 }
 

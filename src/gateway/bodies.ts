@@ -15,13 +15,13 @@ export function bodiesOf(call: Call, isRelayed: boolean, method?: Method, rule?:
 }
 
 function requestOf(
-  { protocol, http, mode }: Call,
+  { capabilities, http, mode }: Call,
   isRelayed: boolean,
   method: Method | undefined,
   rule: RestRule | undefined,
 ): Bodies["request"] {
   if (method?.kind === "client_streaming" || method?.kind === "bidi_streaming") return "none";
-  if (protocol === "http" && http?.upgrade === false)
+  if (capabilities?.plainHttp && http?.upgrade === false)
     return isRelayed || method !== undefined || mode !== "stream" ? "body" : "none";
   // A tunnel's frames are not ours to read, and under a rule with no body none will come.
   if (http?.upgrade && (isRelayed || rule?.body === "")) return "none";

@@ -3,8 +3,8 @@ import { type Converter, convert } from "../../codecs/convert.ts";
 import { type BridgeError, badRequest, messageOf, unreadableReply, unreadableRequest } from "../../codecs/error.ts";
 import { blaming } from "../../codecs/eventually.ts";
 import type { Format, JsonOptions } from "../../codecs/format.ts";
-import { compatibleMetadata } from "../../codecs/http/compatible.ts";
 import { UNSUPPORTED_MEDIA_TYPE } from "../../codecs/http/negotiation.ts";
+import type { Profile } from "../../codecs/http/profile.ts";
 import { JSON_PRESETS, type JsonPreset } from "../../codecs/json/presets.ts";
 import type { Message } from "../../codecs/payload.ts";
 import { PLAIN_PROTOBUF, protobufSerializer } from "../../codecs/protobuf/serializer.ts";
@@ -43,7 +43,7 @@ export class Crossing {
   private readonly backendPath: string | undefined;
   private readonly caller: string;
   private readonly callee: string;
-  private readonly addsHttpMetadata: boolean;
+  private readonly httpMetadata: Profile["httpMetadata"];
 
   constructor(
     route: Route,
@@ -55,7 +55,7 @@ export class Crossing {
     const entries = [listener.entry, client.entry, route.entry];
     const json = jsonOptionsOf(preset, entries);
     const backendJson =
-      client.back.name === "fasthttp"
+      client.back.relaysTo === "web"
         ? { ...jsonOptionsOf("trpc", [client.entry]), unknownFields: "ignore" as const }
         : BACKEND_JSON;
     const converter = (
@@ -99,7 +99,7 @@ export class Crossing {
     this.backendPath = method && nameOnBackend(method, client);
     this.caller = listener.name;
     this.callee = client.entry.callee ?? (client.name.includes(".") ? client.name : (method?.service ?? ""));
-    this.addsHttpMetadata = listener.compatible && client.back.name === "trpc";
+    this.httpMetadata = client.back.takesHttpMetadata ? listener.profile.httpMetadata : undefined;
   }
 
   outbound(call: Call): Outbound {
@@ -111,11 +111,8 @@ export class Crossing {
       flags,
       oneWay,
       metadata:
-        this.addsHttpMetadata && call.http !== undefined
-          ? new Map([
-              ...metadata,
-              ...compatibleMetadata([...call.http.endToEndHeaders(), "host", call.host], call.query),
-            ])
+        this.httpMetadata !== undefined && call.http !== undefined
+          ? new Map([...metadata, ...this.httpMetadata(call.http, call.host, call.query)])
           : metadata,
       attachment,
     };
@@ -168,7 +165,7 @@ export class Crossing {
 
 /** A Go server knows a streaming method only by its alias. */
 function nameOnBackend(method: Method, { entry, back }: ClientPlan): string {
-  const alias = back.name === "trpc" && method.kind !== "unary" ? method.optionAlias : undefined;
+  const alias = back.streamsByAlias && method.kind !== "unary" ? method.optionAlias : undefined;
   return entry.method_names?.[method.path] ?? alias ?? method.path;
 }
 

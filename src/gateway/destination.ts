@@ -1,7 +1,7 @@
 import type { Readable } from "node:stream";
 import { type Call, type HttpReply, type HttpRequest, type Reply, unaryReply } from "../../codecs/call.ts";
+import { capabilitiesOf } from "../../codecs/capabilities.ts";
 import { BridgeError } from "../../codecs/error.ts";
-import { valueIn } from "../../codecs/http/header-lines.ts";
 import { DEFAULT_STREAM_IDLE_MS, watchDownload } from "../../codecs/idle-watch.ts";
 import type { JsonPreset } from "../../codecs/json/presets.ts";
 import type { Lifetime } from "../../codecs/lifetime.ts";
@@ -10,6 +10,7 @@ import { Code } from "../../codecs/status.ts";
 import type { ClientPlan } from "../config/clients.ts";
 import type { ListenerPlan } from "../config/listeners.ts";
 import type { Bodies } from "../plugins/surroundings.ts";
+import { chooseMode, type ProxyMode } from "../proxy/mode.ts";
 import { methodOf } from "../router/method-routes.ts";
 import type { Route } from "../router/route.ts";
 import type { Method } from "../schema/methods.ts";
@@ -60,7 +61,7 @@ export class Destination {
   bodiesOf(call: Call): Bodies {
     const method = this.methodAt(call.path);
     const crossing = this.crossingFor(call, method);
-    return bodiesOf(call, call.http !== undefined && this.relays(call, method, crossing), method, crossing.rule);
+    return bodiesOf(call, this.modeOf(call, method, crossing) === "passthrough", method, crossing.rule);
   }
 
   /** Takes a call whose path has been rewritten. */
@@ -71,12 +72,12 @@ export class Destination {
       const method = this.methodAt(call.path);
       if (method === undefined && this.needsMethod) throw this.unknownMethod();
       const crossing = this.crossingFor(call, method);
-      if (call.http !== undefined && this.relays(call, method, crossing))
-        return await this.relay(call, call.http, crossing);
-      if (this.streams(call, method)) return await this.stream(call, crossing, method, originalPath);
+      const mode = this.modeOf(call, method, crossing);
+      if (call.http !== undefined && mode === "passthrough") return await this.relay(call, call.http, crossing);
+      if (mode === "stream") return await this.stream(call, crossing, method, originalPath);
 
       // The unary path is the hot one: it awaits only what is in truth a promise.
-      this.limit(lifetime, this.listener.compatible ? 0 : DEFAULT_TIMEOUT_MS);
+      this.limit(lifetime, this.listener.profile.unaryTimeoutMs);
       const outbound = crossing.outbound(call);
       const transport = this.upstream.select(call, this.route, method);
       const received = crossing.message(call, originalPath);
@@ -84,7 +85,7 @@ export class Destination {
         received instanceof Promise ? await received : received,
         crossing.backendFormat,
       );
-      if (this.listener.compatible) sentAt = performance.now();
+      if (this.listener.profile.finishHeaders) sentAt = performance.now();
       const reply = await transport.unary(lifetime, outbound, request instanceof Promise ? await request : request);
       if (sentAt !== 0) call.upstreamMs = performance.now() - sentAt;
       if (outbound.envelope.oneWay) return reply;
@@ -101,20 +102,13 @@ export class Destination {
     }
   }
 
-  /** HTTP goes through untouched to an HTTP backend, unless a schema lets us do better for an RPC. */
-  private relays({ protocol, http }: Call, method: Method | undefined, { validator }: Crossing): boolean {
-    const { name } = this.client.back;
-    if (name !== "fasthttp" && name !== "http") return false;
-    if (method === undefined) return protocol !== "grpc";
-    // Messages that pass unread cannot be validated.
-    if (validator !== undefined && (method.kind !== "unary" || http?.upgrade)) return false;
-    return protocol === "http" && name === "fasthttp" && this.route.entry.rest === undefined;
-  }
-
-  /** A gRPC request does not say whether it is a stream, and a gRPC backend need not be told. */
-  private streams({ mode, protocol }: Call, method: Method | undefined): boolean {
-    if (method !== undefined) return method.kind !== "unary";
-    return mode === "stream" || (protocol.startsWith("grpc") && this.client.back.name === "grpc");
+  private modeOf(call: Call, method: Method | undefined, { validator }: Crossing): ProxyMode {
+    return chooseMode(
+      call,
+      this.client.back,
+      { isRest: this.route.entry.rest !== undefined, validates: validator !== undefined },
+      method,
+    );
   }
 
   private stream(call: Call, crossing: Crossing, method: Method | undefined, originalPath: string): Promise<Reply> {
@@ -134,7 +128,7 @@ export class Destination {
     const transport: Transport = this.upstream.select(call, this.route, undefined);
     if (transport.relay === undefined) throw new Error("every HTTP transport relays");
     const isMatch = matcher.kind === "match";
-    const startedAt = this.listener.compatible ? performance.now() : 0;
+    const startedAt = this.listener.profile.finishHeaders ? performance.now() : 0;
     let answered = false;
     this.limit(lifetime, DEFAULT_TIMEOUT_MS);
     try {
@@ -151,29 +145,14 @@ export class Destination {
       lifetime.lift();
       if (!Buffer.isBuffer(reply.body) && reply.status !== 101)
         watchDownload(reply.body, lifetime, this.client.entry.stream_idle_timeout || DEFAULT_STREAM_IDLE_MS);
-      return this.listener.compatible ? this.asTrpcGatewayWould(reply) : reply;
+      return this.listener.profile.relayedReply?.(reply, this.client.back) ?? reply;
     } catch (thrown) {
       const error = BridgeError.from(thrown);
-      const isAlways500 = this.listener.compatible && this.client.back.name === "fasthttp" && error.fault === "backend";
-      throw isAlways500 ? error.with({ httpStatus: 500 }) : error;
+      throw this.listener.profile.relayedError?.(error, this.client.back) ?? error;
     } finally {
       answered = true;
       if (startedAt !== 0) call.upstreamMs = performance.now() - startedAt;
     }
-  }
-
-  /** It marks every status but 200 with a code. */
-  private asTrpcGatewayWould(reply: HttpReply): HttpReply {
-    const { status, headers } = reply;
-    if (
-      status === 200 ||
-      status === 101 ||
-      (valueIn(headers, "trpc-ret") ?? valueIn(headers, "trpc-func-ret")) !== undefined
-    )
-      return reply;
-    if (this.client.back.name === "fasthttp") headers.push("trpc-ret", String(Code.UpstreamStatus));
-    else if (status >= 300) headers.push("trpc-func-ret", String(status));
-    return reply;
   }
 
   private limit(lifetime: Lifetime, defaultMs: number): void {
@@ -182,13 +161,12 @@ export class Destination {
     lifetime.limit(this.client.entry.timeout ?? (isUnlimited ? defaultMs : 0), Code.Timeout);
   }
 
-  private crossingFor({ protocol }: Call, method: Method | undefined): Crossing {
-    const isRest = protocol === "http" && this.route.entry.rest !== undefined;
-    const crossings =
-      protocol === "connect" ? this.crossings.standard : isRest ? this.crossings.rest : this.crossings.trpc;
+  private crossingFor(call: Call, method: Method | undefined): Crossing {
+    const { plainHttp, jsonPreset } = capabilitiesOf(call);
+    const preset = plainHttp && this.route.entry.rest !== undefined ? "rest" : jsonPreset;
+    const crossings = this.crossings[preset];
     let crossing = crossings.get(method);
     if (crossing === undefined) {
-      const preset = protocol === "connect" ? "standard" : isRest ? "rest" : "trpc";
       crossing = new Crossing(this.route, this.client, this.listener, method, preset);
       crossings.set(method, crossing);
     }
@@ -206,7 +184,8 @@ export class Destination {
   }
 
   private failed(call: Call, originalPath: string, thrown: unknown): BridgeError {
-    const cause = thrown instanceof Refusal && call.protocol !== "http" ? thrown.forRpc() : BridgeError.from(thrown);
+    const cause =
+      thrown instanceof Refusal && !call.capabilities?.plainHttp ? thrown.forRpc() : BridgeError.from(thrown);
     const error = withDetails(cause, this.client.schema);
     this.failures.record(call, this.route, originalPath, error);
     if (!error.business) return error;

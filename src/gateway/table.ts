@@ -79,10 +79,13 @@ export class Table {
   }
 
   handle(call: Call, listener: ListenerPlan): Promise<Reply> {
-    if (call.path === listener.entry.openapi && call.protocol === "http") return this.describe(call, listener);
+    if (call.path === listener.entry.openapi && call.capabilities?.plainHttp) return this.describe(call, listener);
     const group = this.router.find(call);
     if (group === undefined || group === this.router.fallback) {
-      const served = this.services.serve(call, (!listener.compatible && listener.entry.idletime) || undefined);
+      const served = this.services.serve(
+        call,
+        (listener.profile.readsIdleTime && listener.entry.idletime) || undefined,
+      );
       if (served !== undefined) return served;
     }
     if (
@@ -114,7 +117,7 @@ export class Table {
         route,
         target,
         call,
-        call.protocol !== "http" || destination.methodAt(path) !== undefined,
+        !call.capabilities?.plainHttp || destination.methodAt(path) !== undefined,
       );
     }
     return serve(call, path);
@@ -183,7 +186,7 @@ export class Table {
 
   private insistOnTls(call: Call, listener: ListenerPlan, route: Route): Promise<Reply> {
     const status = route.entry.https_redirect_status ?? 301;
-    if (call.protocol !== "http" || status >= 400) {
+    if (!call.capabilities?.plainHttp || status >= 400) {
       const options = {
         fault: "caller",
         status: "PERMISSION_DENIED",
@@ -235,7 +238,7 @@ function needsBody(candidates: readonly Route[], call: Call): boolean {
       ...(entry.hash_key ? [entry.hash_key_in ?? "parameter"] : []),
     ];
     if (sources.includes("parameter") && hasForm(call) && entry.request_buffering !== false) return true;
-    if (sources.includes("json") && call.mode !== "stream" && !call.protocol.startsWith("grpc")) return true;
+    if (sources.includes("json") && call.mode !== "stream" && !call.capabilities?.streamsEveryCall) return true;
   }
   return false;
 }

@@ -1,6 +1,7 @@
 import type { DescService } from "@bufbuild/protobuf";
 import type { Routable } from "../../codecs/call.ts";
 import type { JsonOptions } from "../../codecs/format.ts";
+import { PLAIN_HTTP } from "../../codecs/http/capabilities.ts";
 import { cleanPath } from "../../codecs/http/path.ts";
 import type { ClientPlan } from "../config/clients.ts";
 import { jsonOptionsOf } from "../config/json-options.ts";
@@ -43,7 +44,7 @@ export function endpointsOf({ router, clients }: Routing, listener: ListenerPlan
     const target = route.targets.reduce((heaviest, each) => (each.weight > heaviest.weight ? each : heaviest));
     const client = clients.get(target.service);
     // What a plain HTTP backend sends is passed through, whatever its schema says.
-    if (client?.schema === undefined || client.back.name === "fasthttp") return [];
+    if (client?.schema === undefined || client.back.relaysTo === "web") return [];
     const { schema } = client;
     return suggestedPaths(route, target, schema.methodsByName).flatMap((path): Endpoint[] => {
       const request = requestFor(route, path, listener);
@@ -89,6 +90,7 @@ function requestFor({ matcher, hosts }: Route, path: string, listener: ListenerP
     host: host.replace("*", ANY_TEXT),
     verb: asked?.verbs[0] ?? "POST",
     query: "",
+    capabilities: PLAIN_HTTP,
     headers: Object.fromEntries(asked?.headers.map(([name, [value]]) => [name, value]) ?? []),
     peer: {
       address: "",

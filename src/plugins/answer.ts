@@ -29,7 +29,7 @@ export async function outcomeOfAnswer(answer: Answer, visit: Visit): Promise<Out
   if (typeof answer !== "object" || !Number.isInteger(status) || status < 200 || status > 599)
     throw new Error("before must return nothing, or an answer whose status is from 200 to 599");
   const body = answer.body === undefined ? undefined : Buffer.from(answer.body);
-  const fails = error !== undefined || (status >= 300 && visit.protocol !== "http");
+  const fails = error !== undefined || (status >= 300 && !visit.capabilities?.plainHttp);
   const outcome = new Outcome(
     fails ? errorOf(answer, status, visit) : await replyOf(answer, status, body ?? NO_BYTES, visit),
     visit,
@@ -47,7 +47,7 @@ export async function outcomeOfAnswer(answer: Answer, visit: Visit): Promise<Out
 
 function errorOf({ error }: Answer, status: number, { around }: Visit): BridgeError {
   // Only tRPC-Gateway's callers expect a failure with the status 200.
-  const httpStatus = status < 300 && !around.listener.compatible ? 500 : status;
+  const httpStatus = status < 300 && !around.listener.profile.errorsInHeaders ? 500 : status;
   return new BridgeError(
     error?.code ?? CODE_BY_HTTP_STATUS.get(httpStatus) ?? Code.Unknown,
     String(error?.message ?? `a plugin answered HTTP ${status}`),
@@ -62,7 +62,7 @@ function errorOf({ error }: Answer, status: number, { around }: Visit): BridgeEr
 
 async function replyOf({ headers = {} }: Answer, status: number, body: Buffer, visit: Visit): Promise<Reply> {
   const { call, around } = visit;
-  if (call.protocol === "http") {
+  if (call.capabilities?.plainHttp) {
     const hasNoBody = status === 204 || status === 304;
     const lines = hasNoBody ? [] : ["content-length", String(body.length)];
     return httpReply(status, lines, hasNoBody ? NO_BYTES : body);

@@ -163,7 +163,7 @@ export class Outcome implements PluginReply {
 
   /** In an RPC protocol metadata is sent as headers anyway. Over plain HTTP only some of it is, by the allow list. */
   private split(metadata: Metadata): { metadata: Metadata; httpHeaders: string[] } {
-    return this.visit.protocol === "http"
+    return this.visit.capabilities?.plainHttp
       ? { metadata: this.kept(metadata), httpHeaders: this.headers.added }
       : { metadata: this.headers.applyToMetadata(metadata), httpHeaders: [] };
   }

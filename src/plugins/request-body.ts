@@ -8,7 +8,7 @@ import type { Formats } from "../../codecs/formats.ts";
 import { messageOfBody, opensWith } from "../../codecs/http/content.ts";
 import { mediaTypeOf, requestFormat } from "../../codecs/http/negotiation.ts";
 import { jsonSerializer } from "../../codecs/json/serializer.ts";
-import { type Message, message, NO_BYTES } from "../../codecs/payload.ts";
+import { type Message, message } from "../../codecs/payload.ts";
 import { protobufSerializer } from "../../codecs/protobuf/serializer.ts";
 import { Code } from "../../codecs/status.ts";
 import type { Bodies, Surroundings } from "./surroundings.ts";
@@ -49,9 +49,11 @@ export async function replaceRequest(
   const restored = await view.restore(edited);
   const { bytes, serializer } = restored;
   const { edits } = call;
-  if (call.protocol !== "http" || call.http?.upgrade !== false) {
+  if (!call.capabilities?.plainHttp || call.http?.upgrade !== false) {
+    const sent = call.withMessage?.(bytes, call.query);
+    call.query = sent?.query ?? call.query;
     call.content = {
-      bytes: call.protocol === "connect" ? rewriteConnect(call, bytes) : undefined,
+      bytes: sent && describeBody(call, sent.body),
       message: () => restored,
     };
     return;
@@ -68,14 +70,6 @@ export async function replaceRequest(
       around.listener.options.maxRequestBytes,
     );
   call.content = { bytes, message: read };
-}
-
-/** A unary Connect call may be passed on as the HTTP that it is. Gives its new body. */
-function rewriteConnect(call: EditableCall, bytes: Buffer): Buffer {
-  if (call.verb !== "GET") return describeBody(call, bytes);
-  const others = call.query.split("&").filter((pair) => !/^(?:message|base64|compression)=/.test(pair));
-  call.query = [...others, "base64=1", `message=${bytes.toString("base64url")}`].join("&");
-  return describeBody(call, NO_BYTES);
 }
 
 function describeBody({ edits }: EditableCall, bytes: Buffer): Buffer {

@@ -67,7 +67,7 @@ export async function runChain(
     }
   }
   // A failure that is now a response does not look like one to the front, so what still works for the call is stopped here.
-  if (outcome.failure !== undefined && call.protocol === "http") call.lifetime.abort(outcome.failure);
+  if (outcome.failure !== undefined && call.capabilities?.plainHttp) call.lifetime.abort(outcome.failure);
   return outcome.finish();
 }
 

@@ -44,7 +44,7 @@ export async function sendSubRequest(
   ancestry: Ancestry,
   around: Surroundings,
 ): Promise<SubReply> {
-  const { options, compatible } = around.listener;
+  const { options, profile } = around.listener;
   const wire = wireOf(request, parent, call);
   const filter = filters.get(options) ?? new HeaderFilter(options.forwardHeaders);
   filters.set(options, filter);
@@ -52,7 +52,7 @@ export async function sendSubRequest(
     ancestry.paths.length > MAX_DEPTH || ancestry.paths.includes(sub.path)
       ? Promise.reject(loop())
       : around.handle(sub);
-  const sub = new PlainCall(wire, { options, compatible, filter, handler, context: around.context, closing: false });
+  const sub = new PlainCall(wire, { options, profile, filter, handler, context: around.context, closing: false });
   ancestries.set(sub.lifetime, ancestry);
   const response = new Promise<MemoryResponse>((resolve, reject) => {
     wire.response.then(resolve, reject);
@@ -73,7 +73,7 @@ export async function sendSubRequest(
 
 function wireOf({ path, query, body: given }: SubRequest, parent: PluginCall, call: EditableCall): MemoryWire {
   const body = given ?? parent.body ?? NO_BYTES;
-  const isPlain = call.protocol === "http" && !call.http?.upgrade;
+  const isPlain = call.capabilities?.plainHttp && !call.http?.upgrade;
   // JSON and forms are in UTF-8 by now, whatever the caller's label says.
   const keepsType = isPlain && !/^application\/(?:json|x-www-form-urlencoded)$/.test(parent.bodyType);
   const connection = call.edits.get("connection");

@@ -34,6 +34,10 @@ export class Visit implements PluginCall {
     return this.call.protocol;
   }
 
+  get capabilities(): Call["capabilities"] {
+    return this.call.capabilities;
+  }
+
   get httpVersion(): string {
     return this.call.http?.version ?? "";
   }
@@ -65,6 +69,7 @@ export class Visit implements PluginCall {
     return {
       name: steering?.service || name,
       protocol: back?.name ?? "",
+      relaysTo: back?.relaysTo,
       target: steering?.target || (own?.target ?? ""),
       namespace: steering?.namespace || (own?.namespace ?? ""),
       envName: steering?.envName || (own?.envName ?? ""),
@@ -151,7 +156,11 @@ export class Visit implements PluginCall {
   /** Whether there is a form that may be held for its fields. */
   hasForm(): boolean {
     const headers = { "content-type": this.headers.get("content-type") };
-    return this.protocol === "http" && hasForm({ headers }) && this.around.route?.entry.request_buffering !== false;
+    return (
+      this.capabilities?.plainHttp === true &&
+      hasForm({ headers }) &&
+      this.around.route?.entry.request_buffering !== false
+    );
   }
 
   async holdBody(): Promise<void> {

@@ -83,7 +83,7 @@ function markedIfRaw(route: Route, clients: ReadonlyMap<string, ClientPlan>): Ro
 }
 
 function reaches({ front, options }: ListenerPlan, { raw, ports, hosts }: Attributes): boolean {
-  const knowsNames = front.name === "tls" || options.tls !== undefined;
+  const knowsNames = front.readsServerName || options.tls !== undefined;
   return (
     front.raw === raw &&
     (ports.length === 0 || ports.includes(options.address.port)) &&

@@ -1,4 +1,4 @@
-import type { Call, Routable } from "../../codecs/call.ts";
+import type { Routable } from "../../codecs/call.ts";
 import { type Attributes, compareRanks, matchAttributes } from "./attributes.ts";
 import { Group } from "./group.ts";
 import { isWildcard, withoutPort } from "./hosts.ts";
@@ -6,9 +6,6 @@ import { keyOf } from "./path-key.ts";
 import type { Pattern } from "./pattern.ts";
 import type { Route } from "./route.ts";
 import { TemplateTree } from "./template.ts";
-
-/** With no protocol, it is plain HTTP. */
-type Request = Routable & Partial<Pick<Call, "protocol">>;
 
 interface AttributeGroup {
   readonly attributes: Attributes;
@@ -42,7 +39,7 @@ export class Router {
   }
 
   /** The best group that takes the request's verb. */
-  find(request: Request): Group | undefined {
+  find(request: Routable): Group | undefined {
     if (request.raw !== undefined) return this.searchAttributes(request, "", (group) => group);
     const verb = verbOf(request);
     const exact = this.exact.get(keyOf(request.path));
@@ -52,7 +49,7 @@ export class Router {
   }
 
   /** Every group that matches the path, best first, whatever its verbs. */
-  findAll(request: Request): Group[] {
+  findAll(request: Routable): Group[] {
     if (request.raw !== undefined) return [this.find(request) ?? []].flat();
     const groups = [this.exact.get(keyOf(request.path)) ?? []].flat();
     this.search(request, (group) => void (isFor(request, group) && groups.push(group)));
@@ -145,8 +142,8 @@ export function verbOf(request: Routable): string {
   return verb === "OPTIONS" ? String(request.headers["access-control-request-method"] ?? verb).toUpperCase() : verb;
 }
 
-function isFor({ protocol = "http" }: Request, { isRest }: Group): boolean {
-  return !isRest || protocol === "http";
+function isFor({ capabilities }: Routable, { isRest }: Group): boolean {
+  return !isRest || capabilities?.plainHttp === true;
 }
 
 function entryIn<Value>(map: Map<string, Value>, key: string, make: () => Value): Value {

@@ -51,7 +51,7 @@ async function failureOf(patient: Patient, { path, timeoutMs }: HealthCheckPolic
   const lifetime = new Lifetime();
   lifetime.limit(timeoutMs, Code.Timeout);
   try {
-    if (path === undefined) await (back.name === "grpc" ? askGrpc(transport, lifetime) : connect(options, lifetime));
+    if (path === undefined) await (back.hasGrpcServices ? askGrpc(transport, lifetime) : connect(options, lifetime));
     else if (transport.relay !== undefined) await get(options, path, lifetime);
     else
       await unaryWithResends(

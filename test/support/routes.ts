@@ -1,3 +1,4 @@
+import { PLAIN_HTTP } from "../../codecs/http/capabilities.ts";
 import { parseTarget } from "../../codecs/http/path.ts";
 import { Locator } from "../../src/config/document.ts";
 import { Problems } from "../../src/files/problems.ts";
@@ -25,7 +26,14 @@ export function requestOf(
   url,
   { verb = "GET", host = "gw.example.com", headers = {}, port = 80, serverName = "" } = {},
 ) {
-  return { ...parseTarget(url), verb, host, headers, peer: { listenerPort: port, serverName } };
+  return {
+    ...parseTarget(url),
+    verb,
+    host,
+    headers,
+    capabilities: PLAIN_HTTP,
+    peer: { listenerPort: port, serverName },
+  };
 }
 
 export function winner(router, request, body = undefined) {

@@ -41,7 +41,7 @@ export function openApiDocument(
     tags: services.map((service) => ({ name: service.typeName, description: commentOf(service) || undefined })),
     paths,
     components: {
-      responses: { [ERROR_NAME]: errorResponse(listener?.compatible ?? false) },
+      responses: { [ERROR_NAME]: errorResponse(listener?.profile.errorsInHeaders ?? false) },
       schemas: { [ERROR_NAME]: ERROR_SCHEMA, ...components.schemas() },
     },
   };

@@ -29,9 +29,8 @@ const HEADERS = {
   "trpc-error-msg": { description: "The message.", schema: { type: "string" } },
 } as const;
 
-/** A listener is `compatible` if it has tRPC-Gateway's defaults. */
-export function errorResponse(compatible: boolean): object {
-  if (!compatible)
+export function errorResponse(errorsInHeaders: boolean): object {
+  if (!errorsInHeaders)
     return { description: "A failure.", headers: HEADERS, content: { "application/json": { schema: ERROR } } };
   return {
     description: "A failure, with no body. A business error has these headers and the status 200.",

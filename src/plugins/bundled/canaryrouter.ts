@@ -21,12 +21,11 @@ export const canaryrouter: Plugin = define({
     return {
       needsRequestBody: scale < 100 && hasParameter(request_key, hash_key) && "form",
       before(call): undefined {
-        const { headers, protocol } = call;
+        const { headers, capabilities } = call;
         if (!(listed.size > 0 && listed.has(valueOfKey(call, request_key))) && !isSampled(call, scale, hash_key))
           return;
-        // Only these two callers' headers are all metadata.
         const isTagged =
-          ((protocol === "trpc" || protocol === "grpc") && headers.get(CANARY) !== undefined) ||
+          (capabilities?.headersAreMetadata && headers.get(CANARY) !== undefined) ||
           keysInTransInfo(headers).includes(CANARY);
         if (!isTagged) headers.set(CANARY, canary_tag_val);
       },

@@ -8,11 +8,6 @@ import { texts, wholeNumber } from "./props.ts";
 const REFUSAL: Answer = { status: 403, error: { code: 10000, message: "cors: this origin is not allowed" } };
 const ALLOWED = "cors.origin";
 const DEFAULT_METHODS = "GET, HEAD, PUT, POST, DELETE, PATCH";
-const EXPOSED_OVER_HTTP =
-  "trpc-version, trpc-call-type, trpc-request-id, trpc-ret, trpc-func-ret, trpc-message-type, trpc-error-msg, trpc-trans-info";
-const EXPOSED_OVER_GRPC_WEB = "grpc-status, grpc-message, grpc-status-details-bin, grpc-encoding, trpc-trans-info";
-const EXPOSED_OVER_CONNECT =
-  "connect-content-encoding, trpc-trans-info, trailer-trpc-trans-info, trailer-trpc-ret, trailer-trpc-func-ret";
 /** What a client library sends of its own accord, and so is allowed to a preflight that asks for one of the marks. */
 const RPC_MARKS: RegExp = /\b(?:x-grpc-web|connect-protocol-version)\b/i;
 const RPC_HEADERS: RegExp = /^(?:content-(?:type|encoding)|x-grpc-web|x-user-agent|(?:grpc|connect)-[\w-]+)$/i;
@@ -44,28 +39,22 @@ class Cors implements Hooks {
   private readonly props: Props;
   /** Undefined if all are allowed. */
   private readonly origins: RegExp | undefined;
-  private readonly exposed: ReadonlyMap<string, string>;
+  /** The value of Access-Control-Expose-Headers, by the list that a protocol declares. */
+  private readonly exposed: WeakMap<readonly string[], string> = new WeakMap();
 
   constructor(props: Props, setup: PluginSetup) {
-    const { allow_origins: listed, expose_headers: own } = props;
+    const { allow_origins: listed } = props;
     if (props.allow_credentials && listed.length === 0)
       setup.fail("allow_credentials needs a list of allow_origins", "allow_credentials");
     const patterns = listed.map((item, index) => patternOf(item, index, setup));
-    const withOwn = (fixed: string): string =>
-      [...new Set([...fixed.split(", "), ...own.map((name) => name.toLowerCase())])].join(", ");
     this.props = props;
     this.origins = listed.length === 0 ? undefined : new RegExp(`^(?:${patterns.join("|")})$`);
-    this.exposed = new Map([
-      ["http", withOwn(EXPOSED_OVER_HTTP)],
-      ["grpc-web", withOwn(EXPOSED_OVER_GRPC_WEB)],
-      ["connect", withOwn(EXPOSED_OVER_CONNECT)],
-    ]);
   }
 
   before(call: PluginCall): Answer | undefined {
     const origin = call.headers.get("origin");
     // No page speaks the other protocols, whose metadata may well have a key of that name.
-    if (!origin || !this.exposed.has(call.protocol)) return undefined;
+    if (!origin || call.capabilities?.exposedHeaders === undefined) return undefined;
     if (this.origins?.test(origin) === false) return isSameOrigin(origin, call) ? undefined : REFUSAL;
     const allowed = this.origins === undefined ? "*" : origin;
     call.allowOrigin();
@@ -75,8 +64,8 @@ class Cors implements Hooks {
   }
 
   after(call: PluginCall, reply: PluginReply): void {
-    const exposed = this.exposed.get(call.protocol);
-    if (exposed === undefined) return;
+    const declared = call.capabilities?.exposedHeaders;
+    if (declared === undefined) return;
     const { headers } = reply;
     const allowed = call.state.get(ALLOWED);
     if (typeof allowed !== "string") {
@@ -84,7 +73,7 @@ class Cors implements Hooks {
       if (call.verb === "GET") varyByOrigin(headers);
       return;
     }
-    headers.set("access-control-expose-headers", this.exposedIn(reply, call, exposed));
+    headers.set("access-control-expose-headers", this.exposedIn(reply, call, this.withOwn(declared)));
     varyByOrigin(headers);
     headers.set("access-control-allow-origin", allowed);
     headers.set("timing-allow-origin", allowed);
@@ -93,12 +82,22 @@ class Cors implements Hooks {
 
   /** An RPC's metadata is meant for its caller. The headers of an HTTP backend need not be. */
   private exposedIn(reply: PluginReply, call: PluginCall, fixed: string): string {
-    if (call.protocol === "http" || hasHttpBackend(call))
+    if (call.capabilities?.plainHttp || hasHttpBackend(call))
       return reply.status !== 200 && reply.headers.get("retry-after") !== undefined ? `${fixed}, retry-after` : fixed;
     // Browsers take the star for a name if the request has credentials.
     if (!this.props.allow_credentials) return "*";
     const names = reply.headers.names().filter((name) => /^[\w.-]+$/.test(name));
-    return [fixed, ...names, ...(call.protocol === "connect" ? names.map((name) => `trailer-${name}`) : [])].join(", ");
+    const prefix = call.capabilities?.trailerPrefix;
+    return [fixed, ...names, ...(prefix === undefined ? [] : names.map((name) => prefix + name))].join(", ");
+  }
+
+  private withOwn(declared: readonly string[]): string {
+    let names = this.exposed.get(declared);
+    if (names === undefined) {
+      names = [...new Set([...declared, ...this.props.expose_headers.map((name) => name.toLowerCase())])].join(", ");
+      this.exposed.set(declared, names);
+    }
+    return names;
   }
 
   private preflight(allowed: string, call: PluginCall): Answer {

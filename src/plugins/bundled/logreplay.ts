@@ -78,13 +78,13 @@ function isCheapToHold(call: PluginCall, headers: Fields): boolean {
   return isJsonType(type) || type === FORM_TYPE || (type === "" && headers.get("transfer-encoding") === undefined);
 }
 
-function attached({ verb, protocol, body, bodyType, query }: PluginCall, response: string): Partial<SubRequest> {
+function attached({ verb, capabilities, body, bodyType, query }: PluginCall, response: string): Partial<SubRequest> {
   const withField = (pairs: string): string => {
     const form = new Form(pairs, URL_ENCODED, false);
     form.set(RESPONSE_FIELD, response);
     return form.text;
   };
-  if (body === undefined || (verb !== "POST" && protocol === "http")) return { query: withField(query) };
+  if (body === undefined || (verb !== "POST" && capabilities?.plainHttp)) return { query: withField(query) };
   if (bodyType === "") throw new Error("the response cannot be attached to a POST that has no Content-Type");
   if (bodyType === FORM_TYPE) return { body: Buffer.from(withField(body.toString("latin1")), "latin1") };
   if (!isJsonType(bodyType)) return { query: withField(query) };

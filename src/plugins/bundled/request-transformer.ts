@@ -118,8 +118,8 @@ function editHeaders(call: PluginCall, { reserve, remove, rename, add }: Rules<N
 
 /** To an RPC backend every kind of body is the same message. A plain GET has none: its query is the message. */
 function mayEditBody(call: PluginCall): boolean {
-  const { protocol, verb, headers } = call;
-  if (protocol !== "http") return true;
+  const { capabilities, verb, headers } = call;
+  if (!capabilities?.plainHttp) return true;
   if (!hasHttpBackend(call)) return verb !== "GET" || headers.get("upgrade") !== undefined;
   const type = mediaTypeOf(headers.get("content-type") ?? "");
   return isJsonType(type) || type === FORM_TYPE || type === MULTIPART_TYPE;

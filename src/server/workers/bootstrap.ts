@@ -1,3 +1,4 @@
+import { profileOf } from "../../../codecs/http/profiles.ts";
 import type { ListenerPlan } from "../../config/listeners.ts";
 import { badConfiguration } from "../../files/problems.ts";
 import type { BoundListener } from "../call-server.ts";
@@ -17,12 +18,18 @@ export function textsOf({ configuration }: Plan): Texts {
 
 export function asSent({ plan }: BoundListener): SentListener {
   const { at: _place, ...entry } = plan.entry;
-  const { formats: _formats, ...data } = plan;
+  const { formats: _formats, profile: _profile, ...data } = plan;
   return { ...data, entry, front: plan.front.name };
 }
 
 export function asReceived(sent: SentListener, { registry, configuration: { server, at } }: Plan): ListenerPlan {
   const front = registry.fronts.get(sent.front);
   if (front === undefined) throw badConfiguration(`no module has the protocol "${sent.front}" any more`);
-  return { ...sent, front, formats: registry, entry: { ...sent.entry, at: server?.at ?? at } };
+  return {
+    ...sent,
+    front,
+    formats: registry,
+    profile: profileOf(front),
+    entry: { ...sent.entry, at: server?.at ?? at },
+  };
 }

@@ -13,7 +13,7 @@ export const WORKER_VARIABLE = "TRPC_BRIDGE_WORKER";
 export type Texts = ReadonlyMap<string, string>;
 
 /** A listener's plan as plain data, with its front's name. */
-export type SentListener = Omit<ListenerPlan, "front" | "formats" | "entry"> & {
+export type SentListener = Omit<ListenerPlan, "front" | "formats" | "profile" | "entry"> & {
   readonly front: string;
   readonly entry: ListenerEntry;
 };

@@ -5,7 +5,9 @@ import { hasHttpBackend } from "./spelling.ts";
 /** Whether a body is worth holding for a JSON edit. An RPC backend's is whole already, and JSON once it is held. */
 export function mayBeJson(call: PluginCall, { bodyType, headers }: PluginReply): boolean {
   if (!hasHttpBackend(call) || isJsonType(bodyType) || headers.get("content-length") === "0") return true;
-  return /^application\/(?:pb|(?:x-)?proto(?:buf)?)$/.test(bodyType) || (call.protocol !== "http" && bodyType === "");
+  return (
+    /^application\/(?:pb|(?:x-)?proto(?:buf)?)$/.test(bodyType) || (!call.capabilities?.plainHttp && bodyType === "")
+  );
 }
 
 /** An empty body is an object to come. */

@@ -8,7 +8,7 @@ export const AS_WRITTEN: Spelling = (name) => name;
 export const AS_FIELD: Spelling = (name) => name.replaceAll("_", "").toLowerCase();
 
 export function hasHttpBackend({ upstream }: PluginCall): boolean {
-  return upstream.protocol === "fasthttp" || upstream.protocol === "http";
+  return upstream.relaysTo !== undefined;
 }
 
 export function spellingFor(call: PluginCall): Spelling {
