@@ -79,6 +79,8 @@ export interface Call extends Routable {
   readonly lifetime: Lifetime;
   /** The request as it came, if that was over HTTP. */
   readonly http: HttpRequest | undefined;
+  /** The header lines as sent, as names and values in turn. Set if `headers` joins the values of a name that repeats. */
+  readonly headerLines?: readonly string[];
   /** Filled in by the gateway, for the front to report. */
   routeId: string;
   upstreamMs: number;

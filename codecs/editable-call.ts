@@ -51,7 +51,7 @@ export class EditableCall implements Call {
     this.host = base.host;
     this.query = base.query;
     this.steering = base.steering;
-    this.edits = new HeaderEdits(base.headers);
+    this.edits = new HeaderEdits(base.headers, base.headerLines);
     this.protocol = base.protocol;
     this.capabilities = base.capabilities;
     this.withMessage = base.withMessage?.bind(base);

@@ -3,6 +3,7 @@ import { DETAILS_KEY, detailsIn } from "../grpc/details.ts";
 import { originalCode } from "../grpc/status.ts";
 import { recordOf } from "../http/header-lines.ts";
 import { addRpcMetadata } from "../http/metadata.ts";
+import { withKeys } from "../metadata.ts";
 
 export function connectError(error: BridgeError, production: boolean): object {
   const details = detailsIn(error.metadata).map(({ typeUrl, value }) => ({
@@ -17,7 +18,7 @@ export function connectError(error: BridgeError, production: boolean): object {
 export function errorTrailers(error: BridgeError, prefix: string): string[] {
   return addRpcMetadata(
     originalCode(error),
-    new Map([...error.metadata].filter(([key]) => key !== DETAILS_KEY)),
+    withKeys(error.metadata, (key) => key !== DETAILS_KEY),
     prefix,
   );
 }

@@ -79,6 +79,10 @@ export abstract class HttpCall implements Call {
     return this.knownEnvelope;
   }
 
+  get headerLines(): readonly string[] {
+    return this.wire.rawHeaders;
+  }
+
   get streamAccepts(): Format {
     return this.accepts;
   }

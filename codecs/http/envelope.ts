@@ -11,8 +11,8 @@ const DYEING_FLAG = 0x01;
 const MAX_UINT32 = 0xffff_ffff;
 const MS_PER_GRPC_UNIT: Readonly<Record<string, number>> = { H: 3_600_000, M: 60_000, S: 1000, m: 1, u: 1e-3, n: 1e-6 };
 
-export function envelopeOf({ headers, peer }: HttpWire, filter: HeaderFilter, lenient: boolean): Envelope {
-  const metadata = metadataOfHeaders(headers, filter, peer.isTrustedProxy);
+export function envelopeOf({ headers, rawHeaders, peer }: HttpWire, filter: HeaderFilter, lenient: boolean): Envelope {
+  const metadata = metadataOfHeaders(headers, filter, peer.isTrustedProxy, rawHeaders);
   const dyeing = metadata.has("trpc-dyeing-key") ? DYEING_FLAG : 0;
   return {
     caller: String(headers["trpc-caller"] ?? ""),

@@ -1,9 +1,9 @@
 import { isUtf8 } from "node:buffer";
 import type { Headers } from "../call.ts";
-import type { Metadata } from "../metadata.ts";
+import { type Metadata, withKeys, withValues } from "../metadata.ts";
 import type { Fields } from "../plugin.ts";
-import { joined, recordOf, valueIn, without } from "./header-lines.ts";
-import { EVERY_HEADER, transInfoWithout } from "./metadata.ts";
+import { joined, keptApart, recordOf, valueIn, without } from "./header-lines.ts";
+import { EVERY_HEADER, textsOf, transInfoWithout } from "./metadata.ts";
 import { percentEncode } from "./percent.ts";
 
 const NAME: RegExp = /^[\w!#$%&'*+.^`|~-]+$/;
@@ -16,12 +16,14 @@ const knownNames: Map<string, string> = new Map();
 /** Changes laid over headers that stay as they came, so that what nobody touches is never copied. */
 export class HeaderEdits implements Fields {
   private readonly source: Headers | readonly string[];
+  private readonly sentLines: readonly string[] | undefined;
   /** By lower-case name, the lines that replace it. As in Node, each character of a value is one byte. */
   private changes: Map<string, string[]> | undefined = undefined;
 
-  /** Takes headers by name, or as names and values in turn. */
-  constructor(source: Headers | readonly string[]) {
+  /** Takes headers by name, or as names and values in turn. `sentLines` tell apart the values that Node has joined. */
+  constructor(source: Headers | readonly string[], sentLines?: readonly string[]) {
     this.source = source;
+    this.sentLines = sentLines;
   }
 
   get isEdited(): boolean {
@@ -34,6 +36,12 @@ export class HeaderEdits implements Fields {
     if (isLines(source)) return recordOf(this.applyToLines(source));
     if (this.changes === undefined) return source;
     return recordOf(this.applyToLines(linesOf(source)));
+  }
+
+  /** The same as names and values in turn, with repeated values apart. */
+  get lines(): string[] {
+    const { source, sentLines } = this;
+    return this.applyToLines(isLines(source) ? source : linesOf(sentLines ? keptApart(source, sentLines) : source));
   }
 
   /** Only those that were set. */
@@ -80,19 +88,19 @@ export class HeaderEdits implements Fields {
 
   applyToMetadata(metadata: Metadata): Metadata {
     if (this.changes === undefined) return metadata;
-    const result = this.withoutReplaced(metadata);
+    let result = this.withoutReplaced(metadata);
     for (const [name, lines] of this.changes) {
-      const value = valueIn(lines, name);
-      if (value !== undefined && EVERY_HEADER.allows(name))
-        result.set(name, Buffer.from(value, name.endsWith("-bin") ? "base64" : "latin1"));
+      if (lines.length === 0 || !EVERY_HEADER.allows(name)) continue;
+      const coding = name.endsWith("-bin") ? "base64" : "latin1";
+      const texts = lines.filter((_, index) => index % 2 === 1);
+      const values = (coding === "base64" ? textsOf(name, texts) : texts).map((text) => Buffer.from(text, coding));
+      result = withValues(result, name, values);
     }
     return result;
   }
 
   withoutReplaced(metadata: Metadata): Map<string, Buffer> {
-    const result = new Map<string, Buffer>();
-    for (const [key, value] of metadata) if (!this.replaces(key.toLowerCase())) result.set(key, value);
-    return result;
+    return withKeys(metadata, (key) => !this.replaces(key.toLowerCase()));
   }
 
   /** Many servers read `x_user` as `x-user`, so a caller must not get that past a plugin that sets the one. */
@@ -116,7 +124,8 @@ export class HeaderEdits implements Fields {
   }
 
   private linesOfName(name: string): string[] {
-    const source = this.changes?.get(name) ?? this.source;
+    // HTTP/2 splits the one cookie header into lines at will.
+    const source = this.changes?.get(name) ?? (name === "cookie" ? undefined : this.sentLines) ?? this.source;
     return isLines(source) ? without(source, (each) => each !== name) : linesOf({ [name]: own(source, name) });
   }
 }
@@ -140,7 +149,7 @@ function own(headers: Headers, name: string): Headers[string] {
   return Object.hasOwn(headers, name) ? headers[name] : undefined;
 }
 
-export function linesOf(headers: Headers): string[] {
+function linesOf(headers: Headers): string[] {
   return Object.entries(headers).flatMap(([name, values = []]) => [values].flat().flatMap((value) => [name, value]));
 }
 

@@ -1,3 +1,5 @@
+import type { Headers } from "../call.ts";
+
 /** Headers as a flat list of names and values in turn, which keeps their order, case and repeats. */
 
 const HOP_BY_HOP: ReadonlySet<string> = new Set([
@@ -73,6 +75,17 @@ export function recordOf(lines: readonly string[]): Record<string, string | stri
     else record[name] = earlier === undefined ? value : [earlier, value];
   }
   return record;
+}
+
+/** Node's `headers`, with a list in place of each value that Node has joined from several `lines` by commas. */
+export function keptApart(headers: Headers, lines: readonly string[]): Headers {
+  const all = recordOf(lines);
+  const result: Record<string, Headers[string]> = Object.create(NOTHING);
+  for (const name in headers) {
+    const values = all[name];
+    result[name] = typeof values === "object" && joined(values) === headers[name] ? values : headers[name];
+  }
+  return result;
 }
 
 export function formatHead(statusLine: string, lines: readonly string[]): string {

@@ -1,5 +1,6 @@
 import type { OutgoingHttpHeaders } from "node:http2";
 import { BridgeError } from "../error.ts";
+import { HTTP2_SINGLE_VALUED } from "../net/node-internals.ts";
 import { Code } from "../status.ts";
 import { recordOf } from "./header-lines.ts";
 
@@ -17,10 +18,9 @@ export function http2Headers(lines: readonly string[]): OutgoingHttpHeaders {
     throw new BridgeError(Code.ReplyUnwritable, message, { fault: "backend" });
   }
   const record = recordOf(lines);
-  // Node throws at the repeats of some forty names. Only cookies lose their meaning when joined.
   for (const name in record) {
     const value = record[name];
-    if (typeof value === "object" && name !== "set-cookie") record[name] = value.join(", ");
+    if (typeof value === "object" && HTTP2_SINGLE_VALUED.has(name)) record[name] = value.join(", ");
   }
   return record;
 }

@@ -1,8 +1,8 @@
 import type { Headers } from "../call.ts";
 import { badRequest } from "../error.ts";
-import { type Metadata, NO_METADATA } from "../metadata.ts";
+import { type Metadata, NO_METADATA, valuesOf, withValues } from "../metadata.ts";
 import { isAboutProxies } from "./forwarded.ts";
-import { endsWithHop, joined } from "./header-lines.ts";
+import { endsWithHop, keptApart } from "./header-lines.ts";
 
 /** How metadata is carried in HTTP headers. */
 
@@ -55,58 +55,95 @@ export class HeaderFilter {
 
 export const EVERY_HEADER: HeaderFilter = new HeaderFilter(["*"]);
 
-export function metadataOfHeaders(headers: Headers, filter: HeaderFilter, fromTrustedProxy: boolean = false): Metadata {
+/** `lines` are needed if `headers` come from Node, which joins the values of a name that repeats. */
+export function metadataOfHeaders(
+  headers: Headers,
+  filter: HeaderFilter,
+  fromTrustedProxy: boolean = false,
+  lines?: readonly string[],
+): Metadata {
   let metadata: Map<string, Buffer> | undefined;
+  let apart: Headers | undefined;
   for (const name in headers) {
     if (name.startsWith(":") || !filter.allows(name) || endsWithHop(name, headers.connection?.toString())) continue;
     if (!fromTrustedProxy && isAboutProxies(name)) continue;
-    const value = joined(headers[name] ?? "");
+    const value = headers[name] ?? "";
     metadata ??= new Map();
-    metadata.set(name, name.endsWith("-bin") ? decodeBinary(name, value) : Buffer.from(value, "latin1"));
+    if (typeof value === "string" && !value.includes(",")) metadata.set(name, decode(name, value));
+    else {
+      apart ??= lines === undefined ? headers : keptApart(headers, lines);
+      const values = textsOf(name, apart[name] ?? "").map((text) => decode(name, text));
+      metadata = withValues(metadata, name, values);
+    }
   }
   const transInfo = headers["trpc-trans-info"];
   if (transInfo === undefined) return metadata ?? NO_METADATA;
   metadata ??= new Map();
   for (const [key, value] of parseTransInfo(String(transInfo))) {
-    // A bridge before us also sent it as a header, whose name has lost its case.
-    metadata.delete(key.toLowerCase());
-    if (fromTrustedProxy || !isAboutProxies(key.toLowerCase())) metadata.set(key, value);
+    // A bridge before us also sent it as headers, whose name has lost its case, but which keep its values apart.
+    const name = key.toLowerCase();
+    const values = metadata.get(name)?.equals(value) ? valuesOf(metadata, name) : [value];
+    metadata.delete(name);
+    if (fromTrustedProxy || !isAboutProxies(name)) metadata = withValues(metadata, key, values, value);
   }
   return metadata;
 }
 
-/** Metadata has one value to a key, so the values of a repeated header are joined. */
-function decodeBinary(name: string, value: string): Buffer {
-  const parts = value.split(/, ?/);
-  if (!parts.every((part) => BASE64.test(part))) throw badRequest(`the header ${name} must be base64`);
-  return Buffer.concat(parts.map((part) => Buffer.from(part, "base64")));
+/** The values in a header's lines. Base64 has no commas, so gRPC lets one line hold several binary values. */
+export function textsOf(name: string, values: string | readonly string[]): string[] {
+  const texts = [values].flat();
+  return name.endsWith("-bin") ? texts.flatMap((text) => text.split(/, ?/)) : texts;
+}
+
+function decode(name: string, text: string): Buffer {
+  if (!name.endsWith("-bin")) return Buffer.from(text, "latin1");
+  if (!BASE64.test(text)) throw badRequest(`the header ${name} must be base64`);
+  return Buffer.from(text, "base64");
+}
+
+/** Names and values in turn, with a line for each value, whether or not a header could hold it. */
+export function linesOfMetadata(metadata: Metadata): string[] {
+  const lines: string[] = [];
+  for (const key of metadata.keys())
+    for (const value of valuesOf(metadata, key))
+      lines.push(key, value.toString(key.endsWith("-bin") ? "base64" : "latin1"));
+  return lines;
 }
 
 /** All of it goes into trpc-trans-info; what the filter allows and a header can hold is also a header of its own. */
 export function addMetadataHeaders(lines: string[], metadata: Metadata, filter: HeaderFilter): void {
   if (metadata.size === 0) return;
   lines.push("trpc-trans-info", formatTransInfo(metadata));
-  for (const [key, bytes] of metadata) addHeader(lines, key, bytes, filter, "");
+  for (const key of metadata.keys()) addHeaders(lines, key, metadata, filter, "");
 }
 
 /** For protocols whose metadata is headers. Only what a header cannot hold as it is goes into trpc-trans-info. */
 export function addRpcMetadata(lines: string[], metadata: Metadata, prefix: string = ""): string[] {
   if (metadata.size === 0) return lines;
   const unfit = [...metadata].filter(
-    ([key, bytes]) => !addHeader(lines, key, bytes, EVERY_HEADER, prefix) || key !== key.toLowerCase(),
+    ([key]) => !addHeaders(lines, key, metadata, EVERY_HEADER, prefix) || key !== key.toLowerCase(),
   );
   if (unfit.length > 0) lines.push(`${prefix}trpc-trans-info`, formatTransInfo(new Map(unfit)));
   return lines;
 }
 
-function addHeader(lines: string[], key: string, bytes: Buffer, filter: HeaderFilter, prefix: string): boolean {
+/** Adds a line for each value of the key, or none if a header cannot hold them all. */
+function addHeaders(lines: string[], key: string, metadata: Metadata, filter: HeaderFilter, prefix: string): boolean {
   const name = key.toLowerCase();
   if (!HEADER_NAME.test(name) || !filter.allows(name)) return false;
-  // gRPC and Connect leave the padding out; plain callers expect it.
-  const value = name.endsWith("-bin")
-    ? bytes.toString("base64").replace(/=+$/, filter === EVERY_HEADER ? "" : "$&")
-    : bytes.toString("latin1");
-  return PRINTABLE.test(value) && value.trim() === value && lines.push(prefix + name, value) > 0;
+  const { length } = lines;
+  for (const bytes of valuesOf(metadata, key)) {
+    // gRPC and Connect leave the padding out; plain callers expect it.
+    const value = name.endsWith("-bin")
+      ? bytes.toString("base64").replace(/=+$/, filter === EVERY_HEADER ? "" : "$&")
+      : bytes.toString("latin1");
+    if (!PRINTABLE.test(value) || value.trim() !== value) {
+      lines.length = length;
+      return false;
+    }
+    lines.push(prefix + name, value);
+  }
+  return true;
 }
 
 function formatTransInfo(metadata: Metadata): string {

@@ -34,8 +34,8 @@ export class PlainCall extends HttpCall {
   private readonly startedAt: number;
   /** Once a stream's response has begun. */
   private begun: TextStream | RawBody | undefined = undefined;
-  /** What plugins have added to a stream, which holds too if it fails before its first message. */
-  private streamHeaders: StreamReply["httpHeaders"] = undefined;
+  /** A stream's head as plugins have left it, which holds too if it fails before its first message. */
+  private streamHead: Pick<StreamReply, "metadata" | "httpHeaders"> | undefined = undefined;
 
   constructor(wire: HttpWire, site: Site, upgrade: boolean = false) {
     super(wire, site, upgrade);
@@ -85,7 +85,7 @@ export class PlainCall extends HttpCall {
   /** The head waits for the first message, so that an early failure can be an ordinary HTTP error. */
   protected async sendStream({ messages, metadata, httpHeaders }: StreamReply): Promise<void> {
     const { wire } = this;
-    this.streamHeaders = httpHeaders;
+    this.streamHead = { metadata, httpHeaders };
     const stream = this.wantsEvents() ? SSE : NDJSON;
     const begin = (kind: TextStream | RawBody): void => {
       const caching = kind instanceof RawBody ? [] : ["cache-control", "no-cache"];
@@ -111,8 +111,9 @@ export class PlainCall extends HttpCall {
   }
 
   protected sendError(error: BridgeError): void {
-    const { wire, site, begun } = this;
-    if (begun === undefined) this.respond(this.failure(error));
+    const { wire, site, begun, streamHead } = this;
+    if (begun === undefined)
+      this.respond(this.failure(streamHead ? error.with({ leadingMetadata: streamHead.metadata }) : error));
     // A download has no place for an error, and must not pass for a whole file.
     else if (begun instanceof RawBody) wire.cut();
     else wire.end(undefined, begun.error(errorJson(error, site.options.production)));
@@ -140,7 +141,8 @@ export class PlainCall extends HttpCall {
 
   private respond({ status, headers: lines, body }: WholeResponse): void {
     const headers = this.finishHeaders(lines);
-    this.wire.respond(status, this.streamHeaders === undefined ? headers : [...headers, ...this.streamHeaders], body);
+    const added = this.streamHead?.httpHeaders;
+    this.wire.respond(status, added === undefined ? headers : [...headers, ...added], body);
   }
 
   private async *lines(): AsyncGenerator<Message> {

@@ -126,3 +126,12 @@ export const UNDATED_WITH_TRAILERS: ServerStreamResponseOptions & { readonly sen
   waitForTrailers: true,
   sendDate: false,
 };
+
+/** node:http2 throws at a second value for any of these names. It does not export its list. */
+export const HTTP2_SINGLE_VALUED: ReadonlySet<string> = new Set(
+  `access-control-allow-credentials access-control-max-age access-control-request-method age authorization
+  content-encoding content-language content-length content-location content-md5 content-range content-type date dnt
+  etag expires from host if-match if-modified-since if-none-match if-range if-unmodified-since last-modified location
+  max-forwards proxy-authorization range referer retry-after tk upgrade-insecure-requests user-agent
+  x-content-type-options`.split(/\s+/),
+);

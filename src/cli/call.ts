@@ -11,6 +11,7 @@ import {
 } from "../../codecs/call.ts";
 import { BridgeError, badRequest, messageOf } from "../../codecs/error.ts";
 import type { Format } from "../../codecs/format.ts";
+import { recordOf } from "../../codecs/http/header-lines.ts";
 import { EVERY_HEADER, metadataOfHeaders } from "../../codecs/http/metadata.ts";
 import { errorJson } from "../../codecs/http/status.ts";
 import { linesOf } from "../../codecs/http/text-streams.ts";
@@ -112,7 +113,7 @@ class CommandLineCall implements Call {
   constructor(path: string, { data = ["{}"], header = [] }: CallFlags) {
     this.path = path;
     this.data = data;
-    this.headers = Object.fromEntries(header.map(parseHeader));
+    this.headers = recordOf(header.flatMap(parseHeader));
     this.envelope = { ...NO_ENVELOPE, metadata: metadataOfHeaders(this.headers, EVERY_HEADER, true) };
   }
 

@@ -4,6 +4,7 @@ import type { HttpReply, Reply } from "../../codecs/call.ts";
 import { BridgeError, messageOf, replyTooLarge, unreadableReply } from "../../codecs/error.ts";
 import type { Compressor } from "../../codecs/format.ts";
 import { HeaderEdits } from "../../codecs/http/header-edits.ts";
+import { linesOfMetadata } from "../../codecs/http/metadata.ts";
 import { mediaTypeOf } from "../../codecs/http/negotiation.ts";
 import { type Metadata, merged, NO_METADATA } from "../../codecs/metadata.ts";
 import { type Message, message } from "../../codecs/payload.ts";
@@ -177,10 +178,6 @@ function linesIn(result: Reply | BridgeError): string[] {
   if (result instanceof BridgeError) return linesOfMetadata(result.allMetadata);
   if (result.kind === "http") return result.headers;
   return linesOfMetadata(result.kind === "unary" ? merged(result.metadata, result.trailers) : result.metadata);
-}
-
-function linesOfMetadata(metadata: Metadata): string[] {
-  return [...metadata].flatMap(([key, value]) => [key, value.toString(key.endsWith("-bin") ? "base64" : "latin1")]);
 }
 
 async function gather(body: Readable, maxBytes: number): Promise<Buffer> {

@@ -1,7 +1,7 @@
 import type { Call } from "../../codecs/call.ts";
 import type { EditableCall } from "../../codecs/editable-call.ts";
 import { BridgeError } from "../../codecs/error.ts";
-import { HeaderEdits, linesOf } from "../../codecs/http/header-edits.ts";
+import { HeaderEdits } from "../../codecs/http/header-edits.ts";
 import { endsWithHop, without } from "../../codecs/http/header-lines.ts";
 import { type MemoryResponse, MemoryWire } from "../../codecs/http/memory-wire.ts";
 import { HeaderFilter } from "../../codecs/http/metadata.ts";
@@ -78,7 +78,7 @@ function wireOf({ path, query, body: given }: SubRequest, parent: PluginCall, ca
   const keepsType = isPlain && !/^application\/(?:json|x-www-form-urlencoded)$/.test(parent.bodyType);
   const connection = call.edits.get("connection");
   const headers = without(
-    linesOf(call.headers),
+    call.edits.lines,
     (name) => NOT_COPIED.test(name) || endsWithHop(name, connection) || (name === "content-type" && !keepsType),
   );
   if (!keepsType && parent.bodyType !== "") headers.push("content-type", parent.bodyType);

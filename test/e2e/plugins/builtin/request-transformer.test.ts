@@ -17,7 +17,11 @@ const HEADERS = [
     ["x-a", "1", "x-a", "2"],
   ],
   [{ reserve_headers: [-1] }, { "x-a": "1" }, []],
-  [{ rename_headers: ["x-a:X-NeW", "x-absent:x-b"] }, { "x-a": ["1", "2"], "x-b": "3" }, ["x-b", "3", "X-NeW", "1, 2"]],
+  [
+    { rename_headers: ["x-a:X-NeW", "x-absent:x-b"] },
+    { "x-a": ["1", "2"], "x-b": "3" },
+    ["x-b", "3", "X-NeW", "1", "X-NeW", "2"],
+  ],
   [{ add_headers: ["x-a:http://b:80", "", ":c"] }, { "x-a": "1" }, ["x-a", "http://b:80"]],
   [
     { add_headers: ["x-b:3"], rename_headers: ["x-a:x-b", "x-c:x-d"], remove_headers: ["x-c"] },

@@ -1,10 +1,11 @@
 // A failure here means that this version of Node has changed something undocumented that node-internals.ts relies on.
 import { once } from "node:events";
-import { connect, createServer } from "node:http2";
+import { connect, constants, createServer } from "node:http2";
 import { Duplex } from "node:stream";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import {
   closeAfter,
+  HTTP2_SINGLE_VALUED,
   Incoming,
   isAnswering,
   joinToHead,
@@ -139,6 +140,20 @@ describe("HTTP/2", () => {
         ["x-b", "3", "x-b", "4"],
       ]),
     );
+  });
+
+  test("of the names that Node knows, it refuses to repeat just those in our list", async () => {
+    const stream = await new Promise(request);
+    const codeFor = (name) => {
+      try {
+        stream.additionalHeaders({ ":status": 103, [name]: ["1", "2"] });
+      } catch (thrown) {
+        return thrown.code;
+      }
+    };
+    const names = Object.keys(constants).flatMap((key) => (key.startsWith("HTTP2_HEADER_") ? [constants[key]] : []));
+    const refused = names.filter((name) => name[0] !== ":" && codeFor(name) === "ERR_HTTP2_HEADER_SINGLE_VALUE");
+    expect(new Set(refused)).toEqual(HTTP2_SINGLE_VALUED);
   });
 
   test("`sendDate` keeps the date out of a response", async () => {
