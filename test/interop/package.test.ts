@@ -142,6 +142,17 @@ describe.each([
     expect(await output(project, process.execPath, "--input-type=module", "--eval", script)).toBe("shelf\n");
   });
 
+  test("under --enable-source-maps a stack trace names the .ts file, whose source is in the map", async () => {
+    const script = `const { createGateway } = await import("trpc-bridge");
+      await createGateway({ extensions: [null] }).catch(({ stack }) => console.log(stack));`;
+    const flags = ["--enable-source-maps", "--input-type=module", "--eval", script];
+    const stack = await output(project, process.execPath, ...flags);
+    const [, line] =
+      /at createGateway \(.*node_modules\/trpc-bridge\/src\/index\.ts:(\d+):/.exec(stack) ?? expect.unreachable(stack);
+    const map = JSON.parse(readFileSync(join(project, "node_modules/trpc-bridge/dist/src/index.js.map"), "utf8"));
+    expect(map.sourcesContent[0].split("\n")[line - 1]).toContain("extension");
+  });
+
   test("a program compiles against the types, which are checked too, and runs", async () => {
     const emitting = { noEmit: false, allowImportingTsExtensions: false };
     expect(await compilerErrors(project, { lib: ["es2022"], types: ["node"], ...emitting })).toBe("");
