@@ -5,7 +5,6 @@ import { VERSION } from "../files/package.ts";
 import { LOG_LEVELS } from "../log/log.ts";
 import { addGenerateCommand } from "./generate-options.ts";
 import { collect, withGatewayOptions, withLongFlagsDoubled, withSchemaOptions } from "./options.ts";
-import { demo, serve } from "./serve.ts";
 
 const program: Command = new Command("trpc-bridge")
   .description("A gateway between HTTP and JSON, tRPC, gRPC, gRPC-Web and Connect, straight from .proto files.")
@@ -14,7 +13,7 @@ const program: Command = new Command("trpc-bridge")
 
 withGatewayOptions(program.command("serve", { isDefault: true }).description("run the gateway"))
   .addOption(new Option("--log-level <level>", "overrides the configuration's").choices(LOG_LEVELS))
-  .action(serve);
+  .action(async (flags) => (await import("./serve.ts")).serve(flags));
 
 withGatewayOptions(program.command("check").description("check the configuration; fails if it has errors"))
   .option("--json", "print JSON")
@@ -45,7 +44,7 @@ program
   .description("start demo backends and a gateway in front of them, and print commands to try")
   .option("--listen <address>", "the gateway's HOST:PORT (default: 127.0.0.1:8080, or any free port)")
   .option("--admin <address>", "the console's HOST:PORT (default: 127.0.0.1:9028, or any free port)")
-  .action(demo);
+  .action(async (flags) => (await import("./serve.ts")).demo(flags));
 
 // As in `trpc-bridge routes | head`.
 process.stdout.on("error", () => process.exit(0));
