@@ -49,6 +49,7 @@ export const client = (name, protocol, port, more = {}) => ({
   ...more,
 });
 export const route = (method, service, more = {}) => ({ method, target_service: [{ service }], ...more });
+export const matching = (match, service, more = {}) => ({ match, target_service: [{ service }], ...more });
 export const exposed = { proto: { paths: [DEMO_PROTOS] }, expose: true };
 
 export async function demoBackend(protocol, whenDone = onTestFinished, port = 0) {

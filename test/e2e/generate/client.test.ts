@@ -10,7 +10,7 @@ import { CALLS } from "../../support/client-calls.ts";
 import { compilerErrors } from "../../support/compiler.ts";
 import { DEMO_PROTOS, folderWith, ROOT } from "../../support/files.ts";
 import { client, configText, demoBackend, exposed, route, run, serveConfig } from "../../support/gateway.ts";
-import { AWKWARD, ECHO, example, generated } from "../../support/generate.ts";
+import { AWKWARD, ECHO, example, expectToChangeNothing, generated } from "../../support/generate.ts";
 import { httpBackend } from "../../support/http-backend.ts";
 import { scriptedBackend, unusedPort } from "../../support/peers.ts";
 
@@ -115,6 +115,12 @@ test.each([
   await generated(["client", "--proto", DEMO_PROTOS, "--out", out]);
   expect(readFileSync(out, "utf8")).toBe(readFileSync(join(folder, "node_modules/demo-client", inPackage), "utf8"));
 });
+
+test("generate client --proto good --package mine fails, and changes nothing", () =>
+  expectToChangeNothing(run, "client --proto good --package mine", "name a folder for them with --out"));
+
+test("a generated package points at no source map", () =>
+  expect(readFileSync(join(folder, "node_modules/demo-client/index.js"), "utf8")).not.toContain("sourceMappingURL"));
 
 test("a listener with tRPC-Gateway's defaults gives the same errors, from its headers", async () => {
   const { probe } = demo.createClient({ baseUrl: `http://127.0.0.1:${gateway.ports[1]}/` });

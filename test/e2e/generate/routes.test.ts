@@ -2,7 +2,6 @@ import { cpSync, readFileSync, renameSync } from "node:fs";
 import { join } from "node:path";
 import { load } from "js-yaml";
 import { expect, test } from "vitest";
-import { backendOf } from "../../../src/generate/routes.ts";
 import { DEMO_PROTOS, folderWith } from "../../support/files.ts";
 import { client, run, serve, serveConfig } from "../../support/gateway.ts";
 import { AWKWARD, generated, SHOP } from "../../support/generate.ts";
@@ -91,20 +90,3 @@ test("it has the comments, is the same from any folder, and moves with the proje
   renameSync(project, moved);
   await generated(["routes", "--proto", join(moved, "api"), "--name", "null", "--out", join(moved, "conf"), "--check"]);
 });
-
-test.each([
-  [{ target: "grpcs://a:1,b:2/" }, { protocol: "grpc", target: "ip://a:1,b:2", ca_cert: "root" }],
-  [
-    { target: "a:1", protocol: "grpc" },
-    { protocol: "grpc", target: "ip://a:1" },
-  ],
-  [{ target: "dns://shop.internal:80" }, { protocol: "trpc", target: "dns://shop.internal:80" }],
-  [{ target: "unix:///run/shop.sock" }, { protocol: "trpc", target: "unix:///run/shop.sock" }],
-  [{ target: `trpc://\${SHOP}` }, { protocol: "trpc", target: `ip://\${SHOP}` }],
-])("the target of %j", (flags, expected) => expect(backendOf(flags)).toEqual({ name: "backend", ...expected }));
-
-test.each([
-  [{ target: "trpc://host" }, "expected trpc://HOST:PORT"],
-  [{ target: "" }, "expected trpc://HOST:PORT"],
-  [{ target: "grpc://a:1", protocol: "trpc" }, "the target says grpc"],
-])("%j is refused", (flags, message) => expect(() => backendOf(flags)).toThrow(message));

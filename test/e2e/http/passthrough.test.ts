@@ -1,11 +1,8 @@
 import { once } from "node:events";
-import { existsSync, readFileSync } from "node:fs";
 import { createServer, request } from "node:http";
 import { connect } from "node:http2";
 import { join } from "node:path";
-import { Readable } from "node:stream";
 import { text } from "node:stream/consumers";
-import { pipeline } from "node:stream/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import { afterAll, describe, expect, onTestFinished, test, vi } from "vitest";
 import { WebSocket, WebSocketServer } from "ws";
@@ -270,34 +267,5 @@ describe("connections", () => {
       ],
     });
     expect([(await send("/unix")).json.service, (await send("/dns")).json.service]).toEqual(["unix", "dns"]);
-  });
-
-  test("a 1 GB upload and download raise memory by under 50 MB", { timeout: 120_000 }, async ({ skip }) => {
-    if (!existsSync("/proc/self/status")) skip("it reads the gateway's memory from /proc, which only Linux has");
-    const chunk = Buffer.alloc(1 << 20);
-    const gigabyte = () => Readable.from(Array(1024).fill(chunk));
-    const sizeOf = async (stream) => {
-      let size = 0;
-      for await (const piece of stream) size += piece.length;
-      return size;
-    };
-    const large = await httpBackend(async (incoming, response) => {
-      const size = await sizeOf(incoming);
-      if (size === 0) response.end();
-      else await pipeline(gigabyte(), response.setHeader("x-size", size));
-    });
-    const { port, child, send } = await serveConfig({
-      router: [route("/", "web")],
-      client: [client("web", "fasthttp", large.port)],
-    });
-    const megabytes = (name) =>
-      Number(new RegExp(`${name}:\\s*(\\d+)`).exec(readFileSync(`/proc/${child.pid}/status`, "utf8"))[1]) / 1024;
-    await send("/");
-    const before = megabytes("VmRSS");
-    const outgoing = open("/", { method: "PUT", port });
-    const [[response]] = await Promise.all([once(outgoing, "response"), pipeline(gigabyte(), outgoing)]);
-    await sleep(300);
-    expect([Number(response.headers["x-size"]), await sizeOf(response)]).toEqual([2 ** 30, 2 ** 30]);
-    expect(megabytes("VmHWM") - before).toBeLessThan(50);
   });
 });

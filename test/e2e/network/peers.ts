@@ -3,8 +3,6 @@ import { once } from "node:events";
 import { connect } from "node:net";
 import { onTestFinished } from "vitest";
 
-export const matching = (match, service, more = {}) => ({ match, target_service: [{ service }], ...more });
-
 /** `ended` gives "end" after a clean close, and otherwise the error's code. */
 export function watched(socket) {
   onTestFinished(() => socket.destroy());

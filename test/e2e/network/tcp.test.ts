@@ -6,9 +6,9 @@ import { buffer, text } from "node:stream/consumers";
 import { connect as connectSecurely, createServer as createSecureServer } from "node:tls";
 import { afterAll, describe, expect, onTestFinished, test } from "vitest";
 import { authority } from "../../support/certificates.ts";
-import { client, configText, route, send, serveConfig } from "../../support/gateway.ts";
+import { client, configText, matching, route, send, serveConfig } from "../../support/gateway.ts";
 import { listening, unusedPort } from "../../support/peers.ts";
-import { dial, matching, watched } from "./peers.ts";
+import { dial, watched } from "./peers.ts";
 
 const trusted = await authority("trusted");
 const [edge, origin] = [await trusted.issue("*.example.com"), await trusted.issue("*.example.com")];

@@ -1,8 +1,8 @@
 import { afterAll, describe, expect, test } from "vitest";
 import { NOTE, ORDER } from "../../support/files.ts";
-import { client, demoBackend, exposed, PROBE, route, STREAMS, serveConfig } from "../../support/gateway.ts";
+import { client, demoBackend, exposed, matching, PROBE, route, STREAMS, serveConfig } from "../../support/gateway.ts";
 import { splitUnary, trpcClient, unaryFrame, unusedPort } from "../../support/peers.ts";
-import { matching, udpPeer } from "./peers.ts";
+import { udpPeer } from "./peers.ts";
 
 const port = {};
 for (const name of ["echo", "flow", "idle", "few", "each", "late", "closed", "trpc", "nobody"])

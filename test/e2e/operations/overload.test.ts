@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { request } from "node:http";
 import { connect } from "node:http2";
 import { promisify } from "node:util";
-import { describe, expect, onTestFinished, test } from "vitest";
+import { afterAll, describe, expect, onTestFinished, test } from "vitest";
 import { client, demoBackend, exposed, PROBE, route, STREAMS } from "../../support/gateway.ts";
 import { decodeNote, encodeNote, grpcJsClient } from "../../support/grpc-js.ts";
 import { httpBackend } from "../../support/http-backend.ts";
@@ -135,35 +135,34 @@ test.each(["max_cons", "max_cons_per_ip"])("past %s, a connection's call gets 22
   await eventually(async () => expect((await gateway.send(ECHO, { body: {} })).status).toBe(200));
 });
 
-describe("slow peers", () => {
-  async function impatient() {
-    const rpc = await demoBackend("trpc");
-    const download = { closed: false };
-    const web = await httpBackend((incoming, response) => {
-      incoming.resume();
-      response.on("close", () => Object.assign(download, { closed: true }));
-      const pour = () => response.write(Buffer.alloc(1 << 16));
-      if (incoming.url === "/stalls") response.write("the start");
-      else if (incoming.url === "/endless") pour.call(response.on("drain", pour));
-      else if (incoming.url === "/drips") {
-        let drops = 0;
-        const timer = setInterval(() => (++drops < 20 ? response.write(".") : response.end()), 100);
-        response.on("close", () => clearInterval(timer));
-      }
-    });
-    const gateway = await operate({
+describe("slow peers", async () => {
+  const rpc = await demoBackend("trpc", afterAll);
+  const download = { closed: false };
+  const web = await httpBackend((incoming, response) => {
+    incoming.resume();
+    const pour = () => response.write(Buffer.alloc(1 << 16));
+    if (incoming.url === "/stalls") response.write("the start");
+    else if (incoming.url === "/endless")
+      pour.call(response.on("drain", pour).on("close", () => Object.assign(download, { closed: true })));
+    else if (incoming.url === "/drips") {
+      let drops = 0;
+      const timer = setInterval(() => (++drops < 20 ? response.write(".") : response.end()), 100);
+      response.on("close", () => clearInterval(timer));
+    }
+  }, afterAll);
+  const gateway = await operate(
+    {
       listener: { idletime: 400 },
       client: [
         client("rpc", "trpc", rpc.port, exposed),
         client("web", "fasthttp", web.port, { stream_idle_timeout: 1000 }),
       ],
       router: [route("/", "web")],
-    });
-    return { gateway, download };
-  }
+    },
+    { whenDone: afterAll },
+  );
 
   test("a head or a body that does not come, or only trickles, gets 408", async () => {
-    const { gateway } = await impatient();
     const starts = [
       ["GET / HTTP/1.1\r\nhost: a\r\nx-slow: ", true],
       [post(ECHO, 100_000), true],
@@ -181,7 +180,6 @@ describe("slow peers", () => {
   });
 
   test("a connection that says nothing, or never ends its HTTP/2 headers, is closed", async () => {
-    const { gateway } = await impatient();
     const preface = Buffer.from("PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\0\0\0\x04\0\0\0\0\0", "latin1");
     // A HEADERS frame of stream 1 with `:method: GET`, and no END_HEADERS.
     const unfinished = Buffer.from("00000101000000000182", "hex");
@@ -195,7 +193,6 @@ describe("slow peers", () => {
   });
 
   test("an HTTP/2 body that stops gets 408", async () => {
-    const { gateway } = await impatient();
     const session = connect(`http://127.0.0.1:${gateway.port}`).on("error", () => undefined);
     onTestFinished(() => session.destroy());
     const stream = session.request({ ":method": "POST", ":path": ECHO }).on("error", () => undefined);
@@ -204,14 +201,14 @@ describe("slow peers", () => {
   });
 
   test("a download is cut when its backend stalls, but not while it moves", async () => {
-    const { gateway } = await impatient();
+    const cut = () => gateway.metric("calls_total", { code: "255" });
+    const before = await cut();
     await expect(gateway.send("/stalls")).rejects.toThrow("aborted");
     expect((await gateway.send("/drips")).text).toBe(".".repeat(19));
-    expect(await gateway.metric("calls_total", { code: "255" })).toBe(1);
+    expect(await cut()).toBe(before + 1);
   });
 
   test("a download whose caller stops reading lets go of its backend and its connection", async () => {
-    const { gateway, download } = await impatient();
     const outgoing = request({ host: "127.0.0.1", port: gateway.port, path: "/endless", agent: false });
     onTestFinished(() => outgoing.destroy());
     const [response] = await once(outgoing.end(), "response");
@@ -224,7 +221,6 @@ describe("slow peers", () => {
     ["/grpc.health.v1.Health/Watch", "", true],
     ["/grpc.reflection.v1.ServerReflection/ServerReflectionInfo", "3a00", false],
   ])("%s ends when it has been idle", async (path, hex, ends) => {
-    const { gateway } = await impatient();
     const stream = grpcJsClient(gateway.port).makeBidiStreamRequest(path, same, same);
     const failed = once(stream, "error");
     stream.write(Buffer.from(hex, "hex"));

@@ -1,12 +1,11 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { Problems } from "../../../src/files/problems.ts";
-import { loadPlan } from "../../../src/server/plan.ts";
-import { standardRegistry } from "../../../src/server/registry.ts";
-import { DEMO_PROTOS, folderWith, ROOT } from "../../support/files.ts";
-import { client, configText, route } from "../../support/gateway.ts";
-import { matching } from "./peers.ts";
+import { Problems } from "../../../../src/files/problems.ts";
+import { loadPlan } from "../../../../src/server/plan.ts";
+import { standardRegistry } from "../../../../src/server/registry.ts";
+import { DEMO_PROTOS, folderWith, ROOT } from "../../../support/files.ts";
+import { client, configText, matching, route } from "../../../support/gateway.ts";
 
 async function problemsOf(text) {
   const problems = new Problems();

@@ -1,10 +1,11 @@
 import { chmodSync, lstatSync, readdirSync, readFileSync, statSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { formatProblem, Problems } from "../../../src/files/problems.ts";
-import { checkFiles, writeFiles } from "../../../src/generate/output.ts";
-import { folderWith } from "../../support/files.ts";
-import { run } from "../../support/gateway.ts";
+import { formatProblem, Problems } from "../../../../src/files/problems.ts";
+import { checkFiles, writeFiles } from "../../../../src/generate/output.ts";
+import { runHere } from "../../../support/command.ts";
+import { folderWith } from "../../../support/files.ts";
+import { expectToChangeNothing } from "../../../support/generate.ts";
 
 const NO_INPUTS = new Set();
 const filesIn = (folder, contents) =>
@@ -55,15 +56,7 @@ test("a check names what is missing and the first stale line, but not a checkout
   ]);
 });
 
-const FILES = {
-  old: "old",
-  "package.json": '{"name":"mine"}',
-  "good/a.proto": 'syntax = "proto3"; service S { rpc M(N) returns (N); } message N {}',
-  "bad/a.proto": 'syntax = "proto3";\nmessage {',
-  "t.eta": "<%= it.methods.length %>",
-};
-
-test.concurrent.each([
+test.each([
   ...["routes", "openapi", "client", "template --template t.eta"].map((kind) => [
     `${kind} --proto good --out old --check`,
     "old:1: it is stale",
@@ -72,16 +65,7 @@ test.concurrent.each([
   ["routes --proto good --check", "--check needs --out"],
   ["client --proto good --out good/a.proto", "it is one of the files that were read"],
   ["client --proto good --package mine --out .", "package.json: this is another package's"],
-  ["client --proto good --package mine", "name a folder for them with --out"],
   ["client --proto good --out c.cjs", "the client is an ES module"],
   ["openapi --upstream trpc://127.0.0.1:1", "only a grpc:// backend can tell its schema"],
   ["openapi", "name the schema with --proto"],
-])("generate %s fails, and changes nothing", async (command, message) => {
-  const cwd = folderWith(FILES);
-  expect(await run(["generate", ...command.split(" ")], { cwd })).toEqual({
-    code: 1,
-    stdout: "",
-    stderr: expect.stringContaining(message),
-  });
-  for (const [name, content] of Object.entries(FILES)) expect(readFileSync(join(cwd, name), "utf8")).toBe(content);
-});
+])("generate %s fails, and changes nothing", (command, message) => expectToChangeNothing(runHere, command, message));
