@@ -10,6 +10,33 @@ export class Registry extends Formats {
   readonly selectors: Map<string, Selector> = new Map();
   /** Those that hold for every configuration, unlike the modules that one names. */
   readonly extensions: Extension[] = [];
+  /** Which version of which module brought a back or a selector, under `back NAME` or `selector NAME`. */
+  readonly moduleVersions: Map<string, string> = new Map();
+
+  copy(): Registry {
+    const copy = new Registry();
+    copy.mirror(this);
+    return copy;
+  }
+
+  /** Comes to hold just what `other` does. Its tables stay the same objects, since a front may have kept one. */
+  mirror(other: Registry): void {
+    for (const [field, own] of Object.entries(this)) {
+      const theirs = Reflect.get(other, field);
+      if (Array.isArray(own)) own.splice(0, own.length, ...theirs);
+      else if (own instanceof Map) {
+        own.clear();
+        for (const [key, value] of theirs) own.set(key, value);
+      } else Reflect.set(this, field, theirs);
+    }
+  }
+
+  /** For a module that one configuration names. */
+  addModule(extension: Extension, version: string): void {
+    this.addCodecs(extension);
+    for (const { name } of extension.backs ?? []) this.moduleVersions.set(`back ${name}`, version);
+    for (const { name } of extension.selectors ?? []) this.moduleVersions.set(`selector ${name}`, version);
+  }
 
   add(extension: Extension): void {
     this.extensions.push(extension);

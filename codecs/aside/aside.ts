@@ -5,7 +5,7 @@ import { BridgeError } from "../error.ts";
 import type { Eventually } from "../eventually.ts";
 import type { MessageType } from "../format.ts";
 import { lazy } from "../lazy.ts";
-import { type Job, jobKey, jobs, type Order, type Outcome, resultOf } from "./job.ts";
+import { type Job, jobKey, jobs, type Order, type Outcome, type PackedSchema, resultOf } from "./job.ts";
 import { packSchema } from "./schemas.ts";
 
 /** Converting this much takes a millisecond or two, and some tens if its defaults swell it a hundredfold. */
@@ -20,6 +20,10 @@ const hasThread: () => boolean = lazy(() => existsSync(ENTRY));
 let thread: Worker | undefined;
 let lastTurn: Promise<unknown> = Promise.resolve();
 let waitingBytes = 0;
+
+/** Tells the thread of each schema that no generation has any more, by its id. */
+const collected: FinalizationRegistry<number> = new FinalizationRegistry((id) => thread?.postMessage(id));
+const registered: WeakSet<PackedSchema> = new WeakSet();
 
 /**
  * Runs a job on a second thread when its message is large, so that small calls need not wait for it.
@@ -49,6 +53,8 @@ async function send(
   { descriptor, registry }: MessageType,
 ): Promise<Outcome> {
   const schema = await packSchema(registry);
+  if (!registered.has(schema)) collected.register(registry, schema.id);
+  registered.add(schema);
   const bytes = new Uint8Array(message);
   try {
     // The process's own flags, such as a loader's, are not meant for it.

@@ -4,7 +4,7 @@ import { FileDescriptorSetSchema } from "@bufbuild/protobuf/wkt";
 import { filesOf } from "../protobuf/files.ts";
 import type { PackedSchema } from "./job.ts";
 
-/** Each reload makes new schemas, and the thread does not hear when the old ones go out of use. */
+/** The thread hears that a schema is out of use only once the main thread has collected it. */
 const MOST_KEPT_UNPACKED = 16;
 
 const packed: WeakMap<Registry, Promise<PackedSchema>> = new WeakMap();
@@ -29,6 +29,10 @@ async function pack(registry: Registry): Promise<PackedSchema> {
   const files = new Uint8Array(new SharedArrayBuffer(joined.length));
   files.set(joined);
   return { id: nextId++, files };
+}
+
+export function forgetSchema(id: number): void {
+  unpacked.delete(id);
 }
 
 export function unpackSchema({ id, files }: PackedSchema): Registry {

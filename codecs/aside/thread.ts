@@ -1,6 +1,6 @@
 import { parentPort } from "node:worker_threads";
 import { asBuffer, jobKey, jobs, type Order, outcomeOfFailure } from "./job.ts";
-import { unpackSchema } from "./schemas.ts";
+import { forgetSchema, unpackSchema } from "./schemas.ts";
 
 /** The entry point of the second thread. */
 
@@ -20,4 +20,6 @@ async function carryOut({ module, name, bytes, schema, typeName, options }: Orde
   }
 }
 
-parentPort?.on("message", carryOut);
+parentPort?.on("message", (message: Order | number) =>
+  typeof message === "number" ? forgetSchema(message) : carryOut(message),
+);

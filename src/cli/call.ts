@@ -22,6 +22,7 @@ import { type Message, message } from "../../codecs/payload.ts";
 import { Code } from "../../codecs/status.ts";
 import type { Flags } from "../config/flags.ts";
 import { parseHeader } from "../config/header-line.ts";
+import { withoutPauses } from "../files/pace.ts";
 import { badConfiguration, Problems } from "../files/problems.ts";
 import { didYouMean } from "../files/suggest.ts";
 import { FailureLog } from "../gateway/failures.ts";
@@ -53,9 +54,9 @@ export async function call(url: string, flags: CallFlags): Promise<void> {
     const written = await loadPlan({ ...flags, upstream }, registry, new Problems());
     const [client] = written.clients.values();
     const reflected = client?.reflects
-      ? schemaOfDescription(await describeBackend(transports.upstream(client).select()))
+      ? withoutPauses(schemaOfDescription(await describeBackend(transports.upstream(client).select())))
       : undefined;
-    const plan = withSchemas(written, () => reflected);
+    const plan = withoutPauses(withSchemas(written, () => reflected));
     const [listener] = plan.listeners;
     if (listener === undefined || plan.router.find(request) === undefined) {
       throw badConfiguration(

@@ -110,7 +110,7 @@ async function routed(
     throw badConfiguration("name the schema with --proto DIR, or a configuration with --conf FILE");
   if (flags.proto === undefined && flags.upstream !== undefined && !/^grpcs?:/i.test(flags.upstream))
     throw badConfiguration("only a grpc:// backend can tell its schema; name it with --proto DIR");
-  const own = new Problems(problems.pathsRead);
+  const own = new Problems(problems.inputs);
   const plan = await usablePlan(flags, own);
   const silent = [...plan.clients.values()].find(({ reflects, schema }) => reflects && schema === undefined);
   if (silent !== undefined)

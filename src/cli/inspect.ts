@@ -1,5 +1,6 @@
 import { BridgeError } from "../../codecs/error.ts";
 import { reportOf } from "../console/route-report.ts";
+import { withoutPauses } from "../files/pace.ts";
 import { displayPath, formatPlace, formatProblem, type Problem, Problems, sorted } from "../files/problems.ts";
 import { createLog } from "../log/log.ts";
 import { loadPlan, type Plan, withSchemas } from "../server/plan.ts";
@@ -71,14 +72,13 @@ export function printJson(value: unknown): void {
 
 /** With the schemas that backends give by reflection, as far as they answer. */
 async function planOf(flags: ReportFlags, problems: Problems): Promise<Plan> {
-  const registry = standardRegistry();
   const plan = await loadPlan(
     { ...flags, upstream: flags.upstream ?? (flags.proto && ANY_UPSTREAM) },
-    registry,
+    standardRegistry(),
     problems,
   );
   const log = createLog([], "fatal");
-  const transports = new Transports({ formats: registry, log });
+  const transports = new Transports({ formats: plan.registry, log });
   const reflectors = new Map<string, Reflector>();
   for (const client of [...plan.clients.values()].filter(({ reflects }) => reflects)) {
     const upstream = transports.upstream(client);
@@ -98,7 +98,7 @@ async function planOf(flags: ReportFlags, problems: Problems): Promise<Plan> {
     reflectors.set(client.name, reflector);
   }
   transports.close();
-  return withSchemas(plan, (name) => reflectors.get(name)?.schema);
+  return withoutPauses(withSchemas(plan, (name) => reflectors.get(name)?.schema));
 }
 
 export function printWarnings({ warnings }: Problems): void {

@@ -2,9 +2,11 @@ import { resolve } from "node:path";
 import type { Compressor, Format, Serializer } from "../../codecs/format.ts";
 import type { Back, ConnectOptions } from "../../codecs/protocol.ts";
 import type { Registry } from "../../codecs/registry.ts";
+import type { Pausable } from "../files/pace.ts";
 import { formatPlace, ProblemFound, type Problems } from "../files/problems.ts";
 import { didYouMean } from "../files/suggest.ts";
-import { loadSchema, type Schema } from "../schema/load.ts";
+import type { SchemaCache } from "../schema/cache.ts";
+import { loadingSchema, type Schema } from "../schema/load.ts";
 import type { Configuration } from "./configuration.ts";
 import type { Located, Locator } from "./document.ts";
 import { withHttpRules } from "./http-rules.ts";
@@ -22,6 +24,7 @@ export interface ClientPlan extends ClientNaming {
   /** Undefined if it has none, or none yet. */
   readonly schema: Schema | undefined;
   readonly reflects: boolean;
+  readonly moduleVersions: Registry["moduleVersions"];
 }
 
 const DEFAULTS = {
@@ -32,11 +35,12 @@ const DEFAULTS = {
   keepaliveMs: 300_000,
 } as const;
 
-export function planClients(
+export function* planClients(
   configuration: Configuration,
   registry: Registry,
   problems: Problems,
-): Map<string, ClientPlan> {
+  cache: SchemaCache,
+): Pausable<Map<string, ClientPlan>> {
   const plans = new Map<string, ClientPlan>();
   const schemas = new Map<string, Schema | undefined>();
   const naming = namingOf(configuration, registry.selectors, problems);
@@ -47,9 +51,10 @@ export function planClients(
     configuration.namedClients.add(name);
     // As in tRPC-Gateway, an entry that nothing uses may be incomplete.
     if (!used.has(name) && entry.expose === undefined) continue;
-    const schema = withHttpRules(schemaOf(entry, schemas, problems), entry, problems);
+    const schema = withHttpRules(yield* schemaOf(entry, schemas, cache, problems), entry, problems);
     const plan = problems.attempt(() => planClient(name, entry, schema, naming, registry, problems));
     if (plan !== undefined) plans.set(name, plan);
+    yield;
   }
   return plans;
 }
@@ -111,17 +116,19 @@ function planClient(
     },
     schema,
     reflects,
+    moduleVersions: registry.moduleVersions,
   };
 }
 
 /** Clients that name the same files share one schema. */
-function schemaOf(
+function* schemaOf(
   { proto, at }: Located<ClientEntry>,
   loaded: Map<string, Schema | undefined>,
+  cache: SchemaCache,
   problems: Problems,
-): Schema | undefined {
+): Pausable<Schema | undefined> {
   if (proto === undefined) return undefined;
-  const absolute = (paths: readonly string[] = []): string[] => paths.map((path) => resolve(at.document.folder, path));
+  const absolute = (paths: readonly string[] = []): string[] => paths.map((path) => resolve(at.folder, path));
   const sources = {
     paths: [...absolute(proto.paths), ...absolute(proto.descriptor_set)],
     include: absolute(proto.include),
@@ -131,11 +138,7 @@ function schemaOf(
   }
   if (sources.paths.length === 0) return undefined;
   const key = JSON.stringify(sources);
-  if (!loaded.has(key))
-    loaded.set(
-      key,
-      problems.apart((own) => loadSchema(sources, own)),
-    );
+  if (!loaded.has(key)) loaded.set(key, yield* problems.apart((own) => loadingSchema(sources, own, cache)));
   return loaded.get(key);
 }
 

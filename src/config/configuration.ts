@@ -1,3 +1,4 @@
+import type { Pausable } from "../files/pace.ts";
 import type { Problems } from "../files/problems.ts";
 import { type Document, isMap, type Located, Locator } from "./document.ts";
 import {
@@ -18,7 +19,7 @@ import {
   type ServerSection,
   serverKeys,
 } from "./keys.ts";
-import { readEntries, readSection } from "./sections.ts";
+import { readEntries, readingEntries, readSection } from "./sections.ts";
 
 /** What the documents say, checked key by key but not yet against each other. */
 export interface Configuration {
@@ -38,11 +39,16 @@ export interface Configuration {
   readonly modules: Located<{ readonly name: string }>[];
   /** What trpc_go.yaml has under `plugins`, unchecked, by names such as `selector.etcd`. */
   readonly settings: Map<string, Located<{ readonly value: unknown }>>;
+  /** Locators do not keep these alive, so this does. */
+  readonly documents: readonly Document[];
   /** Where a problem of the whole is reported. */
   readonly at: Locator;
 }
 
-export function configurationOf(documents: readonly [Document, ...Document[]], problems: Problems): Configuration {
+export function* configurationOf(
+  documents: readonly [Document, ...Document[]],
+  problems: Problems,
+): Pausable<Configuration> {
   const configuration: Configuration = {
     global: undefined,
     server: undefined,
@@ -56,14 +62,15 @@ export function configurationOf(documents: readonly [Document, ...Document[]], p
     plugins: [],
     modules: [],
     settings: new Map(),
+    documents,
     at: new Locator(documents.at(-2) ?? documents[0]),
   };
-  for (const document of documents) addDocument(configuration, document, problems);
+  for (const document of documents) yield* addDocument(configuration, document, problems);
   return configuration;
 }
 
 /** `client` and `plugins` are maps in trpc_go.yaml and lists in a router file, which is how one file can be both. */
-function addDocument(configuration: Configuration, document: Document, problems: Problems): void {
+function* addDocument(configuration: Configuration, document: Document, problems: Problems): Pausable<void> {
   const at = new Locator(document);
   const file = readSection(fileKeys, document.value ?? {}, at, problems);
   if (file === undefined) return;
@@ -83,7 +90,9 @@ function addDocument(configuration: Configuration, document: Document, problems:
     configuration.clientSection = readSection(clientSectionKeys, client, at.in("client"), problems);
     configuration.clientDefaults.push(...readEntries(clientKeys, client.service, at.in("client", "service"), problems));
   } else {
-    configuration.clients = configuration.clients.concat(readEntries(clientKeys, client, at.in("client"), problems));
+    configuration.clients = configuration.clients.concat(
+      yield* readingEntries(clientKeys, client, at.in("client"), problems),
+    );
     for (const entry of [client].flat()) configuration.namedClients.add(String(member(entry, "name")));
   }
   if (isMap(plugins)) {
@@ -97,7 +106,9 @@ function addDocument(configuration: Configuration, document: Document, problems:
         configuration.settings.set(`${type}.${name}`, { value, at: at.in("plugins", type, name) });
     }
   } else configuration.plugins.push(...readEntries(pluginKeys, plugins, at.in("plugins"), problems));
-  configuration.routes = configuration.routes.concat(readEntries(routeKeys, router, at.in("router"), problems));
+  configuration.routes = configuration.routes.concat(
+    yield* readingEntries(routeKeys, router, at.in("router"), problems),
+  );
 }
 
 function member(value: unknown, key: string): unknown {

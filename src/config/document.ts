@@ -5,6 +5,8 @@ export type Key = string | number;
 /** Configuration from one source. Every scalar is the text that was written, and nulls are left out. */
 export interface Document {
   readonly value: unknown;
+  /** What problems call it. */
+  readonly file: string;
   /** Relative paths in it start here. */
   readonly folder: string;
   /** As written, before its variables were replaced. The flags have none. */
@@ -27,30 +29,57 @@ export interface Store {
   follow(signal: AbortSignal): AsyncIterable<Buffer>;
 }
 
-/** A spot in a document. Its line is looked up only if someone asks. */
-export class Locator implements Place {
-  readonly document: Document;
-  readonly path: readonly Key[];
+/** What the locators of one document share. */
+interface DocumentLink extends Pick<Document, "file" | "folder"> {
+  readonly document: WeakRef<Document>;
+}
 
-  constructor(document: Document, path: readonly Key[] = []) {
-    this.document = document;
+/**
+ * A spot in a document. Its line is looked up only if someone asks.
+ * A long stream holds its route's locator, which therefore must not keep the document: the `Configuration` does that.
+ */
+export class Locator implements Place {
+  readonly path: readonly Key[];
+  private readonly link: DocumentLink;
+
+  constructor(within: Document | Locator, path: readonly Key[] = []) {
+    this.link =
+      within instanceof Locator
+        ? within.link
+        : { file: within.file, folder: within.folder, document: new WeakRef(within) };
     this.path = path;
   }
 
   in(...keys: readonly Key[]): Locator {
-    return new Locator(this.document, [...this.path, ...keys]);
+    return new Locator(this, [...this.path, ...keys]);
+  }
+
+  /** Only for whoever holds the configuration. */
+  get document(): Document {
+    const document = this.link.document.deref();
+    if (document === undefined) throw new Error("the configuration that this locator belongs to has been replaced");
+    return document;
+  }
+
+  /** Where relative paths start. */
+  get folder(): string {
+    return this.link.folder;
   }
 
   get file(): string {
-    return this.document.placeOf(this.path).file;
+    return this.place.file;
   }
 
   get line(): number | undefined {
-    return this.document.placeOf(this.path).line;
+    return this.place.line;
   }
 
   get column(): number | undefined {
-    return this.document.placeOf(this.path).column;
+    return this.place.column;
+  }
+
+  private get place(): Place {
+    return this.link.document.deref()?.placeOf(this.path) ?? { file: this.link.file };
   }
 }
 

@@ -90,6 +90,7 @@ export function documentOfFlags(flags: Flags, needsListener: boolean): Document 
       plugins: corsOf(flags),
       ...upstreamOf(flags),
     },
+    file: placeOf([]).file,
     folder: process.cwd(),
     placeOf,
   };

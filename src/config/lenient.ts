@@ -9,7 +9,7 @@ export function leniently<Result>(
   outcome: string,
   step: (own: Problems) => Result | undefined,
 ): Result | undefined {
-  const own = new Problems(problems.pathsRead);
+  const own = new Problems(problems.inputs);
   const result = own.attempt(() => step(own));
   for (const warning of own.warnings) problems.warn(warning, warning.message);
   for (const error of own.errors) problems.warn(error, withOutcome(error.message, outcome));

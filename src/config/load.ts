@@ -1,8 +1,8 @@
-import { existsSync, readdirSync, statSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { messageOf } from "../../codecs/error.ts";
+import { Pace } from "../files/pace.ts";
 import { badConfiguration, type Problems } from "../files/problems.ts";
-import { decodeText, readBytes } from "../files/read.ts";
+import { decodeText } from "../files/read.ts";
 import { type Configuration, configurationOf } from "./configuration.ts";
 import { type Document, isMap, Locator, type Store } from "./document.ts";
 import { ROUTES_KEY, routeStore } from "./etcd/routes.ts";
@@ -23,22 +23,26 @@ export interface Sources extends Flags {
 }
 
 /** Reads the files that the flags name, or else tRPC-Gateway's default ones, and the flags themselves. */
-export async function loadConfiguration(flags: Sources, problems: Problems): Promise<Configuration> {
+export async function loadConfiguration(
+  flags: Sources,
+  problems: Problems,
+  pace: Pace = new Pace("whole"),
+): Promise<Configuration> {
   const isConfigFree = flags.upstream !== undefined || flags.proto !== undefined;
-  const conf = flags.conf ?? (!isConfigFree && existsSync(DEFAULT_CONF) ? DEFAULT_CONF : undefined);
+  const conf = flags.conf ?? (!isConfigFree && problems.inputs.exists(DEFAULT_CONF) ? DEFAULT_CONF : undefined);
   const hasFiles = conf !== undefined || flags.router !== undefined;
   if (!hasFiles && !isConfigFree) {
     throw badConfiguration(
       `there is no ${DEFAULT_CONF} here; name a file with --conf, or a backend with --upstream trpc://HOST:PORT --proto DIR`,
     );
   }
-  const files = hasFiles ? await readFiles(conf, flags, isConfigFree, problems) : [];
+  const files = hasFiles ? await readFiles(conf, flags, isConfigFree, problems, pace) : [];
   const fromFlags = problems.attempt(() => documentOfFlags(flags, conf === undefined));
   const [first, ...rest] = [...files, fromFlags].filter((document) => document !== undefined);
   // What a file that cannot be parsed would have said is unknown, so further checks would only mislead.
   problems.throwIfAny();
   if (first === undefined) throw new Error("the flags always make a document");
-  const configuration = configurationOf([first, ...rest], problems);
+  const configuration = await pace.run(configurationOf([first, ...rest], problems));
   return flags.validate ? withValidation(configuration, problems) : configuration;
 }
 
@@ -57,29 +61,30 @@ async function readFiles(
   { router, drafts }: Sources,
   hasUpstream: boolean,
   problems: Problems,
+  pace: Pace,
 ): Promise<(Document | undefined)[]> {
   const { parseYaml } = await import("./yaml.ts");
-  const parse = (file: string, folder: string, bytes: () => Buffer): Document | undefined =>
-    problems.attempt(() => {
-      const draft = drafts?.get(file);
-      return parseYaml(decodeText(draft === undefined ? bytes() : Buffer.from(draft), file), file, folder, problems);
-    });
-  const read = (path: string): Document | undefined => {
+  const parse = async (file: string, folder: string, bytes: () => Buffer): Promise<Document | undefined> => {
+    const draft = drafts?.get(file);
+    const text = problems.attempt(() => decodeText(draft === undefined ? bytes() : Buffer.from(draft), file));
+    return text && parseYaml(text, { file, folder }, problems, pace);
+  };
+  const read = (path: string): Promise<Document | undefined> => {
     const file = resolve(path);
     problems.pathsRead.add(file);
-    return parse(file, dirname(file), () => readBytes(file));
+    return parse(file, dirname(file), () => problems.inputs.bytes(file));
   };
-  const framework = conf === undefined ? undefined : read(conf);
+  const framework = conf === undefined ? undefined : await read(conf);
   const { value } = framework ?? {};
   if (framework !== undefined && /^\s*etcd\s*$/i.test(String(valueAt(value, "global", "conf_provider")))) {
     if (router !== undefined) problems.warn({ file: "--router" }, "this is not read, since conf_provider is etcd");
     const found = await readStore(new Locator(framework), drafts?.get(STORED_ROUTES), problems);
-    const routes = found && parse(STORED_ROUTES, framework.folder, () => found.stored);
+    const routes = found && (await parse(STORED_ROUTES, framework.folder, () => found.stored));
     return [framework, routes && { ...routes, ...found, value: routerSectionsOf(routes, problems) }];
   }
   const isWhole = hasUpstream || (isMap(value) && (value.router !== undefined || Array.isArray(value.client)));
   if (router === undefined && (isWhole || framework === undefined)) return [framework];
-  if (router === undefined && !existsSync(DEFAULT_ROUTER)) {
+  if (router === undefined && !problems.inputs.exists(DEFAULT_ROUTER)) {
     problems.error(
       { file: conf ?? DEFAULT_CONF },
       `it has no routes, and there is no ${DEFAULT_ROUTER}; name a router file with --router`,
@@ -89,7 +94,9 @@ async function readFiles(
   const main = resolve(router ?? DEFAULT_ROUTER);
   const folders = new Set([DEFAULT_ROUTER, main].map((file) => resolve(dirname(file), "router.d")));
   const parts = [...folders].flatMap((folder) => filesIn(folder, problems));
-  return [framework, ...[...new Set([...parts, main])].filter((file) => file !== resolve(conf ?? "")).map(read)];
+  const documents = [framework];
+  for (const file of new Set([...parts, main])) if (file !== resolve(conf ?? "")) documents.push(await read(file));
+  return documents;
 }
 
 async function readStore(
@@ -107,7 +114,8 @@ async function readStore(
   if (settings === undefined) return undefined;
   const store = routeStore(settings);
   try {
-    return { store, stored: draft === undefined ? await store.read() : Buffer.from(draft) };
+    const stored = draft === undefined ? await problems.inputs.fetched(STORED_ROUTES, store.read) : Buffer.from(draft);
+    return { store, stored };
   } catch (thrown) {
     problems.error(at.in(...path, "endpoints"), `cannot read the routes from ${messageOf(thrown)}`);
     return undefined;
@@ -135,10 +143,11 @@ function valueAt(root: unknown, ...path: readonly string[]): unknown {
 /** Editors' and Kubernetes' own files are left out. */
 function filesIn(folder: string, problems: Problems): string[] {
   problems.pathsRead.add(folder);
-  if (!statSync(folder, { throwIfNoEntry: false })?.isDirectory()) return [];
-  return readdirSync(folder)
+  const { inputs } = problems;
+  if (inputs.kindOf(folder) !== "folder") return [];
+  return inputs
+    .namesIn(folder)
     .filter((name) => !/^[.#]|~$|\.(sw.|tmp|bak|orig|md)$/.test(name))
-    .sort()
     .map((name) => join(folder, name))
-    .filter((file) => statSync(file, { throwIfNoEntry: false })?.isFile());
+    .filter((file) => inputs.kindOf(file) === "file");
 }

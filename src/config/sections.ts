@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { type Pausable, withoutPauses } from "../files/pace.ts";
 import type { Problems } from "../files/problems.ts";
 import { didYouMean } from "../files/suggest.ts";
 import { isMap, type Key, type Located, type Locator } from "./document.ts";
@@ -49,11 +50,26 @@ export function readEntries<Value extends object>(
   at: Locator,
   problems: Problems,
 ): Located<Value>[] {
-  if (value === undefined) return [];
-  if (Array.isArray(value))
-    return value.flatMap((item, index) => readSection(schema, item, at.in(index), problems) ?? []);
-  problems.error(at, `${at.path.at(-1)}: expected ${EXPECTED.array}, got ${describe(value)}`);
-  return [];
+  return withoutPauses(readingEntries(schema, value, at, problems));
+}
+
+/** As `readEntries`, for lists that can be long. */
+export function* readingEntries<Value extends object>(
+  schema: z.ZodType<Value>,
+  value: unknown,
+  at: Locator,
+  problems: Problems,
+): Pausable<Located<Value>[]> {
+  const entries: Located<Value>[] = [];
+  if (Array.isArray(value)) {
+    for (const [index, item] of value.entries()) {
+      const entry = readSection(schema, item, at.in(index), problems);
+      if (entry !== undefined) entries.push(entry);
+      yield;
+    }
+  } else if (value !== undefined)
+    problems.error(at, `${at.path.at(-1)}: expected ${EXPECTED.array}, got ${describe(value)}`);
+  return entries;
 }
 
 function warnOfUnknownKeys(

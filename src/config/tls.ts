@@ -1,11 +1,9 @@
 import { X509Certificate } from "node:crypto";
-import { existsSync } from "node:fs";
 import { resolve } from "node:path";
 import { createSecureContext, rootCertificates } from "node:tls";
 import { messageOf } from "../../codecs/error.ts";
 import type { Certificate, ClientTls, ServerTls } from "../../codecs/protocol.ts";
 import { displayPath, ProblemFound, type Problems } from "../files/problems.ts";
-import { readText } from "../files/read.ts";
 import type { Located, Locator } from "./document.ts";
 import type { ClientEntry, ListenerEntry } from "./keys.ts";
 
@@ -92,10 +90,10 @@ export function readCertificate(
 
 /** tRPC-Go starts from the working folder. A file that is not there is looked for beside the configuration. */
 export function readPem(path: string, at: Locator, problems: Problems): string {
-  const file = existsSync(path) ? resolve(path) : resolve(at.document.folder, path);
+  const file = problems.inputs.exists(resolve(path)) ? resolve(path) : resolve(at.folder, path);
   problems.pathsRead.add(file);
   try {
-    return readText(file).content;
+    return problems.inputs.text(file).content;
   } catch (thrown) {
     throw new ProblemFound(at, `cannot read ${displayPath(file)}: ${messageOf(thrown)}`);
   }

@@ -1,10 +1,12 @@
+import { createHash } from "node:crypto";
+import { once } from "node:events";
+import { existsSync } from "node:fs";
 import { dirname } from "node:path";
+import { Worker } from "node:worker_threads";
 import {
   constructFromEvents,
   EVENT_ID,
-  type Event,
   FAILSAFE_SCHEMA,
-  getScalarValue,
   mergeTag,
   nullCoreTag,
   parseEvents,
@@ -12,36 +14,92 @@ import {
   YAMLException,
 } from "js-yaml";
 import { lazy } from "../../codecs/lazy.ts";
-import { type Place, ProblemFound, type Problems } from "../files/problems.ts";
+import type { Pace } from "../files/pace.ts";
+import { ProblemFound, type Problems } from "../files/problems.ts";
 import { GUESSED_ENCODING, type Text } from "../files/read.ts";
-import { type Document, isMap, type Key } from "./document.ts";
+import { type Document, isMap } from "./document.ts";
 import { expandVariables } from "./environment.ts";
 import { readLeniently } from "./yaml-indentation.ts";
+import { type PackedYaml, packValue, unpackValue, type YamlJob } from "./yaml-pack.ts";
+import { placeIn, placeIndexOf } from "./yaml-places.ts";
 
 /** No numbers or booleans: `007` must stay `007`, and each key decides what its text means. */
 const TEXT_ONLY: Schema = FAILSAFE_SCHEMA.withTags(nullCoreTag, mergeTag);
 /** With each alias counted as what it stands for. */
 const MAX_VALUES = 5_000_000;
 const MAX_DEPTH = 100;
+const ONLY_FIRST_DOCUMENT = 'only the first document is read; remove the "---" between them';
+/** Parsing this much takes about ten milliseconds, and the parser cannot pause. */
+const LARGE_TEXT_LENGTH: number = 32 * 1024;
+const THREAD: URL = new URL("./yaml-thread.js", import.meta.url);
 
-/** `file` is what problems call it, and `folder` is where its relative paths start. */
-export function parseYaml({ content, guessedLines }: Text, file: string, folder: string, problems: Problems): Document {
+/** `file` is what problems call it, and `folder` is where its relative paths start. Undefined if it has an error. */
+export async function parseYaml(
+  { content, guessedLines }: Text,
+  { file, folder }: Pick<Document, "file" | "folder">,
+  problems: Problems,
+  pace: Pace,
+): Promise<Document | undefined> {
   const lines = guessedLines.size > 0 ? content.split("\n") : [];
   for (const line of guessedLines) {
     if (/\P{ASCII}/u.test(lines[line - 1]?.replace(/(^|\s)#.*/, "") ?? ""))
       problems.warn({ file, line }, GUESSED_ENCODING);
   }
-  return { ...documentOfText(expandVariables(content, file, problems), file, problems), folder, text: content };
+  const document = await pacedDocumentOf(expandVariables(content, file, problems), file, problems, pace);
+  return document && { ...document, folder, text: content };
+}
+
+/** As `documentOfText`, but while calls are served a large text is parsed on another thread, and only once. */
+async function pacedDocumentOf(
+  text: string,
+  file: string,
+  problems: Problems,
+  pace: Pace,
+): Promise<Document | undefined> {
+  await pace.pauseIfDue();
+  // A bundler may have left the thread's file out.
+  if (!pace.isSliced || text.length < LARGE_TEXT_LENGTH || !existsSync(THREAD))
+    return problems.attempt(() => documentOfText(text, file, problems));
+  const question = `yaml ${createHash("sha256").update(text).digest("base64")} ${file}`;
+  const packed = await problems.inputs.derived(question, () => packOnThread({ text, file }));
+  if ("problem" in packed) {
+    problems.errors.push(packed.problem);
+    return undefined;
+  }
+  if (packed.hasFurtherDocuments) problems.warn({ file }, ONLY_FIRST_DOCUMENT);
+  const value = await pace.run(unpackValue(packed.value));
+  return { value, file, folder: dirname(file), placeOf: placeIn.bind(undefined, packed.places, file) };
 }
 
 /** Takes the text as it is, with no variables replaced. */
 export function documentOfText(written: string, file: string, problems: Problems): Document {
+  const { text, value, hasFurtherDocuments } = read(written, file);
+  if (hasFurtherDocuments) problems.warn({ file }, ONLY_FIRST_DOCUMENT);
+  const places = lazy(() => placeIndexOf(text));
+  return { value, file, folder: dirname(file), placeOf: (keys) => placeIn(places(), file, keys) };
+}
+
+/** What the other thread does. */
+export function packYaml({ text: written, file }: YamlJob): PackedYaml {
+  try {
+    const { text, value, hasFurtherDocuments } = read(written, file);
+    return { value: packValue(value), places: placeIndexOf(text), hasFurtherDocuments };
+  } catch (thrown) {
+    if (!(thrown instanceof ProblemFound)) throw thrown;
+    return { problem: { ...thrown.place, message: thrown.message } };
+  }
+}
+
+async function packOnThread(job: YamlJob): Promise<PackedYaml> {
+  // The process's own flags, such as a loader's, are not meant for it.
+  const [packed] = await once(new Worker(THREAD, { execArgv: [], workerData: job }), "message");
+  return packed;
+}
+
+function read(written: string, file: string): { text: string; value: unknown; hasFurtherDocuments: boolean } {
   const { text, values } = parse(written, file);
   const [value, ...further] = values;
-  if (further.some((each) => each !== null))
-    problems.warn({ file }, 'only the first document is read; remove the "---" between them');
-  const places = lazy(() => placesIn(text, file));
-  return { value: withoutNulls(value, file), folder: dirname(file), placeOf: (keys) => places()(keys) };
+  return { text, value: withoutNulls(value, file), hasFurtherDocuments: further.some((each) => each !== null) };
 }
 
 function valuesIn(text: string): unknown[] {
@@ -94,51 +152,4 @@ function withoutNulls(root: unknown, file: string): unknown {
     );
   };
   return copy(root, 0);
-}
-
-interface Node {
-  offset: number;
-  readonly children: Map<Key, Node>;
-}
-
-function placesIn(text: string, file: string): (path: readonly Key[]) => Place {
-  const root = outline(parseEvents(text, {}).slice(1).values(), text);
-  const lineStarts = [0, ...Array.from(text.matchAll(/\n/g), ({ index }) => index + 1)];
-  return (path) => {
-    let node: Node | undefined = root;
-    for (const key of path) {
-      const child: Node | undefined = node?.children.get(key);
-      if (child === undefined) break;
-      node = child;
-    }
-    const offset = Math.max(0, node?.offset ?? 0);
-    let line = 0;
-    for (let step = 2 ** 26; step >= 1; step /= 2)
-      if ((lineStarts[line + step] ?? Number.POSITIVE_INFINITY) <= offset) line += step;
-    return { file, line: line + 1, column: offset - (lineStarts[line] ?? 0) + 1 };
-  };
-}
-
-/** Reads one node. Undefined at the end of a collection. */
-function outline(events: Iterator<Event>, text: string): (Node & { readonly text: string }) | undefined {
-  const event: Event | undefined = events.next().value;
-  const children = new Map<Key, Node>();
-  switch (event?.type) {
-    case EVENT_ID.SCALAR:
-      return { offset: event.valueStart, children, text: getScalarValue(text, event) };
-    case EVENT_ID.ALIAS:
-      return { offset: event.anchorStart, children, text: "" };
-    case EVENT_ID.SEQUENCE:
-      for (let item = outline(events, text); item; item = outline(events, text)) {
-        children.set(children.size, { ...item, offset: item.offset < 0 ? event.start : item.offset });
-      }
-      return { offset: event.start, children, text: "" };
-    case EVENT_ID.MAPPING:
-      for (let key = outline(events, text); key; key = outline(events, text)) {
-        children.set(key.text, { offset: key.offset, children: outline(events, text)?.children ?? new Map() });
-      }
-      return { offset: event.start, children, text: "" };
-    default:
-      return undefined;
-  }
 }

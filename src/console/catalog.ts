@@ -121,7 +121,7 @@ export function versionOf(text: string): string {
 }
 
 function sourceOf(document: Document, text: string): Source {
-  const { file: name } = document.placeOf([]);
+  const { file: name } = document;
   const { router } = isMap(document.value) ? document.value : {};
   return {
     name,

@@ -1,8 +1,6 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
-import type { Sources } from "../config/load.ts";
 import { VERSION } from "../files/package.ts";
 import type { Gateway } from "../server/gateway.ts";
-import { loadPlan } from "../server/plan.ts";
 import type { Overview } from "./api.ts";
 import { Catalog } from "./catalog.ts";
 import { type Proposal, propose } from "./edit/editor.ts";
@@ -36,13 +34,9 @@ export function endpointsOf(gateway: Gateway): ReadonlyMap<string, Endpoint> {
   };
   const proposalIn = async (request: IncomingMessage): Promise<Proposal> => {
     if (!mayEdit(gateway)) throw new Refusal(403, "Editing is off; set server.admin.edit_routes to true.");
-    const { flags, registry, reloads } = gateway;
     return propose(await inputs.bodyOf(request, inputs.change), catalog(), {
-      check: (drafts, problems) => {
-        const sources: Sources = { ...flags, drafts };
-        return loadPlan(sources, registry, problems);
-      },
-      isBehind: reloads.last?.ok === false,
+      check: (drafts, problems) => gateway.generations.check(drafts, problems),
+      isBehind: gateway.reloads.last?.ok === false,
     });
   };
 

@@ -1,13 +1,11 @@
 import { isAbsolute, relative } from "node:path";
 import { BridgeError } from "../../codecs/error.ts";
 import { Code } from "../../codecs/status.ts";
+import { Inputs } from "./inputs.ts";
+import type { Pausable } from "./pace.ts";
+import { type Place, ProblemFound } from "./place.ts";
 
-/** Lines and columns count from 1. */
-export interface Place {
-  readonly file: string;
-  readonly line?: number | undefined;
-  readonly column?: number | undefined;
-}
+export { type Place, ProblemFound };
 
 export interface Problem extends Place {
   /** The cause and, where it can be known, the fix. */
@@ -16,25 +14,20 @@ export interface Problem extends Place {
 
 const MOST_SHOWN = 50;
 
-/** Ends the reading of one file or declaration; `Problems.attempt` records it and goes on with the next. */
-export class ProblemFound extends Error {
-  readonly place: Place;
-
-  constructor(place: Place, message: string) {
-    super(message);
-    this.place = place;
-  }
-}
-
 /** Gathers what is wrong with the user's files, so that one run reports all of it. */
 export class Problems {
   readonly errors: Problem[] = [];
   readonly warnings: Problem[] = [];
-  /** The files and folders that were looked at, and so those in which a change can mend or cause a problem. */
-  readonly pathsRead: Set<string>;
+  /** What the load reads its files through. */
+  readonly inputs: Inputs;
 
-  constructor(pathsRead: Set<string> = new Set()) {
-    this.pathsRead = pathsRead;
+  constructor(inputs: Inputs = new Inputs()) {
+    this.inputs = inputs;
+  }
+
+  /** The files and folders that were looked at, and so those in which a change can mend or cause a problem. */
+  get pathsRead(): Set<string> {
+    return this.inputs.watched;
   }
 
   error(place: Place, message: string): void {
@@ -55,11 +48,21 @@ export class Problems {
     }
   }
 
-  /** Runs a step that must judge only its own errors, and takes over what it found. */
-  apart<Result>(step: (own: Problems) => Result): Result | undefined {
-    const own = new Problems(this.pathsRead);
+  *attemptPausing<Result>(work: Pausable<Result>): Pausable<Result | undefined> {
     try {
-      return step(own);
+      return yield* work;
+    } catch (thrown) {
+      if (!(thrown instanceof ProblemFound)) throw thrown;
+      this.error(thrown.place, thrown.message);
+      return undefined;
+    }
+  }
+
+  /** Runs a step that must judge only its own errors, and takes over what it found. */
+  *apart<Result>(step: (own: Problems) => Pausable<Result>): Pausable<Result | undefined> {
+    const own = new Problems(this.inputs);
+    try {
+      return yield* step(own);
     } catch (thrown) {
       if (own.errors.length === 0) throw thrown;
       return undefined;
@@ -80,9 +83,10 @@ export class Problems {
 
 /** By place, each once. */
 export function sorted(problems: readonly Problem[]): Problem[] {
-  const unique = new Map(problems.map((problem) => [formatProblem(problem), problem]));
-  return [...unique.values()].sort(
-    (left, right) => left.file.localeCompare(right.file) || (left.line ?? 0) - (right.line ?? 0),
+  const keyOf = ({ file, line, column, message }: Problem): string => `${file}:${line}:${column}:${message}`;
+  const unique = new Map(problems.map((problem) => [keyOf(problem), problem]));
+  return [...unique.values()].sort((left, right) =>
+    left.file === right.file ? (left.line ?? 0) - (right.line ?? 0) : left.file.localeCompare(right.file),
   );
 }
 

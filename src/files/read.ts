@@ -2,7 +2,7 @@ import { isUtf8 } from "node:buffer";
 import { readFileSync, statSync } from "node:fs";
 import { messageOf } from "../../codecs/error.ts";
 import { utf16EncodingOf } from "../../codecs/http/charset.ts";
-import { ProblemFound } from "./problems.ts";
+import { ProblemFound } from "./place.ts";
 
 export { utf16EncodingOf };
 
@@ -23,11 +23,15 @@ export interface Text {
 
 export function readBytes(file: string): Buffer {
   try {
-    if (statSync(file).size > MAX_FILE_BYTES) throw new Error(`it is larger than the limit of ${MAX_FILE_BYTES} bytes`);
-    return readFileSync(file);
+    return readWithinLimit(file);
   } catch (thrown) {
     throw unreadable(file, thrown);
   }
+}
+
+export function readWithinLimit(file: string): Buffer {
+  if (statSync(file).size > MAX_FILE_BYTES) throw new Error(`it is larger than the limit of ${MAX_FILE_BYTES} bytes`);
+  return readFileSync(file);
 }
 
 export function unreadable(file: string, thrown: unknown): ProblemFound {

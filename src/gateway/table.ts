@@ -61,7 +61,6 @@ export class Table {
 
   constructor(plan: Plan, { transports, failures, plugins, readiness, observe }: TableParts) {
     const { router, clients } = plan;
-    plan.chains.start(plugins);
     this.plan = plan;
     this.context = { formats: plan.registry, log: plugins.log };
     this.router = router;

@@ -35,8 +35,12 @@ export class Chains {
       if (!plugins && !skip_plugins && request_buffering !== false && response_buffering !== false)
         for (const { service } of route.targets) plain.add(service);
       else await chains.addRoute(route);
+      if (load.pace.isDue) await load.pace.pauseIfDue();
     }
-    for (const client of plain) await chains.build(undefined, client);
+    for (const client of plain) {
+      await chains.build(undefined, client);
+      await load.pace.pauseIfDue();
+    }
     if (load.configuration.listeners.some(({ openapi }) => openapi)) await chains.build(undefined, undefined);
     return chains;
   }
@@ -66,7 +70,7 @@ export class Chains {
 
   /** Puts the plugins to use: from now on they can log, and get what they keep. */
   start(host: PluginHost): void {
-    this.load.host = host;
+    this.load.runtime.host = host;
     host.retain(this.load.keptKeys);
   }
 
@@ -158,7 +162,7 @@ export class Chains {
     if (plugin?.guards) return stepOf(plugin, entry, this.load);
     // With no props, cors would open the route to every origin.
     const runs = plugin !== undefined && plugin.name !== "cors";
-    const trial = Object.create(this.load, { problems: { value: new Problems() } });
+    const trial = { ...this.load, problems: new Problems(this.load.problems.inputs) };
     const step = runs ? await stepOf(plugin, entry, trial) : undefined;
     const cause = plugin === undefined ? "there is no such plugin" : "on routes where no entry gives it props";
     if (step === undefined) this.load.problems.warn(entry.at, `the filter "${entry.name}" is not run: ${cause}`);

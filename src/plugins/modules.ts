@@ -1,7 +1,5 @@
-import { statSync } from "node:fs";
 import { createRequire } from "node:module";
 import { join, resolve } from "node:path";
-import { pathToFileURL } from "node:url";
 import { messageOf } from "../../codecs/error.ts";
 import type { Extension } from "../../codecs/extension.ts";
 import { TOOLKIT, type Toolkit } from "../../codecs/toolkit.ts";
@@ -9,6 +7,7 @@ import type { Located } from "../config/document.ts";
 import { isMap } from "../config/document.ts";
 import type { Problems } from "../files/problems.ts";
 import { didYouMean } from "../files/suggest.ts";
+import { importFile } from "./module-file.ts";
 
 /** The function form needs no import of this package, and so works wherever its file lies. */
 export type ExtensionSource = Extension | ((toolkit: Toolkit) => Extension | Promise<Extension>);
@@ -25,25 +24,31 @@ const LISTS: Readonly<Record<string, string | undefined>> = {
 const MEMBERS: readonly string[] = [...Object.keys(LISTS), "parameter", "onError", "onReply", "needsReplyBody"];
 const LOAD_TIMEOUT_MS = 30_000;
 
+export interface LoadedModule {
+  readonly extension: Extension;
+  /** Changes whenever its file does. */
+  readonly version: string;
+}
+
 /** Imports the modules that the configuration names. One that has changed since is imported anew. */
 export async function loadModules(
   modules: readonly Located<{ name: string }>[],
   problems: Problems,
-): Promise<Extension[]> {
-  const extensions: Extension[] = [];
+): Promise<LoadedModule[]> {
+  const loaded: LoadedModule[] = [];
   for (const { name, at } of modules) {
     let timer: NodeJS.Timeout | undefined;
     const late = new Promise<never>((_, reject) => {
       timer = setTimeout(reject, LOAD_TIMEOUT_MS, new Error(`it has not loaded after ${LOAD_TIMEOUT_MS / 1000} s`));
     });
     try {
-      extensions.push(await Promise.race([importExtension(name, at.document.folder, problems), late]));
+      loaded.push(await Promise.race([importModule(name, at.folder, problems), late]));
     } catch (thrown) {
       problems.error(at, `cannot load the module "${name}": ${messageOf(thrown).split("\n", 1)[0]}`);
     }
     clearTimeout(timer);
   }
-  return extensions;
+  return loaded;
 }
 
 /** Throws an error that says what is wrong with it. */
@@ -65,12 +70,13 @@ export async function extensionOf(source: unknown): Promise<Extension> {
   return extension;
 }
 
-async function importExtension(name: string, folder: string, problems: Problems): Promise<Extension> {
+async function importModule(name: string, folder: string, { inputs }: Problems): Promise<LoadedModule> {
   const isFile = /^[./]|\.[cm]?[jt]s$/.test(name);
-  const file = isFile ? resolve(folder, name) : createRequire(join(folder, "_")).resolve(name);
-  problems.pathsRead.add(file);
-  const stats = statSync(file, { throwIfNoEntry: false });
-  if (stats === undefined) throw new Error("there is no such file; a path starts at the configuration's folder");
-  const imported = await import(`${pathToFileURL(file)}?${stats.ctimeMs}`);
-  return extensionOf(imported.default);
+  const file = isFile
+    ? resolve(folder, name)
+    : await inputs.fetched(`package ${name} ${folder}`, async () => createRequire(join(folder, "_")).resolve(name));
+  inputs.watched.add(file);
+  if (!inputs.exists(file)) throw new Error("there is no such file; a path starts at the configuration's folder");
+  const { exported, version } = await importFile(file, inputs);
+  return { extension: await extensionOf(exported), version };
 }

@@ -2,6 +2,7 @@ import type { ClientPlan } from "../config/clients.ts";
 import type { Located } from "../config/document.ts";
 import type { RouteEntry } from "../config/keys.ts";
 import type { ListenerPlan } from "../config/listeners.ts";
+import { forEachPausing, type Pausable } from "../files/pace.ts";
 import { ProblemFound, type Problems } from "../files/problems.ts";
 import type { Attributes } from "./attributes.ts";
 import type { Route } from "./route.ts";
@@ -12,13 +13,14 @@ const KEYS_FOR_CALLS = ["host", "http_method", "rule", "rewrite"] as const;
 const ATTRIBUTES_FOR_CALLS = ["hosts", "paths", "regex_paths", "methods", "headers"] as const;
 
 /** The routes, with those that lead to raw clients marked as raw. */
-export function withRawRoutes(
+export function* withRawRoutes(
   routes: readonly Route[],
   clients: ReadonlyMap<string, ClientPlan>,
   listeners: readonly ListenerPlan[],
   problems: Problems,
-): Route[] {
-  const marked = routes.map((route) => problems.attempt(() => markedIfRaw(route, clients)) ?? route);
+): Pausable<Route[]> {
+  const marked: Route[] = [];
+  yield* forEachPausing(routes, (route) => marked.push(problems.attempt(() => markedIfRaw(route, clients)) ?? route));
   const reached = new Set<ListenerPlan>();
   for (const { matcher, place } of marked) {
     if (matcher.kind !== "match" || matcher.attributes.raw === undefined) continue;

@@ -15,7 +15,7 @@ interface AttributeGroup {
 
 /** Finds the routes for a request's path. Exact and prefix lookups cost the same for any number of routes. */
 export class Router {
-  readonly routes: readonly Route[];
+  readonly routes: Route[] = [];
   readonly groups: Group[] = [];
   private readonly exact: Map<string, Group> = new Map();
   private readonly templates: TemplateTree<Group> = new TemplateTree();
@@ -23,19 +23,25 @@ export class Router {
   private readonly exposedRules: TemplateTree<Group> = new TemplateTree();
   private readonly prefixes: Map<string, Group> = new Map();
   /** Longest first. There are few different ones, however many prefixes there are. */
-  private readonly prefixLengths: number[];
+  private readonly prefixLengths: number[] = [];
   private readonly patterns: Map<string, { readonly pattern: Pattern; readonly group: Group }> = new Map();
   private readonly attributeGroups: Map<string, AttributeGroup> = new Map();
   /** Under each host without its port; under "" if it names none, or a wildcard. */
   private readonly attributesByHost: Map<string, AttributeGroup[]> = new Map();
   fallback: Group | undefined = undefined;
 
-  constructor(routes: readonly Route[]) {
-    this.routes = routes;
-    for (const route of routes) this.groupFor(route).add(route);
-    this.prefixLengths = [...new Set([...this.prefixes.keys()].map(({ length }) => length))].sort(
-      (left, right) => right - left,
-    );
+  constructor(routes: readonly Route[] = []) {
+    for (const route of routes) this.add(route);
+  }
+
+  /** Only before the first lookup. Of two routes that take the same requests, the earlier wins. */
+  add(route: Route): void {
+    const { matcher } = route;
+    this.routes.push(route);
+    this.groupFor(route).add(route);
+    if (matcher.kind !== "prefix" || this.prefixLengths.includes(matcher.key.length)) return;
+    this.prefixLengths.push(matcher.key.length);
+    this.prefixLengths.sort((left, right) => right - left);
   }
 
   /** The best group that takes the request's verb. */

@@ -1,14 +1,16 @@
+import type { Pausable } from "../files/pace.ts";
 import { formatPlace, type Problems } from "../files/problems.ts";
 import type { Route } from "./route.ts";
 import type { Router } from "./router.ts";
 
 /** Warns of each route that an earlier one with the same path always beats. */
-export function warnOfUnreachableRoutes(router: Router, problems: Problems): void {
+export function* warnOfUnreachableRoutes(router: Router, problems: Problems): Pausable<void> {
   warnOfRulesUnderNames(router.routes, problems);
   for (const { routes } of router.groups) {
     if (routes.length === 1) continue;
     const claims = new Map<string, Route>();
     for (const route of routes) {
+      yield;
       const rule = route.rule === undefined ? "" : JSON.stringify(route.entry.rule);
       const claim = (host: string, verb: string): string => `${host} ${verb} ${rule}`;
       const wanted = orAny(route.hosts).flatMap((host) => orAny(route.verbs).map((verb) => [host, verb] as const));

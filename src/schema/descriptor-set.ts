@@ -1,24 +1,68 @@
 import { fromBinary } from "@bufbuild/protobuf";
 import { protoCamelCase } from "@bufbuild/protobuf/reflect";
-import { type FieldDescriptorProto, type FileDescriptorProto, FileDescriptorSetSchema } from "@bufbuild/protobuf/wkt";
+import { BinaryReader, WireType } from "@bufbuild/protobuf/wire";
+import { type FieldDescriptorProto, type FileDescriptorProto, FileDescriptorProtoSchema } from "@bufbuild/protobuf/wkt";
 import { ProblemFound } from "../files/problems.ts";
-import { readBytes } from "../files/read.ts";
 
-export function readDescriptorSet(file: string): FileDescriptorProto[] {
-  const files = decode(readBytes(file));
+const FILE_FIELD = 1;
+const NAME_FIELD = 1;
+const DEPENDENCY_FIELD = 3;
+
+/** One FileDescriptorProto of a set. It is decoded only if no earlier load has done so. */
+export interface EncodedFile {
+  readonly name: string;
+  readonly bytes: Buffer;
+}
+
+export function filesInSet(set: Buffer, file: string): EncodedFile[] {
+  const files = split(set);
   if (files.length > 0 && files.every(({ name }) => name !== "")) return files;
-  throw new ProblemFound(
+  throw notADescriptorSet(file);
+}
+
+/** `file` is the set that the bytes are from. */
+export function decodeFile(bytes: Buffer, file: string): FileDescriptorProto {
+  try {
+    return fromBinary(FileDescriptorProtoSchema, bytes);
+  } catch {
+    throw notADescriptorSet(file);
+  }
+}
+
+/** Of an encoded FileDescriptorProto, without decoding the rest. */
+export function nameIn(file: Buffer): string {
+  return valuesOf(file, NAME_FIELD).at(-1)?.toString() ?? "";
+}
+
+export function importsIn(file: Buffer): string[] {
+  return valuesOf(file, DEPENDENCY_FIELD).map(String);
+}
+
+function notADescriptorSet(file: string): ProblemFound {
+  return new ProblemFound(
     { file },
     'it is neither named *.proto nor a binary descriptor set; make one with "buf build -o FILE.binpb" or "protoc --descriptor_set_out=FILE"',
   );
 }
 
-function decode(bytes: Buffer): FileDescriptorProto[] {
+function split(set: Buffer): EncodedFile[] {
   try {
-    return fromBinary(FileDescriptorSetSchema, bytes).file;
+    return valuesOf(set, FILE_FIELD).map((bytes) => ({ name: nameIn(bytes), bytes }));
   } catch {
     return [];
   }
+}
+
+function valuesOf(message: Buffer, field: number): Buffer[] {
+  const values: Buffer[] = [];
+  for (const reader = new BinaryReader(message); reader.pos < reader.len; ) {
+    const [number, wireType] = reader.tag();
+    if (number === field && wireType === WireType.LengthDelimited) {
+      const { buffer, byteOffset, length } = reader.bytes();
+      values.push(Buffer.from(buffer, byteOffset, length));
+    } else reader.skip(wireType, number);
+  }
+  return values;
 }
 
 /** The descriptors that C++ and Java embed, and so serve by reflection, lack `json_name`. */

@@ -1,161 +1,230 @@
 import { createHash } from "node:crypto";
 import { basename } from "node:path";
 import type { FileDescriptorProto } from "@bufbuild/protobuf/wkt";
+import { lazy } from "../../codecs/lazy.ts";
+import type { Pausable } from "../files/pace.ts";
 import { displayPath, type Place, ProblemFound, type Problems } from "../files/problems.ts";
-import { readText } from "../files/read.ts";
+import { decodeText, readBytes } from "../files/read.ts";
 import { COMPILED_SUFFIX, findBuiltIn, WELL_KNOWN_FILES } from "./built-in.ts";
-import type { Unit } from "./compile/unit.ts";
-import { readDescriptorSet, withJsonNames } from "./descriptor-set.ts";
+import type { CompiledFile, ImportStatement } from "./cache.ts";
+import { decodeFile, filesInSet, withJsonNames } from "./descriptor-set.ts";
 import type { SearchPath } from "./search-path.ts";
 import { parseFile } from "./syntax/file.ts";
-import type { Import } from "./syntax/source.ts";
+import type { Source } from "./syntax/source.ts";
 
 const MAX_IMPORT_DEPTH = 500;
+const NO_BYTES: Buffer = Buffer.alloc(0);
 
-type Edge = Omit<Import, "at"> & { readonly at: Place };
+/** A file's descriptor as it was read, and for a text its declarations. */
+export interface ParsedFile {
+  readonly proto: FileDescriptorProto;
+  readonly source: Source | undefined;
+}
+
+/** One file, with what its imports lead to. */
+export interface GraphFile {
+  /** For messages: the file's path, or that of its descriptor set with its name. */
+  readonly path: string;
+  readonly builtIn: boolean;
+  readonly bytes: Buffer;
+  readonly fingerprint: string;
+  /** What an earlier load made of the same bytes at this path. */
+  readonly earlier: CompiledFile | undefined;
+  readonly statements: readonly ImportStatement[];
+  /** One for each statement, unless a problem has been reported. */
+  readonly imports: GraphFile[];
+  /** What other files import it by. Empty until it is known. */
+  name: string;
+  /** The work is done once, and only if `earlier` cannot stand in for it. */
+  parse(): Pausable<ParsedFile>;
+}
+
+type FileOrigin = Pick<GraphFile, "path" | "builtIn" | "bytes" | "fingerprint" | "earlier" | "name">;
 
 /** Reads files and all that they import, each once, however many names and copies it has. */
 export class FileGraph {
+  /** Every schema has these: options are written in descriptor.proto's types, and an Any may hold any well-known one. */
+  private readonly wellKnown: GraphFile[] = [];
   private readonly searchPath: SearchPath;
   private readonly problems: Problems;
+  private readonly earlierFile: (path: string) => CompiledFile | undefined;
   /** Undefined for a file that could not be read, which is reported only once. */
-  private readonly byPath: Map<string, Unit | undefined> = new Map();
-  private readonly byContent: Map<string, Unit> = new Map();
-  private readonly compiled: Map<string, Unit> = new Map();
+  private readonly byPath: Map<string, GraphFile | undefined> = new Map();
+  private readonly byContent: Map<string, GraphFile> = new Map();
+  private readonly compiled: Map<string, GraphFile> = new Map();
   private readonly takenNames: Set<string> = new Set();
-  private readonly edges: Map<Unit, [Edge, Unit][]> = new Map();
-  private readonly ordered: Set<Unit> = new Set();
+  private readonly ordered: Set<GraphFile> = new Set();
 
-  constructor(searchPath: SearchPath, problems: Problems) {
+  constructor(searchPath: SearchPath, problems: Problems, earlierFile: FileGraph["earlierFile"]) {
     this.searchPath = searchPath;
     this.problems = problems;
-    for (const [name, proto] of WELL_KNOWN_FILES) this.addCompiled(proto, name);
+    this.earlierFile = earlierFile;
+    for (const [name, proto] of WELL_KNOWN_FILES) this.wellKnown.push(this.addDecoded(proto, name, earlierFile(name)));
   }
 
   /** Of several files with one name, the first stays. */
-  addCompiled(proto: FileDescriptorProto, path: string): Unit {
-    const builtIn = WELL_KNOWN_FILES.has(proto.name);
-    const unit = this.compiled.get(proto.name) ?? {
-      path,
-      proto: builtIn ? proto : withJsonNames(proto),
-      source: undefined,
-      builtIn,
+  addDecoded(proto: FileDescriptorProto, path: string, earlier?: CompiledFile): GraphFile {
+    const { name } = proto;
+    const known = this.compiled.get(name);
+    if (known !== undefined) return known;
+    const builtIn = WELL_KNOWN_FILES.has(name);
+    const parsed = { proto: builtIn ? proto : withJsonNames(proto), source: undefined };
+    const origin = { path, builtIn, bytes: NO_BYTES, fingerprint: "", earlier, name };
+    return this.addCompiled({
+      ...origin,
+      statements: statementsOf(parsed, path),
       imports: [],
-    };
-    this.compiled.set(proto.name, unit);
-    this.takenNames.add(proto.name);
-    return unit;
+      *parse(): Pausable<ParsedFile> {
+        yield;
+        return parsed;
+      },
+    });
   }
 
-  addText(path: string, builtIn: boolean = false): Unit | undefined {
-    if (!this.byPath.has(path))
-      this.byPath.set(
-        path,
-        this.problems.attempt(() => this.read(path, builtIn)),
-      );
+  *addSet(set: string, isBuiltIn: boolean = false): Pausable<GraphFile[]> {
+    const files: GraphFile[] = [];
+    for (const { name, bytes } of filesInSet(this.bytesOf(set, isBuiltIn), set)) {
+      const path = isBuiltIn ? set : `${set}#${name}`;
+      const origin = { path, builtIn: false, bytes, fingerprint: "", earlier: this.unchanged(path, bytes), name };
+      const decode = function* (): Pausable<ParsedFile> {
+        yield;
+        return { proto: withJsonNames(decodeFile(bytes, set)), source: undefined };
+      };
+      files.push(this.compiled.get(name) ?? this.addCompiled(yield* graphFileOf(origin, decode)));
+    }
+    return files;
+  }
+
+  *addText(path: string, builtIn: boolean = false): Pausable<GraphFile | undefined> {
+    if (!this.byPath.has(path)) this.byPath.set(path, yield* this.problems.attemptPausing(this.read(path, builtIn)));
     return this.byPath.get(path);
   }
 
-  /** Returns these units and all that they need, each after its imports, with names and dependencies filled in. */
-  complete(entries: readonly Unit[]): Unit[] {
-    for (const unit of entries) this.visit(unit, []);
-    for (const unit of this.ordered) this.name(unit, this.searchPath.nameOf(unit.path));
-    for (const [unit, edges] of this.edges)
-      if (!WELL_KNOWN_FILES.has(unit.proto.name)) recordDependencies(unit.proto, edges);
+  /** Returns these files and all that they need, each after its imports, and each with its name. */
+  *complete(entries: Iterable<GraphFile>): Pausable<GraphFile[]> {
+    for (const file of [...this.wellKnown, ...entries]) yield* this.visit(file, []);
+    for (const file of this.ordered) if (file.name === "") this.name(file, this.searchPath.nameOf(file.path));
     return [...this.ordered];
   }
 
-  private read(path: string, builtIn: boolean): Unit {
+  private addCompiled(file: GraphFile): GraphFile {
+    this.compiled.set(file.name, file);
+    this.takenNames.add(file.name);
+    return file;
+  }
+
+  /** Built-in files belong to the code, so they are neither watched nor sent to workers. */
+  private bytesOf(path: string, isBuiltIn: boolean): Buffer {
+    if (isBuiltIn) return readBytes(path);
+    this.problems.pathsRead.add(path);
+    return this.problems.inputs.bytes(path);
+  }
+
+  private unchanged(path: string, bytes: Buffer): CompiledFile | undefined {
+    const earlier = this.earlierFile(path);
+    return earlier?.bytes.equals(bytes) ? earlier : undefined;
+  }
+
+  private *read(path: string, builtIn: boolean): Pausable<GraphFile> {
     const wellKnown = /google[\\/]protobuf[\\/].*/.exec(path)?.[0].replaceAll("\\", "/");
     const compiled = this.compiled.get(wellKnown ?? "");
     if (compiled !== undefined) return compiled;
-    if (!builtIn) this.problems.pathsRead.add(path);
-    const text = readText(path);
-    const fingerprint = createHash("sha256")
-      .update(`${basename(path)}\n`)
-      .update(text.content)
-      .digest("base64");
+    yield;
+    const { problems } = this;
+    const bytes = this.bytesOf(path, builtIn);
+    const earlier = this.unchanged(path, bytes);
+    const text = lazy(() => decodeText(bytes, path));
+    const fingerprint =
+      earlier?.fingerprint ??
+      createHash("sha256")
+        .update(`${basename(path)}\n`)
+        .update(text().content)
+        .digest("base64");
     const twin = this.byContent.get(fingerprint);
     if (twin !== undefined) return twin;
-    const source = parseFile(text, path, this.problems);
-    const unit: Unit = { path, proto: source.proto, source, builtIn, imports: [] };
-    this.byContent.set(fingerprint, unit);
-    return unit;
+    const file = yield* graphFileOf({ path, builtIn, bytes, fingerprint, earlier, name: "" }, function* () {
+      const source = yield* parseFile(text(), path, problems);
+      return { proto: source.proto, source };
+    });
+    this.byContent.set(fingerprint, file);
+    return file;
   }
 
-  private visit(unit: Unit, importers: readonly Unit[]): void {
-    if (this.ordered.has(unit)) return;
-    const chain = [...importers, unit];
-    const edges: [Edge, Unit][] = [];
-    for (const edge of edgesOf(unit)) {
-      const imported = this.problems.attempt(() => this.follow(edge, unit, chain));
+  private *visit(file: GraphFile, importers: readonly GraphFile[]): Pausable<void> {
+    if (this.ordered.has(file)) return;
+    yield;
+    const chain = [...importers, file];
+    for (const statement of file.statements) {
+      const imported = yield* this.problems.attemptPausing(this.follow(statement, file, chain));
       if (imported === undefined) continue;
-      this.name(imported, edge.name);
-      edges.push([edge, imported]);
-      unit.imports.push({ unit: imported, isPublic: edge.kind === "public" });
-      this.visit(imported, chain);
+      this.name(imported, statement.name);
+      file.imports.push(imported);
+      yield* this.visit(imported, chain);
     }
-    this.edges.set(unit, edges);
-    this.ordered.add(unit);
+    this.ordered.add(file);
   }
 
-  private follow({ name, at }: Edge, importer: Unit, chain: readonly Unit[]): Unit | undefined {
+  private *follow(
+    { name, at }: ImportStatement,
+    importer: GraphFile,
+    chain: readonly GraphFile[],
+  ): Pausable<GraphFile | undefined> {
     if (chain.length > MAX_IMPORT_DEPTH) throw new ProblemFound(at, `imports nest more than ${MAX_IMPORT_DEPTH} deep`);
-    const unit = this.compiled.get(name) ?? this.find(name, importer, at);
-    if (unit === undefined || !chain.includes(unit)) return unit;
-    const cycle = [...chain.slice(chain.indexOf(unit)), unit].map(({ path }) => displayPath(path));
+    const file = this.compiled.get(name) ?? (yield* this.find(name, importer, at));
+    if (file === undefined || !chain.includes(file)) return file;
+    const cycle = [...chain.slice(chain.indexOf(file)), file].map(({ path }) => displayPath(path));
     throw new ProblemFound(at, `these files import each other in a circle: ${cycle.join(" -> ")}`);
   }
 
-  private find(name: string, importer: Unit, at: Place): Unit | undefined {
+  private *find(name: string, importer: GraphFile, at: Place): Pausable<GraphFile | undefined> {
     const builtIn = findBuiltIn(name);
     const near = importer.builtIn ? undefined : this.searchPath.findNear(name, importer.path);
-    if (near !== undefined && (near !== importer.path || builtIn === undefined)) return this.addText(near);
-    if (builtIn?.path.endsWith(COMPILED_SUFFIX))
-      return readDescriptorSet(builtIn.path).map((proto) => this.addCompiled(proto, builtIn.path))[0];
+    if (near !== undefined && (near !== importer.path || builtIn === undefined)) return yield* this.addText(near);
+    if (builtIn?.path.endsWith(COMPILED_SUFFIX)) return (yield* this.addSet(builtIn.path, true))[0];
     if (builtIn !== undefined) {
-      const unit = this.compiled.get(builtIn.name) ?? this.addText(builtIn.path, true);
-      if (unit !== undefined) this.name(unit, builtIn.name);
-      return unit;
+      const file = this.compiled.get(builtIn.name) ?? (yield* this.addText(builtIn.path, true));
+      if (file !== undefined) this.name(file, builtIn.name);
+      return file;
     }
     const paths = this.searchPath.findInSubfolders(name);
-    const units = new Set(paths.map((path) => this.addText(path)));
-    if (units.size === 1) return [...units][0];
+    const files = new Set<GraphFile | undefined>();
+    for (const path of paths) files.add(yield* this.addText(path));
+    if (files.size === 1) return [...files][0];
     throw new ProblemFound(
       at,
-      units.size === 0
+      files.size === 0
         ? `cannot find the import "${name}"; searched ${this.searchPath.describe(importer.path)} and the built-in files; add its root folder with --include`
         : `the import "${name}" could be ${paths.map(displayPath).join(" or ")}; name the right root folder with --include`,
     );
   }
 
   /** A file goes by the first name under which it is asked for, if no other file has that name. */
-  private name(unit: Unit, wanted: string): void {
-    if (unit.proto.name !== "") return;
-    let name = this.takenNames.has(wanted) ? this.searchPath.nameOf(unit.path) : wanted;
+  private name(file: GraphFile, wanted: string): void {
+    if (file.name !== "") return;
+    let name = this.takenNames.has(wanted) ? this.searchPath.nameOf(file.path) : wanted;
     for (let copy = 2; this.takenNames.has(name); copy++) name = `copy${copy}/${wanted}`;
     this.takenNames.add(name);
-    unit.proto.name = name;
+    file.name = name;
   }
 }
 
-function edgesOf({ source, proto, path }: Unit): readonly Edge[] {
+function* graphFileOf(origin: FileOrigin, parseNow: () => Pausable<ParsedFile>): Pausable<GraphFile> {
+  let parsed: ParsedFile | undefined;
+  function* parse(): Pausable<ParsedFile> {
+    parsed ??= yield* parseNow();
+    return parsed;
+  }
+  const statements = origin.earlier?.statements ?? statementsOf(yield* parse(), origin.path);
+  return { ...origin, statements, imports: [], parse };
+}
+
+function statementsOf({ source, proto }: ParsedFile, path: string): ImportStatement[] {
   return (
-    source?.imports ??
+    source?.imports.map(({ name, kind, at: { line, column } }) => ({ name, kind, at: { file: path, line, column } })) ??
     proto.dependency.map((name, index) => ({
       name,
       at: { file: path },
       kind: proto.publicDependency.includes(index) ? "public" : "plain",
     }))
   );
-}
-
-function recordDependencies(proto: FileDescriptorProto, edges: readonly [Edge, Unit][]): void {
-  Object.assign(proto, { dependency: [], publicDependency: [], weakDependency: [] });
-  for (const [{ kind }, unit] of edges) {
-    const list = kind === "option" ? proto.optionDependency : proto.dependency;
-    if (!list.includes(unit.proto.name)) list.push(unit.proto.name);
-    if (kind === "public") proto.publicDependency.push(list.indexOf(unit.proto.name));
-    if (kind === "weak") proto.weakDependency.push(list.indexOf(unit.proto.name));
-  }
 }

@@ -1,17 +1,18 @@
-import { statSync } from "node:fs";
 import { dirname, resolve } from "node:path";
-import { create, createFileRegistry, type FileRegistry } from "@bufbuild/protobuf";
-import { type FileDescriptorProto, FileDescriptorSetSchema } from "@bufbuild/protobuf/wkt";
-import { messageOf } from "../../codecs/error.ts";
+import type { FileRegistry } from "@bufbuild/protobuf";
+import type { FileDescriptorProto } from "@bufbuild/protobuf/wkt";
+import type { Inputs } from "../files/inputs.ts";
+import { type Pausable, withoutPauses } from "../files/pace.ts";
 import { ProblemFound, type Problems } from "../files/problems.ts";
 import { unreadable } from "../files/read.ts";
-import { WELL_KNOWN_FILES } from "./built-in.ts";
-import { compile } from "./compile/compile.ts";
-import type { Unit } from "./compile/unit.ts";
-import { readDescriptorSet } from "./descriptor-set.ts";
-import { FileGraph } from "./file-graph.ts";
+import { buildFiles, unchangedAmong } from "./build.ts";
+import { type CompiledFile, type CompiledSchema, SchemaCache } from "./cache.ts";
+import { FileGraph, type GraphFile } from "./file-graph.ts";
 import { indexByName, type Method, methodsOf } from "./methods.ts";
+import type { Schema } from "./schema.ts";
 import { SearchPath } from "./search-path.ts";
+
+export type { Schema };
 
 export interface SchemaSources {
   /** .proto files, folders of them, and descriptor sets. */
@@ -22,76 +23,117 @@ export interface SchemaSources {
   readonly compiled?: readonly FileDescriptorProto[];
 }
 
-export interface Schema {
-  readonly registry: FileRegistry;
-  readonly methods: readonly Method[];
-  /** By path and by each alias. */
-  readonly methodsByName: ReadonlyMap<string, Method>;
-}
-
 /** Throws one error that lists every problem found. Warnings are left in `problems`. */
 export function loadSchema(sources: SchemaSources, problems: Problems): Schema {
-  const searchPath = new SearchPath();
-  const graph = new FileGraph(searchPath, problems);
+  return withoutPauses(loadingSchema(sources, problems));
+}
+
+/** As `loadSchema`. It compiles only what differs from the cache's earlier load, and leaves its result in the cache. */
+export function* loadingSchema(
+  sources: SchemaSources,
+  problems: Problems,
+  cache: SchemaCache = new SchemaCache(),
+): Pausable<Schema> {
+  const key = JSON.stringify([sources.paths, sources.include]);
+  const { files, entries } = yield* readGraph(sources, problems, (path) => cache.earlierFile(key, path));
+  const unchanged = unchangedAmong(files);
+  for (const { warnings } of unchanged.values()) for (const warning of warnings) problems.warnings.push(warning);
+  const earlier = cache.earlierSchema(key);
+  if (earlier !== undefined && isSameSchema(earlier, files, entries, unchanged)) {
+    for (const warning of earlier.warnings) problems.warnings.push(warning);
+    cache.schemas.set(key, earlier);
+    return earlier.schema;
+  }
+  const { registry, compiled } = yield* buildFiles(files, unchanged, sources.paths[0] ?? "reflection", problems);
+  cache.compiledFiles += files.length - unchanged.size;
+  const warningsBefore = problems.warnings.length;
+  const schema = yield* schemaOf(entries, registry, problems);
+  cache.schemas.set(key, {
+    schema,
+    files: new Map([...compiled].map(([{ path }, file]) => [path, file])),
+    entries: entries.flatMap((entry) => compiled.get(entry)?.descriptor ?? []),
+    warnings: problems.warnings.slice(warningsBefore),
+  });
+  return schema;
+}
+
+function* readGraph(
+  sources: SchemaSources,
+  problems: Problems,
+  earlierFile: (path: string) => CompiledFile | undefined,
+): Pausable<{ files: GraphFile[]; entries: GraphFile[] }> {
+  const searchPath = new SearchPath(problems.inputs);
+  const graph = new FileGraph(searchPath, problems, earlierFile);
   for (const folder of sources.include) {
     problems.attempt(() => {
-      problems.pathsRead.add(resolve(folder));
-      if (!isFolder(folder)) throw new ProblemFound({ file: folder }, "an include path must be a folder");
+      if (!isFolder(folder, problems.inputs))
+        throw new ProblemFound({ file: folder }, "an include path must be a folder");
       searchPath.addRoot(resolve(folder));
     });
   }
-  const entries = new Set(
-    sources.paths.flatMap((path) => problems.attempt(() => entriesAt(path, searchPath, graph, problems)) ?? []),
-  );
-  for (const proto of sources.compiled ?? []) entries.add(graph.addCompiled(proto, proto.name));
-  // Options are written in descriptor.proto's types, and an Any may hold any well-known one.
-  const wellKnown = [...WELL_KNOWN_FILES].map(([name, proto]) => graph.addCompiled(proto, name));
-  const units = graph.complete([...wellKnown, ...entries]);
-  problems.throwIfAny();
-  compile(units, problems);
-  const registry = registryOf(
-    units.map(({ proto }) => proto),
-    sources.paths[0] ?? "reflection",
-    problems,
-  );
-  const methods = [...entries].flatMap(({ proto, path }) => {
-    const file = registry.getFile(proto.name);
-    return file === undefined ? [] : methodsOf(file, path, registry, problems);
-  });
-  const methodsByName = indexByName(methods, problems);
-  problems.throwIfAny();
-  return { registry, methods, methodsByName };
-}
-
-function entriesAt(path: string, searchPath: SearchPath, graph: FileGraph, problems: Problems): Unit[] {
-  const absolute = resolve(path);
-  problems.pathsRead.add(absolute);
-  if (isFolder(path)) {
-    const files = searchPath.addTree(absolute, problems.pathsRead);
-    if (files.length === 0)
-      throw new ProblemFound({ file: path }, "there is no .proto file in this folder or below it");
-    return files.flatMap((file) => graph.addText(file) ?? []);
+  const entries = new Set<GraphFile>();
+  for (const path of sources.paths) {
+    const found = yield* problems.attemptPausing(entriesAt(path, searchPath, graph, problems.inputs));
+    for (const entry of found ?? []) entries.add(entry);
   }
-  if (!/\.proto$/i.test(path))
-    return readDescriptorSet(absolute).map((proto) => graph.addCompiled(proto, `${absolute}#${proto.name}`));
-  searchPath.addRoot(dirname(absolute));
-  return [graph.addText(absolute) ?? []].flat();
+  for (const proto of sources.compiled ?? []) {
+    entries.add(graph.addDecoded(proto, proto.name));
+    yield;
+  }
+  const files = yield* graph.complete(entries);
+  problems.throwIfAny();
+  return { files, entries: [...entries] };
 }
 
-function isFolder(path: string): boolean {
+function* entriesAt(path: string, searchPath: SearchPath, graph: FileGraph, inputs: Inputs): Pausable<GraphFile[]> {
+  const absolute = resolve(path);
+  let texts = [absolute];
+  if (isFolder(path, inputs)) {
+    texts = yield* searchPath.addTree(absolute);
+    if (texts.length === 0)
+      throw new ProblemFound({ file: path }, "there is no .proto file in this folder or below it");
+  } else if (/\.proto$/i.test(path)) searchPath.addRoot(dirname(absolute));
+  else return yield* graph.addSet(absolute);
+  const entries: GraphFile[] = [];
+  for (const text of texts) {
+    const entry = yield* graph.addText(text);
+    if (entry !== undefined) entries.push(entry);
+  }
+  return entries;
+}
+
+/** Throws `ProblemFound` if nothing is there. The path is watched either way. */
+function isFolder(path: string, inputs: Inputs): boolean {
+  inputs.watched.add(resolve(path));
   try {
-    return statSync(path).isDirectory();
+    return inputs.kindOf(inputs.realPathOf(resolve(path))) === "folder";
   } catch (thrown) {
     throw unreadable(path, thrown);
   }
 }
 
-function registryOf(files: FileDescriptorProto[], origin: string, problems: Problems): FileRegistry {
-  try {
-    return createFileRegistry(create(FileDescriptorSetSchema, { file: files }));
-  } catch (thrown) {
-    problems.error({ file: origin }, `the descriptors are not valid: ${messageOf(thrown)}`);
-    problems.throwIfAny();
-    throw thrown;
+function isSameSchema(
+  earlier: CompiledSchema,
+  files: readonly GraphFile[],
+  entries: readonly GraphFile[],
+  unchanged: ReadonlyMap<GraphFile, CompiledFile>,
+): boolean {
+  return (
+    files.length === earlier.files.size &&
+    files.every((file) => unchanged.has(file) && unchanged.get(file) === earlier.files.get(file.path)) &&
+    entries.length === earlier.entries.length &&
+    entries.every((entry, index) => unchanged.get(entry)?.descriptor === earlier.entries[index])
+  );
+}
+
+function* schemaOf(entries: readonly GraphFile[], registry: FileRegistry, problems: Problems): Pausable<Schema> {
+  const methods: Method[] = [];
+  for (const { name, path } of entries) {
+    const file = registry.getFile(name);
+    if (file !== undefined) methods.push(...methodsOf(file, path, registry, problems));
+    yield;
   }
+  const methodsByName = indexByName(methods, problems);
+  problems.throwIfAny();
+  return { registry, methods, methodsByName };
 }

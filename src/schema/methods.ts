@@ -26,6 +26,7 @@ const SERVICE_FIELD = 6;
 const METHOD_FIELD = 2;
 
 export function methodsOf(file: DescFile, path: string, registry: FileRegistry, problems: Problems): Method[] {
+  if (file.services.length === 0) return [];
   const inServices = file.proto.sourceCodeInfo?.location.filter((location) => location.path[0] === SERVICE_FIELD) ?? [];
   const locations = new Map(inServices.map((location) => [location.path.join(), location]));
   return file.services.flatMap((service, serviceIndex) =>

@@ -1,14 +1,18 @@
 import type { FileDescriptorProto } from "@bufbuild/protobuf/wkt";
+import { forEachPausing, type Pausable } from "../files/pace.ts";
 import { type Element, elementsOf, qualify } from "./compile/elements.ts";
 
 /**
  * Servers built on protobufjs reflect descriptors whose type names are still relative, and whose
  * files declare no imports. This resolves the names and adds the imports; sound files stay as they are.
  */
-export function repairReflected(files: readonly FileDescriptorProto[]): void {
-  const elements = files.flatMap((proto) =>
-    elementsOf({ path: proto.name, proto, source: undefined, builtIn: false, imports: [] }),
-  );
+export function* repairReflected(files: readonly FileDescriptorProto[]): Pausable<void> {
+  const elements: Element[] = [];
+  for (const proto of files) {
+    const unit = { path: proto.name, proto, source: undefined, builtIn: false, imports: [] };
+    for (const element of elementsOf(unit)) elements.push(element);
+    yield;
+  }
   const types = new Map(
     elements.filter(({ kind }) => kind === "message" || kind === "enum").map((type) => [type.fullName, type]),
   );
@@ -25,7 +29,7 @@ export function repairReflected(files: readonly FileDescriptorProto[]): void {
     return name;
   }
 
-  for (const element of elements) {
+  yield* forEachPausing(elements, (element) => {
     if (element.kind === "method") {
       element.proto.inputType = resolve(element.proto.inputType, element);
       element.proto.outputType = resolve(element.proto.outputType, element);
@@ -33,5 +37,5 @@ export function repairReflected(files: readonly FileDescriptorProto[]): void {
       if (element.proto.typeName !== "") element.proto.typeName = resolve(element.proto.typeName, element);
       if (element.proto.extendee !== "") element.proto.extendee = resolve(element.proto.extendee, element);
     }
-  }
+  });
 }

@@ -1,5 +1,6 @@
-import { readdirSync, realpathSync, statSync } from "node:fs";
 import { basename, dirname, join, sep } from "node:path";
+import type { Inputs } from "../files/inputs.ts";
+import type { Pausable } from "../files/pace.ts";
 import { displayPath, ProblemFound } from "../files/problems.ts";
 import { unreadable } from "../files/read.ts";
 
@@ -11,16 +12,21 @@ export class SearchPath {
   /** The folders given as schemas, whose subfolders are import roots too. */
   private readonly trees: string[] = [];
   private readonly filesByBaseName: Map<string, string[]> = new Map();
+  private readonly inputs: Inputs;
+
+  constructor(inputs: Inputs) {
+    this.inputs = inputs;
+  }
 
   addRoot(folder: string): void {
     if (!this.roots.includes(folder)) this.roots.push(folder);
   }
 
   /** Returns the folder's .proto files, in a fixed order. */
-  addTree(folder: string, foldersSeen: Set<string>): string[] {
+  *addTree(folder: string): Pausable<string[]> {
     this.addRoot(folder);
     this.trees.push(folder);
-    const files = protoFilesUnder(folder, foldersSeen);
+    const files = yield* protoFilesUnder(folder, this.inputs);
     for (const file of files) {
       const namesakes = this.filesByBaseName.get(basename(file));
       if (namesakes === undefined) this.filesByBaseName.set(basename(file), [file]);
@@ -33,7 +39,7 @@ export class SearchPath {
   findNear(name: string, importer: string): string | undefined {
     return this.foldersNear(importer)
       .map((folder) => join(folder, name))
-      .find(isFile);
+      .find((path) => this.inputs.isFile(path));
   }
 
   findInSubfolders(name: string): string[] {
@@ -65,28 +71,21 @@ export class SearchPath {
   }
 }
 
-function isFile(path: string): boolean {
-  try {
-    return statSync(path).isFile();
-  } catch {
-    return false;
-  }
-}
-
 /** Follows links, each folder once. Hidden entries hold editors' and Kubernetes' copies, and are left out. */
-function protoFilesUnder(root: string, foldersSeen: Set<string>): string[] {
+function* protoFilesUnder(root: string, inputs: Inputs): Pausable<string[]> {
   const files: string[] = [];
   const folders = [root];
   const visited = new Set<string>();
   for (const folder of folders) {
-    foldersSeen.add(folder);
+    inputs.watched.add(folder);
     try {
-      if (visited.size === visited.add(realpathSync(folder)).size) continue;
-      for (const name of readdirSync(folder).sort()) {
+      if (visited.size === visited.add(inputs.realPathOf(folder)).size) continue;
+      for (const name of inputs.namesIn(folder)) {
         if (name.startsWith(".") || name === "node_modules") continue;
         const path = join(folder, name);
-        if (statSync(path, { throwIfNoEntry: false })?.isDirectory()) folders.push(path);
+        if (inputs.kindOf(path) === "folder") folders.push(path);
         else if (name.endsWith(".proto")) files.push(path);
+        yield;
       }
     } catch (thrown) {
       throw unreadable(folder, thrown);

@@ -1,6 +1,7 @@
 import type { Address } from "../../codecs/protocol.ts";
 import type { ListenerPlan } from "../config/listeners.ts";
 import type { Snapshot } from "../observe/snapshot.ts";
+import type { Generation } from "./generation.ts";
 import type { Plan } from "./plan.ts";
 
 export interface BoundListener {
@@ -10,16 +11,21 @@ export interface BoundListener {
 }
 
 /** What takes a gateway's calls: listeners in this process, or worker processes that have their own. */
-export interface Crew {
+export interface CallServer {
   /** In the order of the configuration at the start. */
   readonly listeners: readonly BoundListener[];
   /** Whether anything is there to take a call. */
   readonly serving: boolean;
   /** How many workers have ended without being told to. */
   readonly restarts: number;
-  start(plan: Plan): Promise<void>;
-  /** Resolves when the plan is in force. */
-  adopt(plan: Plan): Promise<void>;
+  start(listeners: readonly ListenerPlan[]): Promise<void>;
+  /**
+   * Rejects, with nothing changed, if it cannot serve this generation. Otherwise, unless the gateway closes, `commit` must follow
+   * before the event loop turns. Resolves with the most .proto files that any worker had to compile.
+   */
+  prepare(next: Generation): Promise<number>;
+  /** Never rejects. Resolves when the generation is in force everywhere. */
+  commit(next: Generation): Promise<void>;
   /** Replaces the workers, if it has any. */
   renew?(): Promise<void>;
   /** Completes this process's snapshot. */

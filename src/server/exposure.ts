@@ -6,12 +6,9 @@ import type { Route } from "../router/route.ts";
 import type { Method } from "../schema/methods.ts";
 
 /** The routes that a client's `expose` stands for. */
-export function exposedRoutes(client: ClientPlan): Route[] {
-  return exposedMethods(client).flatMap((method) => exposedRoutesOf(method, client.name));
-}
-
-function exposedMethods({ entry: { expose = [] }, schema }: ClientPlan): Method[] {
-  return schema?.methods.filter((method) => expose.some((name) => selects(name, method))) ?? [];
+export function* exposedRoutes({ name: client, entry: { expose = [] }, schema }: ClientPlan): Iterable<Route> {
+  for (const method of schema?.methods ?? [])
+    if (expose.some((name) => selects(name, method))) yield* exposedRoutesOf(method, client);
 }
 
 function selects(name: string, { service, descriptor }: Method): boolean {
@@ -26,12 +23,12 @@ export function checkExposure({ entry, schema }: ClientPlan, problems: Problems)
   if (wanted.length > 0 && entry.proto === undefined)
     problems.error(at.in("expose"), "expose needs a schema; add proto: {paths: [DIR]}");
   if (schema === undefined) return;
-  const known = schema.methods.flatMap(({ service, path }) => [service, path.slice(1)]);
+  const known = (): string[] => schema.methods.flatMap(({ service, path }) => [service, path.slice(1)]);
   for (const name of wanted.filter((each) => !schema.methods.some((method) => selects(each, method)))) {
     const cause =
       schema.methods.length === 0
         ? "the .proto files declare no service"
-        : `there is no service or method "${name}"${didYouMean(name, known)}`;
+        : `there is no service or method "${name}"${didYouMean(name, known())}`;
     problems.error(at.in("expose"), `nothing to expose: ${cause}`);
   }
   for (const path of Object.keys(names).filter((each) => schema.methodsByName.get(each)?.path !== each)) {

@@ -1,68 +1,91 @@
 import { type Dirent, readdirSync, type Stats, statSync } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
+import { type Inputs, stampOf } from "../files/inputs.ts";
+import { forEachPausing, Pace, type Pausable } from "../files/pace.ts";
 
 const POLL_MS = 200;
+const LONGEST_POLL_MS = 5000;
 /** With very many files, polling slows down rather than take more than this share of the time. */
 const MOST_TIME_SHARE = 0.01;
+
+/** What one load has read. */
+export interface FilesRead {
+  readonly paths: ReadonlySet<string>;
+  readonly stamps: Inputs["stamps"];
+  /** When the load began, as from `Date.now()`. A file that changed after that may have been read too early. */
+  readonly since: number;
+}
 
 /**
  * Tells when files have changed and then stayed the same for a moment. It polls through the paths as
  * named, which sees what inotify misses: rename-saves, swapped symlinks and network file systems.
  */
-export class Watcher {
+export class FileWatcher {
   private readonly onChange: () => void;
-  private paths: readonly string[] = [];
-  private loaded: string = "";
-  private lastSeen: string = "";
-  private timer: NodeJS.Timeout | undefined = undefined;
+  /** Aborted when the paths are replaced, which ends the polling of the old ones. */
+  private stopper: AbortController = new AbortController();
 
   constructor(onChange: () => void) {
     this.onChange = onChange;
   }
 
-  /** `readSince` is when reading them began. A file that changed after that may have been read too early. */
-  watch(paths: Iterable<string>, readSince: number): void {
-    this.paths = [...paths];
-    const now = Date.now();
-    const changedMeanwhile = this.paths.some((path) => {
-      const changedAt = statOf(path)?.ctimeMs ?? 0;
-      return changedAt >= readSince - 10 && changedAt <= now;
-    });
-    this.lastSeen = this.fingerprint();
-    this.loaded = changedMeanwhile ? "" : this.lastSeen;
-    this.schedule(POLL_MS);
+  /** Tells of one change at most, and is then to be given the paths of the load that follows. */
+  watch(read: FilesRead): void {
+    this.stop();
+    this.stopper = new AbortController();
+    if (read.paths.size > 0) void this.poll(read, this.stopper.signal);
   }
 
   stop(): void {
-    clearTimeout(this.timer);
+    this.stopper.abort();
   }
 
-  private schedule(ms: number): void {
-    this.stop();
-    if (this.paths.length > 0) this.timer = setTimeout(() => this.poll(), ms).unref();
+  private async poll(read: FilesRead, signal: AbortSignal): Promise<void> {
+    const pace = new Pace("sliced");
+    let lastSeen = await pace.run(fingerprintsOf(read.paths));
+    const loaded = (await pace.run(wasReadTooEarly(read, lastSeen))) ? [] : lastSeen;
+    for (let waitMs = POLL_MS; ; ) {
+      await sleep(waitMs, undefined, { ref: false, signal }).catch(() => undefined);
+      if (signal.aborted) return;
+      const start = performance.now();
+      const seen = await pace.run(fingerprintsOf(read.paths));
+      if (signal.aborted) return;
+      const hasChanged = !areEqual(seen, loaded);
+      if (hasChanged && areEqual(seen, lastSeen)) return this.onChange();
+      lastSeen = seen;
+      const fairMs = read.paths.size > 100 && !hasChanged ? (performance.now() - start) / MOST_TIME_SHARE : 0;
+      waitMs = Math.min(LONGEST_POLL_MS, Math.max(POLL_MS, fairMs));
+    }
   }
+}
 
-  private poll(): void {
-    const start = performance.now();
-    const seen = this.fingerprint();
-    const hasSettled = seen === this.lastSeen;
-    this.lastSeen = seen;
-    if (hasSettled && seen !== this.loaded) this.onChange();
-    else
-      this.schedule(
-        Math.min(5000, Math.max(POLL_MS, this.paths.length > 100 ? (performance.now() - start) / MOST_TIME_SHARE : 0)),
-      );
-  }
+function areEqual(left: readonly string[], right: readonly string[]): boolean {
+  return left.length === right.length && left.every((each, index) => each === right[index]);
+}
 
-  private fingerprint(): string {
-    return JSON.stringify(this.paths.map(fingerprintOf));
+function* fingerprintsOf(paths: Iterable<string>): Pausable<string[]> {
+  const fingerprints: string[] = [];
+  yield* forEachPausing(paths, (path) => fingerprints.push(fingerprintOf(path)));
+  return fingerprints;
+}
+
+/** A swapped symlink can lead to a file that is older than the load, which only its stamp gives away. */
+function* wasReadTooEarly({ paths, stamps, since }: FilesRead, fingerprints: readonly string[]): Pausable<boolean> {
+  for (const [index, path] of [...paths].entries()) {
+    const stats = statOf(path);
+    const changedAt = stats?.ctimeMs ?? 0;
+    if (changedAt >= since - 10 && changedAt <= Date.now() + 1) return true;
+    if (stamps.has(path) && !stats?.isDirectory() && stamps.get(path) !== fingerprints[index]) return true;
+    yield;
   }
+  return false;
 }
 
 /** Of a folder, only what we might read counts: a log that is written beside the files is no change. */
 function fingerprintOf(path: string): string {
   try {
     const stats = statSync(path);
-    if (!stats.isDirectory()) return `${stats.ino}:${stats.size}:${stats.mtimeMs}:${stats.ctimeMs}`;
+    if (!stats.isDirectory()) return stampOf(stats);
     const matters = (entry: Dirent): boolean =>
       !entry.isFile() || entry.name.endsWith(".proto") || path.endsWith("router.d");
     return readdirSync(path, { withFileTypes: true })

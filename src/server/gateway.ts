@@ -3,30 +3,30 @@ import { BridgeError } from "../../codecs/error.ts";
 import type { Address } from "../../codecs/protocol.ts";
 import type { Registry } from "../../codecs/registry.ts";
 import type { Flags } from "../config/flags.ts";
-import type { Sources } from "../config/load.ts";
+import { type Findings, Inputs } from "../files/inputs.ts";
+import { withoutPauses } from "../files/pace.ts";
 import { Problems } from "../files/problems.ts";
-import { FailureLog } from "../gateway/failures.ts";
-import { Reception } from "../gateway/reception.ts";
-import { Table, type TableParts } from "../gateway/table.ts";
 import { type AdjustableLog, createLog } from "../log/log.ts";
 import { Observer } from "../observe/observer.ts";
 import type { Snapshot } from "../observe/snapshot.ts";
-import { PluginHost } from "../plugins/host.ts";
 import { Readiness } from "../services/readiness.ts";
-import { Transports } from "../upstream/transports.ts";
-import { type BoundListener, type Crew, closeTimesOf } from "./call-server.ts";
-import { type Reading, Steward } from "./config-watcher.ts";
-import { Listeners } from "./listeners.ts";
-import { loadPlan, type Plan } from "./plan.ts";
-import { Reflectors } from "./reflectors.ts";
+import { type BoundListener, type CallServer, closeTimesOf } from "./call-server.ts";
+import type { FilesRead } from "./file-watcher.ts";
+import { type LoadedPlan, loadFrom } from "./generation.ts";
+import { Generations } from "./generations.ts";
+import { LocalListeners } from "./listeners.ts";
+import type { Plan } from "./plan.ts";
 import { standardRegistry } from "./registry.ts";
-import { Supervisor } from "./workers/pool.ts";
+import { filesReadThrough, logWarnings, type ReloadCounts, Reloader, type ReloadResult } from "./reloader.ts";
+import { ServiceRegistrar } from "./service-registrar.ts";
+import { WorkerPool } from "./workers/pool.ts";
 
 /** A backend or a registry that is up answers long before; one that is not must not hold up the start. */
 const WARM_UP_MS = 2000;
 
 export interface GatewaySettings {
   readonly logLevel?: string;
+  /** What the configuration's modules are added to, in a copy for each generation. */
   readonly registry?: Registry;
   /** Set in a worker process, which leaves watching and registering to the main one. */
   readonly worker?: string;
@@ -34,43 +34,30 @@ export interface GatewaySettings {
   readonly mayFork?: boolean;
 }
 
-export interface ReloadResult {
-  /** As from `Date.now()`. */
-  readonly time: number;
-  readonly ok: boolean;
-  /** Why not. */
-  readonly message: string;
-}
-
-/** A running gateway: the current table, and the crew that takes calls to it. */
+/** A running gateway, from opening its listeners to closing them. */
 export class Gateway {
-  readonly flags: Flags;
-  readonly registry: Registry;
   readonly log: AdjustableLog;
-  readonly reloads: { succeeded: number; failed: number; last?: ReloadResult } = { succeeded: 0, failed: 0 };
+  readonly generations: Generations;
   private readonly readiness: Readiness = new Readiness();
-  private readonly transports: Transports;
-  private readonly failures: FailureLog;
-  private readonly plugins: PluginHost;
-  private readonly reflectors: Reflectors;
   private readonly observer: Observer | undefined;
-  private readonly reception: Reception;
-  private readonly crew: Crew;
-  private readonly steward: Steward | undefined;
-  /** As it was loaded, without the schemas that reflection brings. */
-  private loaded: Plan;
-  private current: { readonly plan: Plan; readonly table: Table };
-  /** Kept when the transports close, for a worker's last snapshot. */
-  private lastHealth: Snapshot["instances"] | undefined = undefined;
-  private reloading: Promise<unknown> = Promise.resolve();
-  private renewing: Promise<void> = Promise.resolve();
+  private readonly server: CallServer;
+  private readonly reloader: Reloader;
+  private readonly registrar: ServiceRegistrar;
+  /** What the first load has read, until it is being watched. A worker watches nothing. */
+  private toWatch: FilesRead | undefined = undefined;
   private closing: Promise<void> | undefined = undefined;
 
-  /** Rejects if the configuration has errors. Nothing listens until `open`. */
-  static async load(flags: Sources, settings: GatewaySettings = {}): Promise<Gateway> {
+  /** Rejects if the configuration has errors. Nothing listens until `open`. `given` answers in place of the disk. */
+  static async load(flags: Flags, settings: GatewaySettings = {}, given?: Findings): Promise<Gateway> {
     const { registry = standardRegistry() } = settings;
-    const reading = newReading();
-    return new Gateway(flags, registry, await loadPlan(flags, registry, reading.problems), reading, settings);
+    const problems = new Problems(new Inputs({ given }));
+    const read = filesReadThrough(problems.inputs);
+    const gateway = new Gateway(flags, registry, await loadFrom(flags, registry, problems), settings);
+    if (settings.worker === undefined) {
+      gateway.toWatch = read;
+      withoutPauses(logWarnings(problems, gateway.log));
+    }
+    return gateway;
   }
 
   static async start(flags: Flags, logLevel?: string, registry?: Registry): Promise<Gateway> {
@@ -79,41 +66,38 @@ export class Gateway {
     return gateway;
   }
 
-  private constructor(flags: Flags, registry: Registry, plan: Plan, reading: Reading, settings: GatewaySettings) {
-    const log = createLog(plan.configuration.logWriters, settings.logLevel);
-    const context = { formats: registry, log };
-    this.flags = flags;
-    this.registry = registry;
+  /** No closure here may name `first`, or the first generation would never be freed. */
+  private constructor(flags: Flags, base: Registry, first: LoadedPlan, settings: GatewaySettings) {
+    const { configuration, operations } = first.plan;
+    const log = createLog(configuration.logWriters, settings.logLevel);
     this.log = log;
-    this.transports = new Transports(context);
-    this.failures = new FailureLog(log);
-    this.plugins = new PluginHost(log);
-    this.reflectors = new Reflectors(
-      (client) => this.current.table.select(client),
+    this.observer = Observer.of(operations, settings.worker ?? "main");
+    this.generations = new Generations(first, {
+      flags,
+      base,
       log,
-      () => this.rebuild(),
-    );
-    this.observer = Observer.of(plan.operations, settings.worker ?? "main");
-    this.reception = new Reception(this.failures, this.observer);
-    this.steward = settings.worker === undefined ? new Steward(log, plan, reading, () => this.reload()) : undefined;
-    this.loaded = plan;
-    this.current = this.build();
-    const { workers } = plan.operations;
-    this.crew =
+      observer: this.observer,
+      readiness: this.readiness,
+      onCommit: (next) => this.server.commit(next),
+    });
+    const { workers } = operations;
+    this.server =
       workers !== undefined && settings.mayFork
-        ? new Supervisor(() => this.plan, workers, log)
-        : new Listeners((call, listener) => this.reception.receive(call, listener, this.current.table), context);
+        ? new WorkerPool(() => this.generations.current, workers, log)
+        : new LocalListeners(this.generations.handle, this.generations.context);
+    this.reloader = new Reloader(this.generations, this.server, log);
+    this.registrar = new ServiceRegistrar(log);
     if (workers !== undefined && !settings.mayFork && settings.worker === undefined)
       log.warn({}, "workers has no effect on a gateway inside another program");
   }
 
   /** With the schemas that reflection has brought. It is the same object until something changes. */
   get plan(): Plan {
-    return this.current.plan;
+    return this.generations.current.plan;
   }
 
   get listeners(): readonly BoundListener[] {
-    return this.crew.listeners;
+    return this.server.listeners;
   }
 
   get addresses(): Address[] {
@@ -121,119 +105,87 @@ export class Gateway {
   }
 
   get restarts(): number {
-    return this.crew.restarts;
+    return this.server.restarts;
+  }
+
+  get reloads(): Readonly<ReloadCounts> {
+    return this.reloader.counts;
   }
 
   /** Whether a load balancer should send it calls. */
   get isReady(): boolean {
-    return this.readiness.isReady && this.crew.serving;
+    return this.readiness.isReady && this.server.serving;
   }
 
-  /** If it fails, all is closed again. */
-  async open(listeners: Plan["listeners"] = this.loaded.listeners): Promise<void> {
+  /** `listeners` stand in for the configuration's. If it fails, all is closed again. */
+  async open(listeners?: Plan["listeners"]): Promise<void> {
     try {
-      const warm = this.transports.ready().then(() => this.reflectors.refresh(this.loaded));
-      await Promise.race([warm, sleep(WARM_UP_MS, undefined, { ref: false })]);
-      const { tracing } = this.loaded.operations;
-      if (tracing !== undefined && this.crew instanceof Listeners) await this.observer?.startTracing(tracing, this.log);
-      await this.crew.start({ ...this.loaded, listeners });
+      await Promise.race([this.generations.warmUp(), sleep(WARM_UP_MS, undefined, { ref: false })]);
+      const { tracing } = this.plan.operations;
+      if (tracing !== undefined && this.server instanceof LocalListeners)
+        await this.observer?.startTracing(tracing, this.log);
+      await this.generations.inTurn(() => this.server.start(listeners ?? this.plan.listeners));
     } catch (thrown) {
       await this.close();
       throw thrown;
     }
     this.readiness.begin();
-    this.steward?.started(this.plan, this.listeners);
+    if (this.toWatch === undefined) return;
+    this.registrar.announce(this.plan, this.listeners);
+    this.reloader.watch(this.toWatch);
+    this.toWatch = undefined;
+    this.log.info({ routes: this.plan.router.routes.length }, "ready");
   }
 
   /** Reads the configuration again, and resolves when it is in force. If it has errors, nothing changes. */
-  reload(drafts?: Sources["drafts"]): Promise<ReloadResult> {
-    const reloaded = this.reloading.then(() => this.reloadNow({ ...this.flags, drafts }));
-    this.reloading = reloaded;
-    return reloaded;
+  reload(): Promise<ReloadResult> {
+    return this.reloader.reload();
   }
 
   /** Reloads, and then replaces the workers by new processes, which load the code and the modules afresh. */
-  renew(): Promise<void> {
-    this.renewing = this.renewing.then(() => this.renewNow());
-    return this.renewing;
+  async renew(): Promise<void> {
+    if ((await this.reload()).ok) await this.generations.inTurn(() => this.replaceWorkers());
   }
 
   /** Across all workers. It is empty unless there is an admin port or tracing. */
   snapshot(): Promise<Snapshot> {
-    const own = this.observer?.snapshot(this.reception.gate, this.lastHealth ?? this.transports.health());
-    return this.crew.snapshot(own ?? { routes: [], errors: [], instances: [], processes: [] });
+    return this.server.snapshot(
+      this.generations.snapshot() ?? { routes: [], errors: [], instances: [], processes: [] },
+    );
   }
 
   /** `writer` is an index into the log's writers. */
   setLogLevel(writer: number, level: string): void {
     this.log.setLevel(writer, level);
-    this.crew.setLogLevel?.(writer, level);
+    this.server.setLogLevel?.(writer, level);
   }
 
   /** Fails readiness and serves on for `close_wait_time`; then stops accepting, and lets calls in flight finish. */
-  close(waitMs: number = closeTimesOf(this.loaded).waitMs): Promise<void> {
+  close(waitMs: number = closeTimesOf(this.plan).waitMs): Promise<void> {
     this.closing ??= this.closeNow(waitMs);
     return this.closing;
   }
 
   private async closeNow(waitMs: number): Promise<void> {
     this.readiness.end();
-    await this.steward?.close();
-    this.reflectors.stop();
-    await this.crew.close(waitMs, closeTimesOf(this.loaded).graceMs);
-    this.lastHealth = this.transports.health();
-    this.transports.close();
-    await Promise.all([this.plugins.close(), this.observer?.close()]);
+    this.reloader.stop();
+    this.generations.freeze();
+    await this.registrar.close();
+    await this.server.close(waitMs, closeTimesOf(this.plan).graceMs);
+    await Promise.all([this.generations.close(), this.observer?.close()]);
   }
 
-  private async renewNow(): Promise<void> {
-    if (!(await this.reload()).ok) return;
-    if (this.crew.renew === undefined) return this.log.warn({}, "there are no workers to replace; set server.workers");
+  private async replaceWorkers(): Promise<void> {
+    if (this.server.renew === undefined)
+      return this.log.warn({}, "there are no workers to replace; set server.workers");
     try {
-      await this.crew.renew();
-      if (!this.closing) await this.steward?.renewed(this.plan, this.listeners);
+      await this.server.renew();
+      if (this.closing) return;
+      await this.registrar.announceChanges(this.plan, this.listeners);
+      this.log.info({}, "workers replaced");
     } catch (thrown) {
       const cause = BridgeError.from(thrown).fullMessage;
       if (!this.closing) this.log.error({}, `cannot replace the workers, so the old ones stay: ${cause}`);
     }
   }
-
-  private async reloadNow(sources: Sources): Promise<ReloadResult> {
-    const reading = newReading();
-    const failure = await loadPlan(sources, this.registry, reading.problems)
-      .then((plan) => (this.closing ? undefined : this.adopt(plan)))
-      .catch((thrown: unknown) => BridgeError.from(thrown).fullMessage);
-    if (this.closing) return { time: Date.now(), ok: false, message: "the gateway is closing" };
-    this.reloads.last = { time: Date.now(), ok: failure === undefined, message: failure ?? "" };
-    this.reloads[failure === undefined ? "succeeded" : "failed"]++;
-    if (failure === undefined) this.steward?.reloaded(this.plan, this.listeners, reading);
-    else this.steward?.failedToReload(failure, reading);
-    return this.reloads.last;
-  }
-
-  private async adopt(plan: Plan): Promise<undefined> {
-    this.current = this.build(plan);
-    this.loaded = plan;
-    void this.reflectors.refresh(plan);
-    await this.crew.adopt(plan);
-  }
-
-  private rebuild(): void {
-    this.current = this.build();
-  }
-
-  private build(loaded: Plan = this.loaded): Gateway["current"] {
-    const { transports, failures, plugins, readiness } = this;
-    const plan = this.reflectors.complete(loaded);
-    const observe: TableParts["observe"] = (serve, route, client) => this.reception.observe(serve, route, client.name);
-    const parts = { transports, failures, plugins, readiness, observe };
-    const table = new Table(plan, parts);
-    this.reception.adopt(plan);
-    transports.sweep();
-    return { plan, table };
-  }
-}
-
-function newReading(): Reading {
-  return { problems: new Problems(), since: Date.now() };
 }

@@ -1,13 +1,14 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import { isDeepStrictEqual } from "node:util";
 import type { Call, Reply } from "../../codecs/call.ts";
 import { type BridgeError, messageOf } from "../../codecs/error.ts";
 import { formatAddress } from "../../codecs/net/address.ts";
-import type { Address, Context, Listener } from "../../codecs/protocol.ts";
+import type { Address, Context, Listener, ServerTls } from "../../codecs/protocol.ts";
 import type { ListenerPlan } from "../config/listeners.ts";
 import { badConfiguration, formatPlace, type Place } from "../files/problems.ts";
 import type { Snapshot } from "../observe/snapshot.ts";
-import { type BoundListener, type Crew, successorsOf } from "./call-server.ts";
-import type { Plan } from "./plan.ts";
+import { type BoundListener, type CallServer, successorsOf } from "./call-server.ts";
+import type { Generation } from "./generation.ts";
 
 const LISTEN_FAILURES: Readonly<Record<string, string>> = {
   EADDRINUSE: "another program has that port; stop it, or choose another port",
@@ -26,37 +27,43 @@ export function cannotListen(at: Place, address: Address, thrown: unknown): Brid
 }
 
 /** The listeners of this process. */
-export class Listeners implements Crew {
+export class LocalListeners implements CallServer {
   readonly listeners: Bound[] = [];
   readonly serving: boolean = true;
   readonly restarts: number = 0;
   private readonly handle: (call: Call, listener: ListenerPlan) => Promise<Reply>;
   private readonly context: Context;
 
-  constructor(handle: Listeners["handle"], context: Context) {
+  constructor(handle: LocalListeners["handle"], context: Context) {
     this.handle = handle;
     this.context = context;
   }
 
-  async start({ listeners }: Plan): Promise<void> {
-    for (const [index, plan] of listeners.entries()) {
-      const { front, options, entry } = plan;
+  async start(plans: readonly ListenerPlan[]): Promise<void> {
+    for (const plan of plans) {
+      // The handler lasts as long as the listener, so it must not close over this first plan.
+      const slot = { plan };
       try {
-        const handler = (call: Call): Promise<Reply> => this.handle(call, this.listeners[index]?.plan ?? plan);
-        const listener = await front.listen(options, handler, this.context);
-        this.listeners.push({ plan, listener, address: listener.address });
+        const listener = await plan.front.listen(plan.options, this.handlerFor(slot), this.context);
+        this.listeners.push(Object.assign(slot, { listener, address: listener.address }));
       } catch (thrown) {
-        throw cannotListen(entry.at, options.address, thrown);
+        throw cannotListen(plan.entry.at, plan.options.address, thrown);
       }
     }
   }
 
-  async adopt(plan: Plan): Promise<void> {
+  /** Loading the plan has checked the certificates, and nothing else of a listener can be refused. */
+  async prepare(): Promise<number> {
+    return 0;
+  }
+
+  async commit({ plan }: Generation): Promise<void> {
     const successors = successorsOf(this.listeners, plan);
     for (const [index, bound] of this.listeners.entries()) {
-      const next = successors[index];
-      if (next?.options.tls !== undefined) bound.listener.renewTls(next.options.tls);
-      bound.plan = next ?? bound.plan;
+      const next = successors[index] ?? { ...bound.plan, formats: plan.registry };
+      const { tls } = next.options;
+      if (tls !== undefined && !isDeepStrictEqual(tls, bound.plan.options.tls)) this.renewTls(bound, tls);
+      bound.plan = next;
     }
   }
 
@@ -73,5 +80,21 @@ export class Listeners implements Crew {
   async close(waitMs: number, graceMs: number): Promise<void> {
     if (waitMs > 0 && this.listeners.length > 0) await sleep(waitMs);
     await Promise.all(this.listeners.map(({ listener }) => listener.close(graceMs)));
+  }
+
+  private handlerFor(slot: { readonly plan: ListenerPlan }): (call: Call) => Promise<Reply> {
+    return (call) => this.handle(call, slot.plan);
+  }
+
+  /** The listener may be a module's, whose failure must not stop a commit halfway. */
+  private renewTls({ listener, address }: Bound, tls: ServerTls): void {
+    try {
+      listener.renewTls(tls);
+    } catch (thrown) {
+      this.context.log.error(
+        {},
+        `the listener on ${formatAddress(address)} keeps its old certificates: ${messageOf(thrown)}`,
+      );
+    }
   }
 }

@@ -2,6 +2,7 @@ import { messageOf } from "../../codecs/error.ts";
 import type { ClientPlan } from "../config/clients.ts";
 import { Locator } from "../config/document.ts";
 import { selectedMethod, withHttpRules } from "../config/http-rules.ts";
+import { forEachPausing, type Pace } from "../files/pace.ts";
 import { Problems } from "../files/problems.ts";
 import { methodOf, restRuleOf } from "../router/method-routes.ts";
 import type { Route } from "../router/route.ts";
@@ -12,13 +13,18 @@ import { validatorOf } from "../validate/validator.ts";
 type Clients = ReadonlyMap<string, ClientPlan>;
 
 /** Checks what the configuration says of methods, against the schemas that are known at load. */
-export async function checkMethods(written: readonly Route[], clients: Clients, problems: Problems): Promise<void> {
-  for (const route of written) checkRpc(route, clients, problems);
+export async function checkMethods(
+  written: readonly Route[],
+  clients: Clients,
+  problems: Problems,
+  pace: Pace,
+): Promise<void> {
+  await pace.run(forEachPausing(written, (route) => checkRpc(route, clients, problems)));
   for (const client of clients.values()) {
     const { proto, validate, http_rules, at } = client.entry;
     const key = validate ? "validate" : http_rules && "http_rules";
     if (key && proto === undefined) problems.error(at.in(key), `${key} needs a schema; add proto: {paths: [DIR]}`);
-    if (validate) await checkValidation(client, problems);
+    if (validate) await checkValidation(client, problems, pace);
   }
 }
 
@@ -44,8 +50,9 @@ function checkRpc(route: Route, clients: Clients, problems: Problems): void {
   }
 }
 
-async function checkValidation({ schema }: ClientPlan, problems: Problems): Promise<void> {
+async function checkValidation({ schema }: ClientPlan, problems: Problems, pace: Pace): Promise<void> {
   for (const { input, place } of schema?.methods ?? []) {
+    await pace.pauseIfDue();
     await validatorOf(input)?.catch((thrown: unknown) => problems.error(place, messageOf(thrown)));
     for (const { parent, name } of uncheckedFields(input.descriptor, input.registry))
       problems.warn(

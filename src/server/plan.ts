@@ -3,11 +3,11 @@ import type { Extension, ParameterLookup } from "../../codecs/extension.ts";
 import type { Registry } from "../../codecs/registry.ts";
 import { type ClientPlan, planClients } from "../config/clients.ts";
 import type { Configuration } from "../config/configuration.ts";
-import type { Flags } from "../config/flags.ts";
 import { type ListenerPlan, planListeners } from "../config/listeners.ts";
-import { loadConfiguration } from "../config/load.ts";
+import { loadConfiguration, type Sources } from "../config/load.ts";
 import { type OperationsPlan, planOperations } from "../config/operations.ts";
 import { planRegistrations, type Registration } from "../config/registrations.ts";
+import { forEachPausing, Pace, type Pausable } from "../files/pace.ts";
 import { formatProblem, Problems, sorted } from "../files/problems.ts";
 import { Chains } from "../plugins/chains.ts";
 import { loadModules } from "../plugins/modules.ts";
@@ -15,10 +15,11 @@ import { withRawRoutes } from "../router/raw.ts";
 import { compileRoute, type Route } from "../router/route.ts";
 import { Router } from "../router/router.ts";
 import { warnOfUnreachableRoutes } from "../router/unreachable.ts";
+import { SchemaCache } from "../schema/cache.ts";
 import type { Schema } from "../schema/load.ts";
 import { checkExposure, exposedRoutes } from "./exposure.ts";
 import { checkMethods, withMethod, withReflected } from "./method-checks.ts";
-import { configurationOfText } from "./router-text.ts";
+import { configurationOfText, type FrameworkSections, frameworkOf } from "./router-text.ts";
 
 /** A configuration that has passed every check. Making one opens no socket. */
 export interface Plan {
@@ -36,48 +37,65 @@ export interface Plan {
   pluginsOf(route: Route, client: string): readonly string[];
 }
 
-/** Throws one error that lists every problem. Warnings are left in `problems`. */
-export async function loadPlan(flags: Flags, registry: Registry, problems: Problems): Promise<Plan> {
-  const configuration = await loadConfiguration(flags, problems);
-  const modules = await loadModules(configuration.modules, problems);
-  // What a missing module would have added is unknown, so further checks would only mislead.
-  if (modules.length < configuration.modules.length) problems.throwIfAny();
-  for (const module of modules) registry.addCodecs(module);
-  return planOf(configuration, registry, [...registry.extensions, ...modules], problems, true);
+/** How a load shares the thread, and what it may take from the load before it. */
+export interface LoadOptions {
+  readonly pace: Pace;
+  readonly schemas: SchemaCache;
+}
+
+/**
+ * Throws one error that lists every problem. Warnings are left in `problems`.
+ * `base` is left as it is: the plan has a registry of its own, with the configuration's modules added.
+ */
+export async function loadPlan(
+  sources: Sources,
+  base: Registry,
+  problems: Problems,
+  options: LoadOptions = { pace: new Pace("whole"), schemas: new SchemaCache() },
+): Promise<Plan> {
+  try {
+    const configuration = await loadConfiguration(sources, problems, options.pace);
+    const modules = await loadModules(configuration.modules, problems);
+    // What a missing module would have added is unknown, so further checks would only mislead.
+    if (modules.length < configuration.modules.length) problems.throwIfAny();
+    const registry = base.copy();
+    for (const { extension, version } of modules) registry.addModule(extension, version);
+    const extensions = [...registry.extensions, ...modules.map(({ extension }) => extension)];
+    return await planOf(configuration, { registry, extensions, mayReadFiles: true }, problems, options);
+  } finally {
+    problems.inputs.seal();
+  }
+}
+
+/** The code that a configuration can name, and what that may do. */
+interface Extensions {
+  readonly registry: Registry;
+  readonly extensions: readonly Extension[];
+  readonly mayReadFiles: boolean;
 }
 
 async function planOf(
   configuration: Configuration,
-  registry: Registry,
-  extensions: readonly Extension[],
+  { registry, extensions, mayReadFiles }: Extensions,
   problems: Problems,
-  mayReadFiles: boolean,
+  { pace, schemas }: LoadOptions,
 ): Promise<Plan> {
   const listeners = planListeners(configuration, registry, problems);
-  const clients = planClients(configuration, registry, problems);
-  const compiled = configuration.routes.flatMap(
-    (entry) => compileRoute(entry, configuration.namedClients, problems) ?? [],
-  );
-  const writtenRoutes = withRawRoutes(compiled, clients, listeners, problems);
+  const clients = await pace.run(planClients(configuration, registry, problems, schemas));
+  const compiled = await pace.run(compileRoutes(configuration, problems));
+  const writtenRoutes = await pace.run(withRawRoutes(compiled, clients, listeners, problems));
   const operations = planOperations(configuration, problems);
   const registrations = planRegistrations(configuration, problems);
   for (const client of clients.values()) checkExposure(client, problems);
-  await checkMethods(writtenRoutes, clients, problems);
-  const checkRoutes = async (text: string): Promise<string[]> => {
-    const found = new Problems();
-    try {
-      await planOf(await configurationOfText(text, configuration, found), registry, extensions, found, false);
-    } catch (thrown) {
-      if (!(thrown instanceof BridgeError)) throw thrown;
-    }
-    return sorted(found.errors).map(formatProblem);
-  };
-  const load = { configuration, problems, mayReadFiles, checkRoutes, keptKeys: new Set<string>(), host: undefined };
+  await checkMethods(writtenRoutes, clients, problems, pace);
+  const checkRoutes = routeChecker(frameworkOf(configuration), { registry, extensions, mayReadFiles: false });
+  const runtime = { mayReadFiles, checkRoutes, host: undefined };
+  const load = { configuration, problems, pace, keptKeys: new Set<string>(), runtime };
   const chains = await Chains.plan(writtenRoutes, clients, extensions, load);
   problems.throwIfAny();
 
-  const router = routerOf(writtenRoutes, clients);
-  warnOfUnreachableRoutes(router, problems);
+  const router = await pace.run(routerOf(writtenRoutes, clients));
+  await pace.run(warnOfUnreachableRoutes(router, problems));
   // Also what a file that is still being written often looks like.
   if (router.routes.length === 0 && ![...clients.values()].some(({ reflects }) => reflects)) {
     problems.error(
@@ -106,6 +124,30 @@ async function planOf(
   };
 }
 
+function* compileRoutes({ routes, namedClients }: Configuration, problems: Problems): Pausable<Route[]> {
+  const compiled: Route[] = [];
+  for (const entry of routes) {
+    const route = compileRoute(entry, namedClients, problems);
+    if (route !== undefined) compiled.push(route);
+    yield;
+  }
+  return compiled;
+}
+
+/** Plugins keep this, so it is made where it can close over no route and no schema. */
+function routeChecker(framework: FrameworkSections, extensions: Extensions): (text: string) => Promise<string[]> {
+  return async (text) => {
+    const found = new Problems();
+    const options = { pace: new Pace("sliced"), schemas: new SchemaCache() };
+    try {
+      await planOf(await configurationOfText(text, framework, found, options.pace), extensions, found, options);
+    } catch (thrown) {
+      if (!(thrown instanceof BridgeError)) throw thrown;
+    }
+    return sorted(found.errors).map(formatProblem);
+  };
+}
+
 /** The last extension's answer counts. */
 function lookupOf(extensions: readonly Extension[]): ParameterLookup | undefined {
   const lookups = extensions.flatMap(({ parameter }) => parameter ?? []);
@@ -115,16 +157,18 @@ function lookupOf(extensions: readonly Extension[]): ParameterLookup | undefined
 }
 
 /** The plan with the schemas that reflection has brought, by client. */
-export function withSchemas(plan: Plan, schemaOf: (client: string) => Schema | undefined): Plan {
+export function* withSchemas(plan: Plan, schemaOf: (client: string) => Schema | undefined): Pausable<Plan> {
   if (![...plan.clients.values()].some(({ reflects }) => reflects)) return plan;
   const clients = new Map(
     [...plan.clients].map(([name, client]) => [name, client.reflects ? withReflected(client, schemaOf(name)) : client]),
   );
-  return { ...plan, clients, router: routerOf(plan.writtenRoutes, clients) };
+  return { ...plan, clients, router: yield* routerOf(plan.writtenRoutes, clients) };
 }
 
 /** Exposed routes come last, so a written route with the same path wins. */
-function routerOf(written: readonly Route[], clients: Plan["clients"]): Router {
-  const exposed = [...clients.values()].flatMap(exposedRoutes);
-  return new Router([...written.map((route) => withMethod(route, clients)), ...exposed]);
+function* routerOf(written: readonly Route[], clients: Plan["clients"]): Pausable<Router> {
+  const router = new Router();
+  yield* forEachPausing(written, (route) => router.add(withMethod(route, clients)));
+  for (const client of clients.values()) yield* forEachPausing(exposedRoutes(client), (route) => router.add(route));
+  return router;
 }

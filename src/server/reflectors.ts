@@ -1,4 +1,5 @@
 import type { Log, Transport } from "../../codecs/protocol.ts";
+import type { Pausable } from "../files/pace.ts";
 import { Reflector } from "../upstream/reflector.ts";
 import { type Plan, withSchemas } from "./plan.ts";
 
@@ -7,16 +8,16 @@ export class Reflectors {
   private readonly byClient: Map<string, Reflector> = new Map();
   private readonly select: (client: string) => Transport;
   private readonly log: Log;
-  private readonly onChange: () => void;
+  private readonly onChange: () => Promise<void>;
 
-  constructor(select: (client: string) => Transport, log: Log, onChange: () => void) {
+  constructor(select: (client: string) => Transport, log: Log, onChange: () => Promise<void>) {
     this.select = select;
     this.log = log;
     this.onChange = onChange;
   }
 
   /** The plan with the schemas that have been read so far. */
-  complete(plan: Plan): Plan {
+  complete(plan: Plan): Pausable<Plan> {
     return withSchemas(plan, (name) => this.byClient.get(name)?.schema);
   }
 

@@ -1,5 +1,6 @@
 import { type Configuration, configurationOf } from "../config/configuration.ts";
 import { isMap } from "../config/document.ts";
+import type { Pace } from "../files/pace.ts";
 import type { Problems } from "../files/problems.ts";
 
 /** They name files, or need what those hold. Errors in a file could quote it to a caller who may not read it. */
@@ -8,13 +9,26 @@ const NOT_CHECKED: readonly string[] = [
   ...["expose", "method_names", "http_rules", "validate", "rest"],
 ];
 
+/** What a configuration says besides its router files. */
+export type FrameworkSections = Omit<
+  Configuration,
+  "routes" | "clients" | "namedClients" | "plugins" | "documents" | "at"
+>;
+
+export function frameworkOf(configuration: Configuration): FrameworkSections {
+  const { global, server, listeners, logWriters, clientSection, clientDefaults, modules, settings } = configuration;
+  return { global, server, listeners, logWriters, clientSection, clientDefaults, modules, settings };
+}
+
 /** The running configuration, with a caller's text in the place of its router files. */
 export async function configurationOfText(
   text: string,
-  running: Configuration,
+  running: FrameworkSections,
   problems: Problems,
+  pace: Pace,
 ): Promise<Configuration> {
   const { documentOfText } = await import("../config/yaml.ts");
+  // Not on another thread, of which each call would start one.
   const document = problems.attempt(() => documentOfText(text, "router.yaml", problems));
   problems.throwIfAny();
   if (document === undefined) throw new Error("a text that cannot be parsed is an error");
@@ -22,8 +36,7 @@ export async function configurationOfText(
   const checked = isMap(value)
     ? { router: withoutFiles(value.router), client: withoutFiles(value.client), plugins: value.plugins }
     : value;
-  const { routes, clients, namedClients, plugins, at } = configurationOf([{ ...document, value: checked }], problems);
-  return { ...running, routes, clients, namedClients, plugins, at };
+  return { ...(await pace.run(configurationOf([{ ...document, value: checked }], problems))), ...running };
 }
 
 function withoutFiles(entries: unknown): unknown {

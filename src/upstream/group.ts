@@ -47,8 +47,18 @@ export interface Commons {
   readonly feeds: Shared<Feed>;
 }
 
-export function keyOfTarget(target: Target): string {
-  return JSON.stringify("fault" in target ? target : [target.selector.name, target.lookup]);
+/** What a group needs of its client. It outlives the generation that made it, so it must not hold the schema. */
+type ClientSettings = Pick<ClientPlan, "name" | "back" | "connection" | "policy">;
+
+/** A selector that a changed module brings is another selector, whatever its name. */
+export function keyOfTarget(target: Target, { moduleVersions }: ClientPlan): string {
+  if ("fault" in target) return JSON.stringify(target);
+  const { selector, lookup } = target;
+  return JSON.stringify([selector.name, moduleVersions.get(`selector ${selector.name}`), lookup]);
+}
+
+export function keyOfConnection({ back, connection, moduleVersions }: ClientPlan): string {
+  return JSON.stringify([back.name, moduleVersions.get(`back ${back.name}`), connection]);
 }
 
 /** The instances of one client at one target. Once closed it follows no changes, but still serves late calls. */
@@ -57,10 +67,11 @@ export class Group {
   readonly budget: RetryBudget;
   /** Set while there is just one instance, and nothing to filter it by. */
   sole: Host | undefined = undefined;
-  private readonly client: ClientPlan;
+  private readonly client: ClientSettings;
   private readonly target: Target;
   private readonly commons: Commons;
   private readonly feed: Feed | undefined;
+  private readonly targetKey: string;
   private readonly connectionKey: string;
   /** By the keys of their transports. */
   private readonly hosts: Map<string, { readonly host: Host; readonly stopChecks?: () => void }> = new Map();
@@ -69,21 +80,27 @@ export class Group {
   private canaries: ReadonlySet<string | undefined> = new Set();
 
   constructor(client: ClientPlan, target: Target, commons: Commons) {
-    this.client = client;
+    const { name, back, connection, policy } = client;
+    this.client = { name, back, connection, policy };
+    this.targetKey = keyOfTarget(target, client);
     this.target = target;
     this.commons = commons;
     this.policy = client.policy;
     this.budget = new RetryBudget(client.policy.retryRatio);
-    this.connectionKey = createHash("sha256")
-      .update(JSON.stringify([client.back.name, client.connection]))
-      .digest("base64");
+    this.connectionKey = createHash("sha256").update(keyOfConnection(client)).digest("base64");
     if ("fault" in target) return;
     this.feed = commons.feeds.acquire(
-      keyOfTarget(target),
+      this.targetKey,
       () => new Feed(target.selector, target.lookup, commons.context.log),
     );
     this.feed.listeners.add(this.update);
-    this.update();
+    try {
+      this.update();
+    } catch (thrown) {
+      // A module's back may refuse to connect, and nobody else has this group to close it.
+      this.close();
+      throw thrown;
+    }
   }
 
   /** Set until the selector has first answered or failed. */
@@ -133,7 +150,7 @@ export class Group {
 
   close(): void {
     this.feed?.listeners.delete(this.update);
-    if (this.feed !== undefined) this.commons.feeds.release(keyOfTarget(this.target));
+    if (this.feed !== undefined) this.commons.feeds.release(this.targetKey);
     this.keepOnly(new Set());
   }
 

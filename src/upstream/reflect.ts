@@ -7,9 +7,11 @@ import type { Message } from "../../codecs/payload.ts";
 import { protobufSerializer } from "../../codecs/protobuf/serializer.ts";
 import type { Transport } from "../../codecs/protocol.ts";
 import { Code } from "../../codecs/status.ts";
+import type { Pausable } from "../files/pace.ts";
 import { Problems } from "../files/problems.ts";
 import { WELL_KNOWN_FILES } from "../schema/built-in.ts";
-import { loadSchema, type Schema } from "../schema/load.ts";
+import { importsIn, nameIn } from "../schema/descriptor-set.ts";
+import { loadingSchema, type Schema } from "../schema/load.ts";
 import { repairReflected } from "../schema/repair.ts";
 import { grpcSchema } from "../schema/standard.ts";
 import { REFLECTION_PATHS } from "../services/grpc-services.ts";
@@ -39,10 +41,14 @@ export async function describeBackend(transport: Transport): Promise<Description
   throw new Error("it does not serve gRPC reflection; turn that on, or name its .proto files");
 }
 
-export function schemaOfDescription({ services, files }: Description): Schema {
-  const compiled = files.map(decode);
-  repairReflected(compiled);
-  const schema = loadSchema({ paths: [], include: [], compiled }, new Problems());
+export function* schemaOfDescription({ services, files }: Description): Pausable<Schema> {
+  const compiled: FileDescriptorProto[] = [];
+  for (const file of files) {
+    compiled.push(fromBinary(FileDescriptorProtoSchema, Buffer.from(file, "base64")));
+    yield;
+  }
+  yield* repairReflected(compiled);
+  const schema = yield* loadingSchema({ paths: [], include: [], compiled }, new Problems());
   // The files may declare services that this backend does not serve.
   const isServed = ({ service }: { service: string }): boolean => services.includes(service);
   const methodsByName = new Map([...schema.methodsByName].filter(([, method]) => isServed(method)));
@@ -63,9 +69,9 @@ async function describe(askAll: Ask): Promise<Description> {
     const imports: string[] = [];
     for (const response of await askAll(requests)) {
       for (const encoded of Object(response.file_descriptor_response).file_descriptor_proto ?? []) {
-        const { name, dependency } = decode(encoded);
-        files.set(name, encoded);
-        imports.push(...dependency);
+        const bytes = Buffer.from(encoded, "base64");
+        files.set(nameIn(bytes), encoded);
+        imports.push(...importsIn(bytes));
       }
     }
     if (files.size > MAX_FILES) throw new Error(`it describes more than ${MAX_FILES} files`);
@@ -102,8 +108,4 @@ async function ask(transport: Transport, path: string, requests: readonly JsonOb
   } finally {
     lifetime.abort(callerLeft());
   }
-}
-
-function decode(base64: string): FileDescriptorProto {
-  return fromBinary(FileDescriptorProtoSchema, Buffer.from(base64, "base64"));
 }

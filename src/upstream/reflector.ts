@@ -1,7 +1,9 @@
+import { createHash } from "node:crypto";
 import { BridgeError, messageOf } from "../../codecs/error.ts";
 import type { Log, Transport } from "../../codecs/protocol.ts";
+import { Pace } from "../files/pace.ts";
 import type { Schema } from "../schema/load.ts";
-import { describeBackend, schemaOfDescription } from "./reflect.ts";
+import { type Description, describeBackend, schemaOfDescription } from "./reflect.ts";
 
 const REFRESH_MS = 30_000;
 const RETRY_MS = { first: 100, longest: 1000 } as const;
@@ -15,13 +17,15 @@ export class Reflector {
   private readonly select: () => Transport;
   private readonly client: string;
   private readonly log: Log;
-  private readonly onChange: () => void;
+  private readonly onChange: () => unknown;
   private fingerprint: string = "";
+  private adopting: Promise<unknown> = Promise.resolve();
   private retryMs: number = RETRY_MS.first;
   private timer: NodeJS.Timeout | undefined = undefined;
   private stopped: boolean = false;
 
-  constructor(client: string, select: () => Transport, log: Log, onChange: () => void) {
+  /** A reading is over when what `onChange` returns has settled. */
+  constructor(client: string, select: () => Transport, log: Log, onChange: () => unknown) {
     this.client = client;
     this.select = select;
     this.log = log;
@@ -53,12 +57,21 @@ export class Reflector {
   private async read(transport: Transport): Promise<void> {
     transport.watch?.(this.disconnected);
     const description = await describeBackend(transport);
-    const fingerprint = JSON.stringify(description);
+    // One at a time, or a slow compilation of an older description could finish last.
+    const adopting = this.adopting.then(() => this.adopt(description));
+    this.adopting = adopting.catch(() => undefined);
+    await adopting;
+  }
+
+  private async adopt(description: Description): Promise<void> {
+    const fingerprint = fingerprintOf(description);
     if (fingerprint === this.fingerprint || this.stopped) return;
-    this.schema = schemaOfDescription(description);
+    const schema = await new Pace("sliced").run(schemaOfDescription(description));
+    if (this.stopped) return;
+    this.schema = schema;
+    await this.onChange();
     this.fingerprint = fingerprint;
-    this.onChange();
-    this.log.info({ client: this.client, methods: this.schema.methods.length }, "read the backend's schema");
+    this.log.info({ client: this.client, methods: schema.methods.length }, "read the backend's schema");
   }
 
   private readonly disconnected = (): void => this.schedule(RETRY_MS.first);
@@ -67,4 +80,10 @@ export class Reflector {
     clearTimeout(this.timer);
     if (!this.stopped) this.timer = setTimeout(() => this.refresh(), ms).unref();
   }
+}
+
+function fingerprintOf({ services, files }: Description): string {
+  const hash = createHash("sha256").update(JSON.stringify(services));
+  for (const file of files) hash.update(file).update(" ");
+  return hash.digest("base64");
 }

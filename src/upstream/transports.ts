@@ -1,8 +1,9 @@
+import { messageOf } from "../../codecs/error.ts";
 import type { ParameterLookup } from "../../codecs/extension.ts";
 import type { Context } from "../../codecs/protocol.ts";
 import type { ClientPlan } from "../config/clients.ts";
 import type { Target } from "../config/targets.ts";
-import { type Commons, Group, type InstanceHealth, keyOfTarget } from "./group.ts";
+import { type Commons, Group, type InstanceHealth, keyOfConnection, keyOfTarget } from "./group.ts";
 import { Shared } from "./shared.ts";
 import { type Groups, Upstream } from "./upstream.ts";
 
@@ -18,12 +19,18 @@ export class Transports implements Groups {
   /** The one that has gone unused for longest comes first. */
   private readonly steeredGroups: Map<string, { readonly group: Group; readonly timer: NodeJS.Timeout }> = new Map();
   private readonly clientKeys: WeakMap<ClientPlan, string> = new WeakMap();
-  private inUse: Set<string> = new Set();
+  /** The groups of the generation in force. */
+  private live: ReadonlySet<Group> = new Set();
+  /** Those that the generation being prepared has asked for. */
+  private staged: Set<Group> = new Set();
 
   constructor(context: Context) {
-    this.commons = { context, transports: new Shared(), feeds: new Shared() };
+    const failedToClose = (thrown: unknown): void =>
+      context.log.warn({}, `a backend's transport or selector failed to close: ${messageOf(thrown)}`);
+    this.commons = { context, transports: new Shared(failedToClose), feeds: new Shared(failedToClose) };
   }
 
+  /** Until `commit`, what this opens is seen by no call and no counter. */
   upstream(client: ClientPlan, lookup?: ParameterLookup): Upstream {
     return new Upstream(client, this, lookup);
   }
@@ -32,14 +39,14 @@ export class Transports implements Groups {
     const key = this.keyOf(client, target);
     const group = this.groups.get(key) ?? new Group(client, target, this.commons);
     this.groups.set(key, group);
-    this.inUse.add(key);
+    this.staged.add(group);
     return group;
   }
 
   steered(client: ClientPlan, target: Target): Group {
     const key = this.keyOf(client, target);
     const configured = this.groups.get(key);
-    if (configured !== undefined) return configured;
+    if (configured !== undefined && this.live.has(configured)) return configured;
     const entry = this.steeredGroups.get(key) ?? {
       group: new Group(client, target, this.commons),
       timer: setTimeout(() => this.dropSteered(key), STEERED.idleMs).unref(),
@@ -55,7 +62,7 @@ export class Transports implements Groups {
   /** One row for each client and address of the configured targets. */
   health(): InstanceHealth[] {
     const rows = new Map<string, InstanceHealth>();
-    for (const row of [...this.groups.values()].flatMap((group) => group.health())) {
+    for (const row of [...this.live].flatMap((group) => group.health())) {
       const key = `${row.client} ${row.address}`;
       const earlier = rows.get(key);
       rows.set(key, earlier === undefined ? row : { ...earlier, weight: earlier.weight + row.weight });
@@ -70,18 +77,28 @@ export class Transports implements Groups {
 
   close(): void {
     for (const key of this.steeredGroups.keys()) this.dropSteered(key);
-    this.inUse.clear();
-    this.sweep();
+    this.live = new Set();
+    this.abort();
   }
 
-  /** Closes what no upstream has asked for since the last sweep. */
-  sweep(): void {
+  /** Keeps what upstreams have asked for since the last commit or abort, and closes the rest. */
+  commit(): void {
+    this.live = this.staged;
+    this.closeUnused();
+  }
+
+  /** Closes what only the upstreams since the last commit have asked for. */
+  abort(): void {
+    this.closeUnused();
+  }
+
+  private closeUnused(): void {
+    this.staged = new Set();
     for (const [key, group] of this.groups) {
-      if (this.inUse.has(key)) continue;
-      group.close();
+      if (this.live.has(group)) continue;
       this.groups.delete(key);
+      group.close();
     }
-    this.inUse = new Set();
   }
 
   private dropSteered(key: string): void {
@@ -92,9 +109,8 @@ export class Transports implements Groups {
   }
 
   private keyOf(client: ClientPlan, target: Target): string {
-    const { name, back, connection, policy } = client;
-    const key = this.clientKeys.get(client) ?? JSON.stringify([name, back.name, connection, policy]);
+    const key = this.clientKeys.get(client) ?? JSON.stringify([client.name, client.policy]) + keyOfConnection(client);
     this.clientKeys.set(client, key);
-    return key + keyOfTarget(target);
+    return key + keyOfTarget(target, client);
   }
 }

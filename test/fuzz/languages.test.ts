@@ -64,7 +64,7 @@ describe("a template", PATIENT, () => {
 });
 
 test("a rule's expression is refused, or holds as a plain reading says", PATIENT, () => {
-  const at = new Locator({ placeOf: () => ({ file: "router.yaml" }) });
+  const at = new Locator({ file: "router.yaml", placeOf: () => ({ file: "router.yaml" }) });
   const conditions = [0, 1, 2].map((index) => ({ key: String(index), oper: "==", val: "true" }));
   /** Rewrites the text until one value is left: innermost brackets first, and each chain from its left. */
   function plainValue(expression, values) {

@@ -6,7 +6,7 @@ import { Parameters } from "../../src/router/parameters.ts";
 import { compileRoute } from "../../src/router/route.ts";
 import { Router, verbOf } from "../../src/router/router.ts";
 
-const at = new Locator({ placeOf: () => ({ file: "router.yaml" }) });
+const at = new Locator({ file: "router.yaml", placeOf: () => ({ file: "router.yaml" }) });
 
 /** Each route's id is its index. */
 export function routerOf(entries) {

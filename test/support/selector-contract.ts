@@ -3,6 +3,7 @@ import { formatAddress } from "../../codecs/net/address.ts";
 import { configurationOf } from "../../src/config/configuration.ts";
 import { selectorSections } from "../../src/config/registries.ts";
 import { parseTarget } from "../../src/config/targets.ts";
+import { withoutPauses } from "../../src/files/pace.ts";
 import { Problems } from "../../src/files/problems.ts";
 import { standardRegistry } from "../../src/server/registry.ts";
 import { Feed } from "../../src/upstream/feed.ts";
@@ -28,7 +29,7 @@ export function selectorContract(
       value: { plugins: { selector: source.settings && { [name]: source.settings } } },
       placeOf: () => ({ file: "" }),
     };
-    const sections = selectorSections(configurationOf([document], problems), problems);
+    const sections = selectorSections(withoutPauses(configurationOf([document], problems)), problems);
     const selectors = source.selector ? new Map([[name, source.selector]]) : standardRegistry().selectors;
     const { selector, lookup, fault } = parseTarget(source.target, { selectors, sections }, "Test");
     expect([fault, problems.errors, problems.warnings]).toEqual([undefined, [], []]);

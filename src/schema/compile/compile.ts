@@ -4,6 +4,7 @@ import {
   SourceCodeInfo_LocationSchema,
   SourceCodeInfoSchema,
 } from "@bufbuild/protobuf/wkt";
+import { forEachPausing, type Pausable } from "../../files/pace.ts";
 import type { Problems } from "../../files/problems.ts";
 import { checkElement } from "./checks.ts";
 import { type Element, elementsOf } from "./elements.ts";
@@ -13,21 +14,25 @@ import { Symbols } from "./symbols.ts";
 import type { Unit } from "./unit.ts";
 
 /** Completes the descriptors of parsed files, in place. Each unit must come after those that it imports. */
-export function compile(units: readonly Unit[], problems: Problems): void {
+export function* compile(units: readonly Unit[], problems: Problems): Pausable<void> {
   const symbols = new Symbols();
   const written: Element[] = [];
   for (const unit of units) {
-    const elements = elementsOf(unit);
-    for (const element of elements) symbols.add(element, problems);
-    if (unit.source === undefined) continue;
-    for (const element of elements) written.push(element);
-    unit.proto.sourceCodeInfo = create(SourceCodeInfoSchema, { location: elements.flatMap(locationOf) });
+    const location: SourceCodeInfo_Location[] = [];
+    yield* forEachPausing(elementsOf(unit), (element) => {
+      symbols.add(element, problems);
+      if (unit.source === undefined) return;
+      written.push(element);
+      location.push(...locationOf(element));
+    });
+    if (unit.source !== undefined) unit.proto.sourceCodeInfo = create(SourceCodeInfoSchema, { location });
+    yield;
   }
-  for (const element of written) problems.attempt(() => linkTypes(element, symbols));
+  yield* forEachPausing(written, (element) => problems.attempt(() => linkTypes(element, symbols)));
   // Options are values of the types above, so errors there would only repeat themselves here.
   problems.throwIfAny();
-  for (const element of written) problems.attempt(() => interpretOptions(element, symbols));
-  for (const element of written) checkElement(element, problems);
+  yield* forEachPausing(written, (element) => problems.attempt(() => interpretOptions(element, symbols)));
+  yield* forEachPausing(written, (element) => checkElement(element, problems));
   problems.throwIfAny();
 }
 

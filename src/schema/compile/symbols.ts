@@ -34,8 +34,8 @@ export class Symbols {
       earlier.parent?.fullName === element.parent?.fullName;
     if (isCopy || followsFromParent) return;
     const hint = element.kind === "value" ? "; enum values share the scope around their enum" : "";
-    const other = formatPlace(placeOf(earlier.unit, earlier.proto));
-    problems.error(placeOf(element.unit, element.proto), `${element.fullName} is already defined at ${other}${hint}`);
+    const other = formatPlace(placeOfElement(earlier));
+    problems.error(placeOfElement(element), `${element.fullName} is already defined at ${other}${hint}`);
   }
 
   /** By full name, as seen from `unit` if it can see one. */
@@ -97,6 +97,15 @@ export class Symbols {
       .map(([fullName]) => fullName.split(".").slice(-dots).join("."));
     return `unknown ${wanted} "${name}"${didYouMean(name, nearby) || "; declare it, or import the file that does"}`;
   }
+}
+
+/** A file that an earlier load compiled has no tokens any more, but its descriptor knows the lines. */
+function placeOfElement({ unit, proto, path }: Element): Place {
+  if (unit.source !== undefined) return placeOf(unit, proto);
+  const wanted = path.join();
+  const [line, column = 0] =
+    unit.proto.sourceCodeInfo?.location.find((each) => each.path.join() === wanted)?.span ?? [];
+  return line === undefined ? { file: unit.path } : { file: unit.path, line: line + 1, column: column + 1 };
 }
 
 function isOneOf<Kind extends ElementKind>(

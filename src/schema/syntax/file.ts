@@ -1,5 +1,6 @@
 import { create } from "@bufbuild/protobuf";
 import { Edition, FileDescriptorProtoSchema } from "@bufbuild/protobuf/wkt";
+import type { Pausable } from "../../files/pace.ts";
 import { ProblemFound, type Problems } from "../../files/problems.ts";
 import { GUESSED_ENCODING, type Text } from "../../files/read.ts";
 import { Cursor } from "./cursor.ts";
@@ -17,8 +18,8 @@ const EDITIONS: ReadonlyMap<string, Edition> = new Map([
 const IMPORT_KINDS: readonly Import["kind"][] = ["public", "weak", "option"];
 
 /** Throws `ProblemFound` at the first syntax error. */
-export function parseFile(text: Text, file: string, problems: Problems): Source {
-  const tokens = tokenize(text.content, file);
+export function* parseFile(text: Text, file: string, problems: Problems): Pausable<Source> {
+  const tokens = yield* tokenize(text.content, file);
   for (const token of text.guessedLines.size > 0 ? tokens : []) {
     if (text.guessedLines.has(token.line) && /\P{ASCII}/u.test(token.text)) problems.warn(token, GUESSED_ENCODING);
   }
@@ -29,6 +30,7 @@ export function parseFile(text: Text, file: string, problems: Problems): Source 
   const scope = { messages: proto.messageType, enums: proto.enumType, extensions: proto.extension };
   parseSyntax(parse);
   while (cursor.peek().kind !== "end") {
+    yield;
     if (cursor.take(";") || parseTypeOrExtend(parse, scope)) continue;
     if (cursor.at("service")) proto.service.push(parseService(parse));
     else if (cursor.take("option")) options.push(parseOptionStatement(cursor));

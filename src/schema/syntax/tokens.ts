@@ -1,3 +1,4 @@
+import type { Pausable } from "../../files/pace.ts";
 import { type Place, ProblemFound } from "../../files/problems.ts";
 import { attachComments, type Comment, type Commented } from "./comments.ts";
 
@@ -7,13 +8,14 @@ export interface Token extends Commented, Place {
   readonly column: number;
 }
 
+const TOKENS_PER_STEP = 512;
 const SPACE: RegExp = /[ \t\n\v\f]*/y;
 const TOKEN: RegExp = /([A-Za-z_]\w*)|(\.?\d(?:[eE][+-]|[\w.])*)|[=;,.:{}[\]()<>/+-]/y;
 const INTEGER: RegExp = /^(?:0[xX][0-9a-fA-F]+|0[0-7]*|[1-9]\d*)$/;
 const FLOAT: RegExp = /^(?:(?:0|[1-9]\d*)(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?[fF]?$/;
 
 /** Splits .proto text into tokens, the last of kind `end`, each with the comments that belong to it. */
-export function tokenize(text: string, file: string): Token[] {
+export function* tokenize(text: string, file: string): Pausable<Token[]> {
   const tokens: Token[] = [];
   let comments: Comment[] = [];
   let position = 0;
@@ -51,6 +53,7 @@ export function tokenize(text: string, file: string): Token[] {
       tokens.push(token);
       if (token.kind === "end") return tokens;
       position += token.text.length;
+      if (tokens.length % TOKENS_PER_STEP === 0) yield;
     }
   }
 }

@@ -1,19 +1,31 @@
 import { profileOf } from "../../../codecs/http/profiles.ts";
 import type { ListenerPlan } from "../../config/listeners.ts";
+import type { Finding, Findings } from "../../files/inputs.ts";
 import { badConfiguration } from "../../files/problems.ts";
 import type { BoundListener } from "../call-server.ts";
 import type { Plan } from "../plan.ts";
-import type { SentListener, Texts } from "./messages.ts";
+import type { FindingChanges, SentListener } from "./messages.ts";
 
 /** A plan cannot cross to another process, so a worker is sent what it takes to make the same one. */
 
-export function textsOf({ configuration }: Plan): Texts {
-  const { global, server, routes, clients, plugins, modules } = configuration;
-  const parts = [configuration, global, server, routes, clients, plugins, modules].flat();
-  const texts = new Map<string, string>();
-  for (const document of new Set(parts.map((part) => part?.at.document)))
-    if (document?.text !== undefined) texts.set(document.placeOf([]).file, document.text);
-  return texts;
+/** A load keeps each finding that has not changed as the same object. */
+export function changesBetween(old: Findings, next: Findings): FindingChanges {
+  const changed = new Map<string, Finding>();
+  for (const [question, finding] of next) if (old.get(question) !== finding) changed.set(question, finding);
+  return { changed, removed: [...old.keys()].filter((question) => !next.has(question)) };
+}
+
+export function withChanges(old: Findings, { changed, removed }: FindingChanges): Findings {
+  const next = new Map(old);
+  for (const question of removed) next.delete(question);
+  for (const [question, finding] of changed) {
+    // Received bytes are a view of their whole message, which one unchanged file would otherwise keep for good.
+    next.set(
+      question,
+      "value" in finding && Buffer.isBuffer(finding.value) ? { value: Buffer.from(finding.value) } : finding,
+    );
+  }
+  return next;
 }
 
 export function asSent({ plan }: BoundListener): SentListener {

@@ -4,7 +4,14 @@ import type { Address, Log } from "../../../codecs/protocol.ts";
 import { badConfiguration } from "../../files/problems.ts";
 import { type LogBatch, logFile } from "../../log/files.ts";
 import type { Snapshot } from "../../observe/snapshot.ts";
-import { type Briefing, type Order, type Report, type Request, type Result, WORKER_VARIABLE } from "./messages.ts";
+import {
+  type CommandResult,
+  WORKER_VARIABLE,
+  type WorkerBootstrap,
+  type WorkerCommand,
+  type WorkerReport,
+  type WorkerRequest,
+} from "./messages.ts";
 
 const START_TIMEOUT_MS = 60_000;
 /** For what a worker does once its calls have ended, such as sending its last spans. */
@@ -17,16 +24,16 @@ export class WorkerHandle {
   readonly started: Promise<readonly Address[]>;
   /** Resolves with how it ended. */
   readonly ended: Promise<string>;
-  state: "starting" | "serving" | "leaving" | "ended" = "starting";
+  state: "starting" | "serving" | "draining" | "ended" = "starting";
   /** The latest that it gave. */
   snapshot: Snapshot | undefined = undefined;
   private readonly worker: Worker;
   private readonly log: Log;
-  private readonly waiting: Map<number, (result?: Result) => void> = new Map();
+  private readonly waiting: Map<number, (result?: CommandResult) => void> = new Map();
   private requests: number = 0;
-  private leaving: Promise<void> | undefined = undefined;
+  private draining: Promise<void> | undefined = undefined;
 
-  constructor(number: number, briefing: Briefing, log: Log, onSignalled: () => void) {
+  constructor(number: number, bootstrap: WorkerBootstrap, log: Log, onSignalled: () => void) {
     const worker = cluster.fork({ [WORKER_VARIABLE]: number });
     this.number = number;
     this.worker = worker;
@@ -37,45 +44,48 @@ export class WorkerHandle {
     }).finally(() => this.onEnd());
     // Such as a write to a worker that has just died, which `ended` is about to tell.
     worker.on("error", (error) => log.debug({ worker: number }, messageOf(error)));
-    worker.on("message", (report: Report) => (report.kind === "signalled" ? onSignalled() : this.receive(report)));
-    this.started = this.awaitStart(briefing);
+    worker.on("message", (report: WorkerReport) =>
+      report.kind === "signalled" ? onSignalled() : this.receive(report),
+    );
+    this.started = this.awaitStart(bootstrap);
   }
 
   get pid(): number | undefined {
     return this.worker.process.pid;
   }
 
-  get dismissed(): boolean {
-    return this.leaving !== undefined;
+  /** It has been told to end. */
+  get isRetired(): boolean {
+    return this.draining !== undefined;
   }
 
   /** Undefined if the worker ends, or takes too long. */
-  async ask(order: Order, timeoutMs: number): Promise<Result | undefined> {
+  async ask(command: WorkerCommand, timeoutMs: number): Promise<CommandResult | undefined> {
     // Until then it is not listening to us.
     await this.started.catch(() => undefined);
     if (this.state === "ended") return undefined;
     const id = this.requests++;
     return new Promise((resolve) => {
-      const settle = (result?: Result): void => {
+      const settle = (result?: CommandResult): void => {
         clearTimeout(timer);
         this.waiting.delete(id);
         resolve(result);
       };
       const timer = setTimeout(settle, timeoutMs).unref();
       this.waiting.set(id, settle);
-      this.worker.send({ id, order } satisfies Request);
+      this.worker.send({ id, command } satisfies WorkerRequest);
     });
   }
 
   /** Lets its calls finish. One that has not begun to serve, or does not end in time, is killed. */
-  dismiss(waitMs: number, graceMs: number): Promise<void> {
-    this.leaving ??= this.leave(waitMs, graceMs);
-    return this.leaving;
+  drain(waitMs: number, graceMs: number): Promise<void> {
+    this.draining ??= this.drainNow(waitMs, graceMs);
+    return this.draining;
   }
 
-  private async leave(waitMs: number, graceMs: number): Promise<void> {
+  private async drainNow(waitMs: number, graceMs: number): Promise<void> {
     const wasStarting = this.state === "starting";
-    if (this.state !== "ended") this.state = "leaving";
+    if (this.state !== "ended") this.state = "draining";
     const closed = !wasStarting && (await this.ask({ kind: "close", waitMs }, waitMs + graceMs + EXIT_MARGIN_MS));
     if (closed) {
       // Besides its last counters, this round trip brings back any connection that was dealt to it as it closed.
@@ -86,15 +96,15 @@ export class WorkerHandle {
     await this.ended;
   }
 
-  private kill(): void {
+  kill(): void {
     this.worker.process.kill("SIGKILL");
   }
 
-  private awaitStart(briefing: Briefing): Promise<readonly Address[]> {
+  private awaitStart(bootstrap: WorkerBootstrap): Promise<readonly Address[]> {
     const timer = setTimeout(() => this.kill(), START_TIMEOUT_MS).unref();
     return new Promise<readonly Address[]>((resolve, reject) => {
-      const look = (report: Report): void => {
-        if (report.kind === "born") this.worker.send(briefing);
+      const look = (report: WorkerReport): void => {
+        if (report.kind === "born") this.worker.send(bootstrap);
         if (report.kind === "failed") reject(badConfiguration(report.message));
         if (report.kind !== "started") return;
         if (this.state === "starting") this.state = "serving";
@@ -106,7 +116,7 @@ export class WorkerHandle {
     }).finally(() => clearTimeout(timer));
   }
 
-  private receive(report: Report): void {
+  private receive(report: WorkerReport): void {
     if (report.kind === "log") this.write(report.batch);
     else if (report.kind === "done") {
       this.snapshot = report.result.snapshot ?? this.snapshot;

@@ -1,6 +1,7 @@
 import type { Address } from "../../../codecs/protocol.ts";
 import type { ListenerEntry } from "../../config/keys.ts";
 import type { ListenerPlan } from "../../config/listeners.ts";
+import type { Findings } from "../../files/inputs.ts";
 import type { LogBatch } from "../../log/files.ts";
 import type { Snapshot } from "../../observe/snapshot.ts";
 
@@ -9,43 +10,52 @@ import type { Snapshot } from "../../observe/snapshot.ts";
 /** Set in a worker's environment, to its number. */
 export const WORKER_VARIABLE = "TRPC_BRIDGE_WORKER";
 
-/** The texts of the configuration in force, by file. A worker takes these over what may since have been saved. */
-export type Texts = ReadonlyMap<string, string>;
-
 /** A listener's plan as plain data, with its front's name. */
 export type SentListener = Omit<ListenerPlan, "front" | "formats" | "profile" | "entry"> & {
   readonly front: string;
   readonly entry: ListenerEntry;
 };
 
-export interface Briefing {
-  readonly texts: Texts;
-  /** For a worker that joins others: theirs, which a reload may have left behind the texts. */
+/** What a worker starts from. */
+export interface WorkerBootstrap {
+  /** What the configuration in force was loaded from. A worker takes these over what may since have been saved. */
+  readonly findings: Findings;
+  /** For a worker that joins others: theirs, which a reload may have left behind the configuration. */
   readonly listeners: readonly SentListener[] | undefined;
 }
 
-export type Order =
-  | { readonly kind: "reload"; readonly texts: Texts }
+/** How the findings of a reload differ from those in force. */
+export interface FindingChanges {
+  readonly changed: Findings;
+  readonly removed: readonly string[];
+}
+
+/** Each `prepare` is followed by one `commit` or `abort`, before the next. */
+export type WorkerCommand =
+  | { readonly kind: "prepare"; readonly changes: FindingChanges }
+  | { readonly kind: "commit" }
+  | { readonly kind: "abort" }
   | { readonly kind: "snapshot" }
   | { readonly kind: "level"; readonly writer: number; readonly level: string }
   | { readonly kind: "close"; readonly waitMs: number }
   | { readonly kind: "exit" };
 
-export interface Request {
+export interface WorkerRequest {
   readonly id: number;
-  readonly order: Order;
+  readonly command: WorkerCommand;
 }
 
-export interface Result {
+export interface CommandResult {
   readonly failure?: string;
+  readonly compiledFiles?: number;
   readonly snapshot?: Snapshot;
 }
 
-/** The answer to `born` is a `Briefing`; all else that a worker is sent is a `Request`. */
-export type Report =
+/** The answer to `born` is a `WorkerBootstrap`; all else that a worker is sent is a `WorkerRequest`. */
+export type WorkerReport =
   | { readonly kind: "born" }
   | { readonly kind: "started"; readonly addresses: readonly Address[] }
   | { readonly kind: "failed"; readonly message: string }
-  | { readonly kind: "done"; readonly id: number; readonly result: Result }
+  | { readonly kind: "done"; readonly id: number; readonly result: CommandResult }
   | { readonly kind: "signalled" }
   | { readonly kind: "log"; readonly batch: LogBatch };

@@ -5,15 +5,17 @@ import type { Address, Log } from "../../../codecs/protocol.ts";
 import { badConfiguration } from "../../files/problems.ts";
 import { keyOfInstance, legacyOf, mergeSnapshots } from "../../observe/merge.ts";
 import { type Snapshot, trafficFilter } from "../../observe/snapshot.ts";
-import { type BoundListener, type Crew, closeTimesOf, successorsOf } from "../call-server.ts";
-import type { Plan } from "../plan.ts";
-import { asSent, textsOf } from "./bootstrap.ts";
+import { type BoundListener, type CallServer, closeTimesOf, successorsOf } from "../call-server.ts";
+import type { Generation } from "../generation.ts";
+import { asSent, changesBetween } from "./bootstrap.ts";
 import { WorkerHandle } from "./handle.ts";
-import type { SentListener } from "./messages.ts";
+import type { FindingChanges, SentListener } from "./messages.ts";
 
 /** A worker that is too busy to answer counts with its last snapshot. */
 const SNAPSHOT_TIMEOUT_MS = 2000;
-const RELOAD_TIMEOUT_MS = 60_000;
+const PREPARE_TIMEOUT_MS = 120_000;
+/** A commit takes a few milliseconds, so a worker that takes this long is stuck. */
+const COMMIT_TIMEOUT_MS = 10_000;
 /** Workers that keep dying are started again after a pause that doubles up to this. */
 const LONGEST_PAUSE_MS = 5000;
 const STEADY_AFTER_MS = 10_000;
@@ -21,26 +23,27 @@ const STEADY_AFTER_MS = 10_000;
 const SIGNAL_SPREAD_MS = 200;
 
 /** Keeps worker processes running. It holds their ports, and deals the connections out to them in turn. */
-export class Supervisor implements Crew {
+export class WorkerPool implements CallServer {
   listeners: readonly BoundListener[] = [];
   restarts: number = 0;
   private readonly log: Log;
   private readonly workers: Set<WorkerHandle> = new Set();
   /** By writer, as set through the admin port. */
   private readonly levels: Map<number, string> = new Map();
-  /** With the routes that reflection has brought. */
-  private readonly currentPlan: () => Plan;
+  private readonly current: () => Generation;
+  /** Those that have been asked to prepare a reload, and await its commit or abort. */
+  private readonly preparing: Set<WorkerHandle> = new Set();
   private wanted: number;
   /** The counters of the workers that have ended. */
   private legacy: Snapshot = mergeSnapshots([]);
   private pause: NodeJS.Timeout | undefined = undefined;
   private pauseMs: number = 0;
   private troubledAt: number = Number.NEGATIVE_INFINITY;
-  /** While a whole generation starts, or once all are closing, nobody is hired or dismissed singly. */
+  /** While a whole set of workers starts, or once all are closing, none is spawned or drained singly. */
   private state: "renewing" | "steady" | "closing" = "renewing";
 
-  constructor(currentPlan: () => Plan, count: number, log: Log) {
-    this.currentPlan = currentPlan;
+  constructor(current: () => Generation, count: number, log: Log) {
+    this.current = current;
     this.wanted = count;
     this.log = log;
     cluster.schedulingPolicy = cluster.SCHED_RR;
@@ -52,7 +55,7 @@ export class Supervisor implements Crew {
   }
 
   async start(): Promise<void> {
-    await this.hireGeneration();
+    await this.spawnAll();
     if (this.state === "renewing") this.state = "steady";
   }
 
@@ -62,38 +65,63 @@ export class Supervisor implements Crew {
     this.state = "renewing";
     const old = [...this.workers];
     try {
-      await this.hireGeneration();
-      for (const worker of old) this.dismiss(worker);
+      await this.spawnAll();
+      for (const worker of old) this.drain(worker);
     } finally {
       if (this.state === "renewing") this.state = "steady";
       this.adjust();
     }
   }
 
-  async adopt(plan: Plan): Promise<void> {
+  async prepare({ loaded }: Generation): Promise<number> {
+    const changes = changesBetween(this.current().loaded.findings, loaded.findings);
+    let compiledFiles = 0;
+    try {
+      // A worker that is spawned meanwhile starts from the generation in force, and so must be asked too.
+      for (let unasked = this.unasked(); unasked.length > 0; unasked = this.unasked())
+        compiledFiles = Math.max(
+          compiledFiles,
+          ...(await Promise.all(unasked.map((each) => this.askToPrepare(each, changes)))),
+        );
+    } catch (thrown) {
+      this.abort();
+      throw thrown;
+    }
+    return compiledFiles;
+  }
+
+  async commit({ plan }: Generation): Promise<void> {
     const successors = successorsOf(this.listeners, plan);
-    this.listeners = this.listeners.map((bound, index) => ({ ...bound, plan: successors[index] ?? bound.plan }));
+    this.listeners = this.listeners.map(({ plan: old, address }, index) => ({
+      plan: successors[index] ?? old,
+      address,
+    }));
     this.wanted = plan.operations.workers ?? this.wanted;
-    const texts = textsOf(plan);
-    const reloads = this.inState("starting", "serving").map(async (worker) => {
-      const failure = (await worker.ask({ kind: "reload", texts }, RELOAD_TIMEOUT_MS))?.failure;
-      return failure === undefined ? [] : [`the worker ${worker.number} could not follow: ${failure}`];
+    const commits = [...this.preparing].map(async (worker) => {
+      const result = await worker.ask({ kind: "commit" }, COMMIT_TIMEOUT_MS);
+      // It must not serve the old generation beside the others. Its successor starts from the new one.
+      if ((result === undefined || result.failure !== undefined) && !worker.isRetired) worker.kill();
     });
-    const [failure] = (await Promise.all(reloads)).flat();
+    this.preparing.clear();
+    await Promise.all(commits);
     this.adjust();
-    if (failure !== undefined) throw badConfiguration(failure);
+  }
+
+  private abort(): void {
+    for (const worker of this.preparing) void worker.ask({ kind: "abort" }, COMMIT_TIMEOUT_MS);
+    this.preparing.clear();
   }
 
   /** This process takes no calls, so only its own figures count, and not its view of the instances. */
   async snapshot({ processes }: Snapshot): Promise<Snapshot> {
-    const asked = this.inState("serving", "leaving");
+    const asked = this.inState("serving", "draining");
     await Promise.all(asked.map((worker) => worker.ask({ kind: "snapshot" }, SNAPSHOT_TIMEOUT_MS)));
     const living = [...this.workers].flatMap((worker) => worker.snapshot ?? []);
     const known = new Set(living.flatMap(({ instances }) => instances.map(keyOfInstance)));
     const { routes, instances } = this.legacy;
     this.legacy = {
       ...this.legacy,
-      routes: routes.length === 0 ? routes : routes.filter(trafficFilter(this.currentPlan().router)),
+      routes: routes.length === 0 ? routes : routes.filter(trafficFilter(this.current().plan.router)),
       instances: instances.filter((instance) => living.length === 0 || known.has(keyOfInstance(instance))),
     };
     return mergeSnapshots([{ routes: [], errors: [], instances: [], processes }, ...living, this.legacy]);
@@ -107,29 +135,48 @@ export class Supervisor implements Crew {
   async close(waitMs: number, graceMs: number): Promise<void> {
     this.state = "closing";
     clearTimeout(this.pause);
-    await Promise.all([...this.workers].map((worker) => worker.dismiss(waitMs, graceMs)));
+    await Promise.all([...this.workers].map((worker) => worker.drain(waitMs, graceMs)));
   }
 
   private inState(...states: WorkerHandle["state"][]): WorkerHandle[] {
     return [...this.workers].filter(({ state }) => states.includes(state));
   }
 
+  private unasked(): WorkerHandle[] {
+    return this.inState("starting", "serving").filter((worker) => !this.preparing.has(worker));
+  }
+
+  /** Resolves with how many files it compiled. */
+  private async askToPrepare(worker: WorkerHandle, changes: FindingChanges): Promise<number> {
+    this.preparing.add(worker);
+    const result = await worker.ask({ kind: "prepare", changes }, PREPARE_TIMEOUT_MS);
+    // One that is on its way out, or could not start on the old configuration, has no say on the new one.
+    if (worker.isRetired || !(await worker.started.catch(() => undefined))) return 0;
+    const refusal = (cause: string): BridgeError => badConfiguration(`the worker ${worker.number} ${cause}`);
+    if (result?.failure !== undefined) throw refusal(`cannot load it: ${result.failure}`);
+    if (result !== undefined) return result.compiledFiles ?? 0;
+    // The new configuration may be what ended it, and would then end each successor too.
+    if (worker.state === "ended") throw refusal("ended while it was loading the new one");
+    void this.replace(worker);
+    throw refusal(`has not loaded it after ${PREPARE_TIMEOUT_MS / 1000} s, and will be replaced`);
+  }
+
   /** The first goes alone, so that a mistake shows once, and a stale socket file is removed once. */
-  private async hireGeneration(): Promise<void> {
-    const hired = [this.hire(undefined)];
+  private async spawnAll(): Promise<void> {
+    const spawned = [this.spawn(undefined)];
     try {
-      const addresses = (await hired[0]?.started) ?? [];
-      while (hired.length < this.wanted && this.state !== "closing") hired.push(this.hire(undefined));
-      await Promise.all(hired.map(({ started }) => started));
+      const addresses = (await spawned[0]?.started) ?? [];
+      while (spawned.length < this.wanted && this.state !== "closing") spawned.push(this.spawn(undefined));
+      await Promise.all(spawned.map(({ started }) => started));
       this.bind(addresses);
     } catch (thrown) {
-      for (const worker of hired) this.dismiss(worker);
+      for (const worker of spawned) this.drain(worker);
       throw thrown;
     }
   }
 
   private bind(addresses: readonly Address[]): void {
-    this.listeners = this.currentPlan().listeners.map((plan, index) => ({
+    this.listeners = this.current().plan.listeners.map((plan, index) => ({
       plan,
       address: addresses[index] ?? plan.options.address,
     }));
@@ -138,14 +185,14 @@ export class Supervisor implements Crew {
   private adjust(): void {
     if (this.state !== "steady") return;
     const active = this.inState("starting", "serving");
-    for (const worker of active.slice(this.wanted)) this.dismiss(worker);
-    for (let count = active.length; count < this.wanted; count++) void this.hireOne();
+    for (const worker of active.slice(this.wanted)) this.drain(worker);
+    for (let count = active.length; count < this.wanted; count++) void this.spawnOne();
   }
 
   /** Resolves with whether it serves. */
-  private async hireOne(): Promise<boolean> {
+  private async spawnOne(): Promise<boolean> {
     try {
-      await this.hire(this.listeners.map(asSent)).started;
+      await this.spawn(this.listeners.map(asSent)).started;
       return true;
     } catch (thrown) {
       if (this.state !== "closing")
@@ -154,19 +201,24 @@ export class Supervisor implements Crew {
     }
   }
 
-  /** A worker that is told to stop serves until its successor does. If all were told, we are closing by then. */
-  private async relieve(worker: WorkerHandle): Promise<void> {
+  /** If the whole group was signalled, we are closing by the time that this has waited. */
+  private async onSignalled(worker: WorkerHandle): Promise<void> {
     await sleep(SIGNAL_SPREAD_MS, undefined, { ref: false });
-    if (this.state === "steady" && worker.state === "serving" && (await this.hireOne())) this.dismiss(worker);
+    await this.replace(worker);
   }
 
-  private hire(listeners: readonly SentListener[] | undefined): WorkerHandle {
+  /** The worker serves until its successor does. */
+  private async replace(worker: WorkerHandle): Promise<void> {
+    if (this.state === "steady" && worker.state === "serving" && (await this.spawnOne())) this.drain(worker);
+  }
+
+  private spawn(listeners: readonly SentListener[] | undefined): WorkerHandle {
     // The lowest number that is free, which keeps the metrics' labels few.
     const taken = new Set([...this.workers].map(({ number }) => number));
     let number = 1;
     while (taken.has(number)) number++;
-    const briefing = { texts: textsOf(this.currentPlan()), listeners };
-    const worker: WorkerHandle = new WorkerHandle(number, briefing, this.log, () => void this.relieve(worker));
+    const bootstrap = { findings: this.current().loaded.findings, listeners };
+    const worker: WorkerHandle = new WorkerHandle(number, bootstrap, this.log, () => void this.onSignalled(worker));
     this.workers.add(worker);
     this.passLevels(worker);
     worker.started.then(
@@ -177,8 +229,8 @@ export class Supervisor implements Crew {
     return worker;
   }
 
-  private dismiss(worker: WorkerHandle): void {
-    void worker.dismiss(0, closeTimesOf(this.currentPlan()).graceMs);
+  private drain(worker: WorkerHandle): void {
+    void worker.drain(0, closeTimesOf(this.current().plan).graceMs);
   }
 
   private passLevels(worker: WorkerHandle): void {
@@ -188,7 +240,7 @@ export class Supervisor implements Crew {
   private onEnd(worker: WorkerHandle, cause: string): void {
     this.workers.delete(worker);
     if (worker.snapshot !== undefined) this.legacy = mergeSnapshots([this.legacy, legacyOf(worker.snapshot)]);
-    if (worker.dismissed || this.state === "closing") return;
+    if (worker.isRetired || this.state === "closing") return;
     const now = performance.now();
     this.pauseMs = now - this.troubledAt > STEADY_AFTER_MS ? 0 : Math.min(2 * this.pauseMs + 100, LONGEST_PAUSE_MS);
     this.troubledAt = now;

@@ -3,8 +3,9 @@ import { BridgeError } from "../../../codecs/error.ts";
 import type { Flags } from "../../config/flags.ts";
 import { forwardLogFiles } from "../../log/files.ts";
 import { Gateway } from "../gateway.ts";
-import { asReceived } from "./bootstrap.ts";
-import type { Briefing, Order, Report, Request, Result } from "./messages.ts";
+import { asReceived, withChanges } from "./bootstrap.ts";
+import { ReloadFollower } from "./follower.ts";
+import type { CommandResult, WorkerBootstrap, WorkerCommand, WorkerReport, WorkerRequest } from "./messages.ts";
 
 /** Serves as the worker with this number, until the main process ends it. */
 export async function work(flags: Flags, logLevel: string | undefined, worker: string): Promise<Gateway> {
@@ -16,34 +17,37 @@ export async function work(flags: Flags, logLevel: string | undefined, worker: s
     await report({ kind: "failed", message: BridgeError.from(thrown).fullMessage });
     return process.exit(1);
   });
-  process.on("message", async ({ id, order }: Request) =>
-    report({ kind: "done", id, result: await obey(order, gateway) }),
+  const follower = new ReloadFollower(gateway.generations);
+  process.on("message", async ({ id, command }: WorkerRequest) =>
+    report({ kind: "done", id, result: await execute(command, gateway, follower) }),
   );
   await report({ kind: "started", addresses: gateway.addresses });
   return gateway;
 }
 
 async function start(flags: Flags, logLevel: string | undefined, worker: string): Promise<Gateway> {
-  const [[briefing]] = await Promise.all([once(process, "message"), report({ kind: "born" })]);
-  const { texts: drafts, listeners }: Briefing = briefing;
-  const gateway = await Gateway.load({ ...flags, drafts }, { logLevel, worker });
+  const [[bootstrap]] = await Promise.all([once(process, "message"), report({ kind: "born" })]);
+  const { findings, listeners }: WorkerBootstrap = bootstrap;
+  const given = withChanges(new Map(), { changed: findings, removed: [] });
+  const gateway = await Gateway.load(flags, { logLevel, worker }, given);
   await gateway.open(listeners?.map((sent) => asReceived(sent, gateway.plan)));
   return gateway;
 }
 
-async function obey(order: Order, gateway: Gateway): Promise<Result> {
-  switch (order.kind) {
+async function execute(command: WorkerCommand, gateway: Gateway, follower: ReloadFollower): Promise<CommandResult> {
+  switch (command.kind) {
     case "snapshot":
       return { snapshot: await gateway.snapshot() };
-    case "reload": {
-      const { ok, message } = await gateway.reload(order.texts);
-      return ok ? {} : { failure: message };
-    }
+    case "prepare":
+      return follower.prepare(command.changes);
+    case "commit":
+    case "abort":
+      return follower.decide(command.kind);
     case "level":
-      gateway.setLogLevel(order.writer, order.level);
+      gateway.setLogLevel(command.writer, command.level);
       return {};
     case "close":
-      await gateway.close(order.waitMs);
+      await gateway.close(command.waitMs);
       return {};
     case "exit":
       return process.exit(0);
@@ -51,6 +55,6 @@ async function obey(order: Order, gateway: Gateway): Promise<Result> {
 }
 
 /** If the main process is gone, node:cluster ends this one. */
-function report(message: Report): Promise<void> {
+function report(message: WorkerReport): Promise<void> {
   return new Promise((sent) => process.send?.(message, () => sent()));
 }

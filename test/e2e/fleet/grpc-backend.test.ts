@@ -6,6 +6,7 @@ import { gzipSync } from "node:zlib";
 import { loadSync } from "@grpc/proto-loader";
 import { ReflectionService } from "@grpc/reflection";
 import { describe, expect, test, vi } from "vitest";
+import { withoutPauses } from "../../../src/files/pace.ts";
 import { describeBackend, schemaOfDescription } from "../../../src/upstream/reflect.ts";
 import { DEMO_PROTOS, NOTE } from "../../support/files.ts";
 import { client, demoBackend, exposed, PROBE, STREAMS, serve, serveConfig, serveFlags } from "../../support/gateway.ts";
@@ -234,7 +235,9 @@ describe("reflection", () => {
     const { server, port } = await reflecting("probe.proto", {});
     const without = (version) => server.unregister(`/grpc.reflection.${version}.ServerReflection/ServerReflectionInfo`);
     expect(without("v1")).toBe(true);
-    expect(schemaOfDescription(await describeBackend(transportTo("grpc", port))).methods).toHaveLength(8);
+    expect(withoutPauses(schemaOfDescription(await describeBackend(transportTo("grpc", port)))).methods).toHaveLength(
+      8,
+    );
     without("v1alpha");
     await expect(describeBackend(transportTo("grpc", port))).rejects.toThrow("does not serve gRPC reflection");
   });
@@ -243,7 +246,7 @@ describe("reflection", () => {
     const { port } = await serveConfig({
       client: [client("a", "trpc", 1, { ...exposed, expose: ["trpc.demo.greeter.Greeter"] })],
     });
-    const { methods } = schemaOfDescription(await describeBackend(transportTo("grpc", port)));
+    const { methods } = withoutPauses(schemaOfDescription(await describeBackend(transportTo("grpc", port))));
     expect(methods.map(({ path, aliases }) => [path, ...aliases].join()).sort()).toEqual([
       "/grpc.health.v1.Health/Check",
       "/grpc.health.v1.Health/Watch",

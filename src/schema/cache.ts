@@ -1,0 +1,58 @@
+import type { DescFile } from "@bufbuild/protobuf";
+import type { Place, Problem } from "../files/problems.ts";
+import type { Schema } from "./schema.ts";
+import type { Import } from "./syntax/source.ts";
+
+/** An import as it is written. */
+export type ImportStatement = Omit<Import, "at"> & { readonly at: Place };
+
+/** What a load made of one file. It holds for as long as the file's bytes, its name and its imports stay the same. */
+export interface CompiledFile {
+  readonly bytes: Buffer;
+  /** The same for copies of one text. */
+  readonly fingerprint: string;
+  readonly statements: readonly ImportStatement[];
+  /** What each statement led to. */
+  readonly imports: readonly DescFile[];
+  readonly descriptor: DescFile;
+  readonly warnings: readonly Problem[];
+  /** False if it uses types that it does not import. */
+  readonly isReusable: boolean;
+}
+
+export interface CompiledSchema {
+  readonly schema: Schema;
+  /** By path. */
+  readonly files: ReadonlyMap<string, CompiledFile>;
+  /** The files whose services it has. */
+  readonly entries: readonly DescFile[];
+  /** Those about its methods. */
+  readonly warnings: readonly Problem[];
+}
+
+/** By the sources that each was made from. Nothing that a call holds leads here, or a stream would keep it all. */
+export type CompiledSchemas = ReadonlyMap<string, CompiledSchema>;
+
+/** The schemas of one load, and those of the load before it, from which it takes what has not changed. */
+export class SchemaCache {
+  readonly schemas: Map<string, CompiledSchema> = new Map();
+  /** How many files this load could not take from the earlier one. */
+  compiledFiles: number = 0;
+  private readonly earlier: CompiledSchemas;
+
+  constructor(earlier: CompiledSchemas = new Map()) {
+    this.earlier = earlier;
+  }
+
+  earlierSchema(key: string): CompiledSchema | undefined {
+    return this.earlier.get(key);
+  }
+
+  /** From the schema with this key if it had the file, and else from any, as when a client has been given one more path. */
+  earlierFile(key: string, path: string): CompiledFile | undefined {
+    const own = this.earlier.get(key)?.files.get(path);
+    if (own !== undefined) return own;
+    for (const { files } of this.earlier.values()) if (files.has(path)) return files.get(path);
+    return undefined;
+  }
+}

@@ -1,0 +1,167 @@
+import type { Call, Reply } from "../../codecs/call.ts";
+import type { Context, Log } from "../../codecs/protocol.ts";
+import type { Registry } from "../../codecs/registry.ts";
+import type { Flags } from "../config/flags.ts";
+import type { ListenerPlan } from "../config/listeners.ts";
+import { Pace, withoutPauses } from "../files/pace.ts";
+import { badConfiguration, type Problems } from "../files/problems.ts";
+import { FailureLog } from "../gateway/failures.ts";
+import { Reception } from "../gateway/reception.ts";
+import { Table, type TableParts } from "../gateway/table.ts";
+import type { Observer } from "../observe/observer.ts";
+import type { Snapshot } from "../observe/snapshot.ts";
+import { PluginHost } from "../plugins/host.ts";
+import type { Readiness } from "../services/readiness.ts";
+import { Transports } from "../upstream/transports.ts";
+import { type Generation, type LoadedPlan, loadFrom } from "./generation.ts";
+import type { Plan } from "./plan.ts";
+import { Reflectors } from "./reflectors.ts";
+
+export interface GenerationsSetup {
+  readonly flags: Flags;
+  /** What every generation's registry starts as a copy of. */
+  readonly base: Registry;
+  readonly log: Log;
+  readonly observer: Observer | undefined;
+  readonly readiness: Readiness;
+  /** Called within each reload's commit. It must not throw. */
+  onCommit(next: Generation): Promise<void>;
+}
+
+/**
+ * The generation in force in this process, what all generations share, and the transaction that replaces one.
+ * Preparing changes nothing that a call can see. Committing is synchronous, and has no step that can fail.
+ */
+export class Generations {
+  current: Generation;
+  /** For fronts and backs, which outlive generations. Its formats are those of the generation in force. */
+  readonly context: Context;
+  private readonly setup: GenerationsSetup;
+  private readonly liveRegistry: Registry;
+  private readonly transports: Transports;
+  private readonly failures: FailureLog;
+  private readonly plugins: PluginHost;
+  private readonly reception: Reception;
+  private readonly reflectors: Reflectors;
+  private lastTurn: Promise<unknown> = Promise.resolve();
+  /** Kept when the transports close, for a worker's last snapshot. */
+  private lastHealth: Snapshot["instances"] | undefined = undefined;
+  private isFrozen: boolean = false;
+
+  constructor(first: LoadedPlan, setup: GenerationsSetup) {
+    const { log, observer } = setup;
+    this.setup = setup;
+    this.liveRegistry = first.plan.registry.copy();
+    this.context = { formats: this.liveRegistry, log };
+    this.transports = new Transports(this.context);
+    this.failures = new FailureLog(log);
+    this.plugins = new PluginHost(log);
+    this.reception = new Reception(this.failures, observer);
+    this.reflectors = new Reflectors(
+      (client) => this.current.table.select(client),
+      log,
+      () => this.inTurn(() => this.adoptReflected()),
+    );
+    this.current = this.stage(first, withoutPauses(this.reflectors.complete(first.plan)));
+    this.commit(this.current);
+  }
+
+  readonly handle = (call: Call, listener: ListenerPlan): Promise<Reply> =>
+    this.reception.receive(call, listener, this.current.table);
+
+  /** Runs work that replaces the generation or relies on its staying, after all such work that was asked for before. */
+  inTurn<Result>(work: () => Promise<Result>): Promise<Result> {
+    const turn = this.lastTurn.then(work);
+    const ignore = (): void => undefined;
+    this.lastTurn = turn.then(ignore, ignore);
+    return turn;
+  }
+
+  /**
+   * Loads the configuration through `problems.inputs`, prepares its generation, and commits that if `agree` resolves.
+   * If anything rejects, nothing has changed. To be called within a turn.
+   */
+  async reload(problems: Problems, agree: (next: Generation) => Promise<void>): Promise<Generation> {
+    const { flags, base, onCommit } = this.setup;
+    const next = await this.prepare(await loadFrom(flags, base, problems, this.current.loaded));
+    try {
+      await agree(next);
+    } catch (thrown) {
+      this.transports.abort();
+      throw thrown;
+    }
+    if (this.isFrozen) throw this.closingError();
+    this.commit(next);
+    const committed = onCommit(next);
+    void this.reflectors.refresh(next.plan);
+    await committed;
+    return next;
+  }
+
+  /** Loads the configuration with these texts in place of their sources, and drops the result. */
+  async check(drafts: ReadonlyMap<string, string>, problems: Problems): Promise<void> {
+    await loadFrom({ ...this.setup.flags, drafts }, this.setup.base, problems, this.current.loaded);
+  }
+
+  /** Resolves once the selectors have answered, and the backends have told their schemas, or failed to. */
+  async warmUp(): Promise<void> {
+    await this.transports.ready();
+    if (!this.isFrozen) await this.reflectors.refresh(this.current.plan);
+  }
+
+  /** Of this process. Undefined unless there is an admin port or tracing. */
+  snapshot(): Snapshot | undefined {
+    return this.setup.observer?.snapshot(this.reception.gate, this.lastHealth ?? this.transports.health());
+  }
+
+  /** The generation in force becomes the last. */
+  freeze(): void {
+    this.isFrozen = true;
+    this.reflectors.stop();
+  }
+
+  /** For when the last call has ended. */
+  close(): Promise<void> {
+    this.lastHealth = this.transports.health();
+    this.transports.close();
+    return this.plugins.close();
+  }
+
+  private async adoptReflected(): Promise<void> {
+    if (!this.isFrozen) this.commit(await this.prepare(this.current.loaded));
+  }
+
+  private async prepare(loaded: LoadedPlan): Promise<Generation> {
+    const plan = await new Pace("sliced").run(this.reflectors.complete(loaded.plan));
+    if (this.isFrozen) throw this.closingError();
+    return this.stage(loaded, plan);
+  }
+
+  /** Opens the upstreams that are new, which is the last step that can fail: a module's back may throw. */
+  private stage(loaded: LoadedPlan, plan: Plan): Generation {
+    const { transports, failures, plugins, observe } = this;
+    try {
+      const table = new Table(plan, { transports, failures, plugins, observe, readiness: this.setup.readiness });
+      return { loaded, plan, table };
+    } catch (thrown) {
+      transports.abort();
+      throw thrown;
+    }
+  }
+
+  private readonly observe: TableParts["observe"] = (serve, route, client) =>
+    this.reception.observe(serve, route, client.name);
+
+  private commit(next: Generation): void {
+    const { plan } = next;
+    this.current = next;
+    this.liveRegistry.mirror(plan.registry);
+    plan.chains.start(this.plugins);
+    this.reception.adopt(plan);
+    this.transports.commit();
+  }
+
+  private closingError(): Error {
+    return badConfiguration("the gateway is closing");
+  }
+}

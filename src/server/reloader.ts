@@ -1,0 +1,124 @@
+import { BridgeError } from "../../codecs/error.ts";
+import type { Log } from "../../codecs/protocol.ts";
+import { Inputs } from "../files/inputs.ts";
+import { forEachPausing, Pace, type Pausable } from "../files/pace.ts";
+import { formatProblem, Problems, sorted } from "../files/problems.ts";
+import { type CallServer, successorsOf } from "./call-server.ts";
+import { ConfigWatcher } from "./config-watcher.ts";
+import type { FilesRead } from "./file-watcher.ts";
+import type { Generations } from "./generations.ts";
+import type { Plan } from "./plan.ts";
+
+export interface ReloadResult {
+  /** As from `Date.now()`. */
+  readonly time: number;
+  readonly ok: boolean;
+  /** Why not. */
+  readonly message: string;
+}
+
+export interface ReloadCounts {
+  succeeded: number;
+  failed: number;
+  last?: ReloadResult;
+}
+
+/** Leads reloads, in the process that was started: it watches the sources, asks the workers, and logs the result. */
+export class Reloader {
+  readonly counts: ReloadCounts = { succeeded: 0, failed: 0 };
+  private readonly generations: Generations;
+  private readonly server: CallServer;
+  private readonly log: Log;
+  private readonly watcher: ConfigWatcher;
+  private readonly fixedPart: string;
+  /** A reload that has not begun to read, and so serves for any other that is asked for. */
+  private queued: Promise<ReloadResult> | undefined = undefined;
+  private isStopped: boolean = false;
+
+  constructor(generations: Generations, server: CallServer, log: Log) {
+    this.generations = generations;
+    this.server = server;
+    this.log = log;
+    this.watcher = new ConfigWatcher(log, () => this.reload());
+    this.fixedPart = fixedPartOf(generations.current.plan);
+  }
+
+  /** `first` is what the first load has read. */
+  watch(first: FilesRead): void {
+    // The admin port can ask for a reload before the listeners open, and that one's files are then the ones to watch.
+    if (this.counts.succeeded === 0) this.watcher.follow(this.generations.current.plan, first);
+  }
+
+  /** Never rejects. */
+  reload(): Promise<ReloadResult> {
+    this.queued ??= this.generations.inTurn(() => {
+      this.queued = undefined;
+      return this.reloadNow();
+    });
+    return this.queued;
+  }
+
+  stop(): void {
+    this.isStopped = true;
+    this.watcher.stop();
+  }
+
+  private async reloadNow(): Promise<ReloadResult> {
+    const inputs = new Inputs({ earlier: this.generations.current.loaded.findings });
+    const problems = new Problems(inputs);
+    const read = filesReadThrough(inputs);
+    let compiled = 0;
+    const failure = await this.generations
+      .reload(problems, async (next) => {
+        compiled = Math.max(next.loaded.compiledFiles, await this.server.prepare(next));
+      })
+      .then(
+        () => undefined,
+        (thrown: unknown) => BridgeError.from(thrown).fullMessage,
+      );
+    if (this.isStopped) return { time: Date.now(), ok: false, message: "the gateway is closing" };
+    const result = { time: Date.now(), ok: failure === undefined, message: failure ?? "" };
+    this.counts.last = result;
+    this.counts[result.ok ? "succeeded" : "failed"]++;
+    if (result.ok) {
+      const { plan } = this.generations.current;
+      this.warnOfWhatTakesARestart(plan);
+      await new Pace("sliced").run(logWarnings(problems, this.log));
+      this.log.info({ routes: plan.router.routes.length, compiled }, "reloaded");
+      this.watcher.follow(plan, read);
+    } else {
+      this.log.error({}, `cannot reload, so the old configuration stays: ${failure}`);
+      this.watcher.followRefused(read);
+    }
+    return result;
+  }
+
+  private warnOfWhatTakesARestart(plan: Plan): void {
+    const { listeners } = this.server;
+    if (successorsOf(listeners, plan).includes(undefined) || plan.listeners.length !== listeners.length) {
+      this.log.warn(
+        {},
+        "a listener was added, removed or changed in more than its certificates, timeout, json and error_status; that takes a restart",
+      );
+    }
+    if (fixedPartOf(plan) !== this.fixedPart)
+      this.log.warn(
+        {},
+        "the admin port's address or tracing has changed, or workers was added or removed; that takes a restart",
+      );
+  }
+}
+
+/** To be called as the load begins. It fills as the load goes on. */
+export function filesReadThrough({ watched, stamps }: Inputs): FilesRead {
+  return { paths: watched, stamps, since: Date.now() };
+}
+
+export function logWarnings({ warnings }: Problems, log: Log): Pausable<void> {
+  return forEachPausing(sorted(warnings), (warning) => log.warn({}, formatProblem(warning)));
+}
+
+/** Besides listeners, what a reload cannot change. */
+function fixedPartOf({ operations: { admin, tracing, workers } }: Plan): string {
+  return JSON.stringify([admin?.address, tracing, workers === undefined]);
+}
