@@ -1,4 +1,5 @@
 import type { Routable } from "./call.ts";
+import type { Dialect } from "./dialect.ts";
 import type { Compressor, Serializer } from "./format.ts";
 import type { Plugin, PluginCall, PluginReply } from "./plugin.ts";
 import type { Back, Front } from "./protocol.ts";
@@ -12,6 +13,8 @@ export interface Extension {
   readonly plugins?: readonly Plugin[];
   readonly fronts?: readonly Front[];
   readonly backs?: readonly Back[];
+  /** They are asked in order, and before the built-in ones. */
+  readonly dialects?: readonly Dialect[];
   readonly serializers?: readonly Serializer[];
   readonly compressors?: readonly Compressor[];
   readonly selectors?: readonly Selector[];

@@ -1,9 +1,12 @@
+import type { Dialect } from "./dialect.ts";
 import type { Compressor, Serializer } from "./format.ts";
 
-/** The known serializers and compressors, under each protocol's names for them. */
+/** The known serializers and compressors, under each protocol's names for them, and the known dialects of HTTP. */
 export class Formats {
   readonly serializers: Map<string, Serializer> = new Map();
   readonly compressors: Map<string, Compressor> = new Map();
+  /** In the order in which they are asked. */
+  readonly dialects: Dialect[] = [];
   private readonly serializersById: Map<number, Serializer> = new Map();
   private readonly serializersByContentType: Map<string, Serializer> = new Map();
   private readonly compressorsById: Map<number, Compressor> = new Map();
@@ -19,6 +22,12 @@ export class Formats {
     this.compressors.set(compressor.name, compressor);
     this.compressorsById.set(compressor.trpcId, compressor);
     if (compressor.httpName !== undefined) this.compressorsByHttpName.set(compressor.httpName, compressor);
+  }
+
+  /** They go ahead of those that are known, and replace any of the same name. */
+  addDialects(added: readonly Dialect[]): void {
+    const kept = this.dialects.filter(({ name }) => !added.some((each) => each.name === name));
+    this.dialects.splice(0, this.dialects.length, ...added, ...kept);
   }
 
   /** An id that nobody registered still passes through as bytes. */

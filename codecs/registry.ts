@@ -43,12 +43,20 @@ export class Registry extends Formats {
     this.addCodecs(extension);
   }
 
-  addCodecs({ fronts = [], backs = [], serializers = [], compressors = [], selectors = [] }: Extension): void {
+  addCodecs({
+    fronts = [],
+    backs = [],
+    serializers = [],
+    compressors = [],
+    selectors = [],
+    dialects = [],
+  }: Extension): void {
     for (const front of fronts) this.addFront(front);
     for (const back of backs) this.addBack(back);
     for (const serializer of serializers) this.addSerializer(serializer);
     for (const compressor of compressors) this.addCompressor(compressor);
     for (const selector of selectors) this.addSelector(selector);
+    this.addDialects(dialects);
   }
 
   addFront(front: Front): void {

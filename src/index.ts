@@ -4,6 +4,7 @@ import { standardRegistry } from "./server/registry.ts";
 
 export type { Call, Handler, Reply } from "../codecs/call.ts";
 export type { Capabilities } from "../codecs/capabilities.ts";
+export type { Dialect } from "../codecs/dialect.ts";
 export type { Extension } from "../codecs/extension.ts";
 export type { Compressor, Serializer } from "../codecs/format.ts";
 export type { Answer, Hooks, Plugin, PluginCall, PluginReply, PluginSetup } from "../codecs/plugin.ts";

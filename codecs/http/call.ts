@@ -20,8 +20,8 @@ import type { Context, ListenOptions } from "../protocol.ts";
 import { Code } from "../status.ts";
 import { refuseAmbiguity } from "./ambiguity.ts";
 import { envelopeOf, timeoutOf } from "./envelope.ts";
-import type { HeaderFilter } from "./metadata.ts";
-import { parseTarget } from "./path.ts";
+import { EVERY_HEADER, type HeaderFilter } from "./metadata.ts";
+import { parseTarget, type RequestTarget } from "./path.ts";
 import type { Profile } from "./profile.ts";
 import { RawRequest } from "./request.ts";
 import type { HttpPeer, HttpWire } from "./wire.ts";
@@ -35,9 +35,6 @@ export interface Site {
   readonly profile: Profile;
   closing: boolean;
 }
-
-/** A protocol that rides on HTTP. It gives undefined for a request that is not its own. */
-export type Dialect = (wire: HttpWire, site: Site) => HttpCall | undefined;
 
 /** What the protocols over HTTP share. Each says how its messages are read, and its outcomes written. */
 export abstract class HttpCall implements Call {
@@ -59,8 +56,7 @@ export abstract class HttpCall implements Call {
   protected readonly site: Site;
   private knownEnvelope: Envelope | undefined = undefined;
 
-  constructor(wire: HttpWire, site: Site, upgrade: boolean = false) {
-    const target = parseTarget(wire.url);
+  constructor(wire: HttpWire, site: Site, upgrade: boolean = false, target: RequestTarget = parseTarget(wire.url)) {
     const host = target.host ?? wire.host;
     this.path = target.path;
     this.query = target.query;
@@ -89,11 +85,11 @@ export abstract class HttpCall implements Call {
 
   abstract message(): Message | Promise<Message>;
   abstract messages(): MessageStream;
-  protected abstract sendUnary(reply: UnaryReply): void;
+  protected abstract sendUnary(reply: UnaryReply): Eventually<void>;
   /** Rejects if the stream fails. */
   protected abstract sendStream(reply: StreamReply): Promise<void>;
   /** Before the response has begun, or after. */
-  protected abstract sendError(error: BridgeError): void;
+  protected abstract sendError(error: BridgeError): Eventually<void>;
 
   serve(): void {
     const { lifetime, site } = this;
@@ -109,10 +105,6 @@ export abstract class HttpCall implements Call {
     }
   }
 
-  protected headerFilter(): HeaderFilter {
-    return this.site.filter;
-  }
-
   protected sendHttp(reply: HttpReply): Eventually<void> {
     const { wire } = this;
     const { status, headers, body } = reply;
@@ -123,6 +115,10 @@ export abstract class HttpCall implements Call {
       () => wire.end(reply.trailers()),
       () => wire.cut(),
     );
+  }
+
+  private headerFilter(): HeaderFilter {
+    return this.capabilities.headersAreMetadata ? EVERY_HEADER : this.site.filter;
   }
 
   private pipeBody(body: Readable): Promise<void> {
@@ -152,7 +148,8 @@ export abstract class HttpCall implements Call {
     return reply.kind === "stream" ? this.sendStream(reply) : this.sendHttp(reply);
   }
 
-  private fail(thrown: unknown): void {
+  /** Ends the call with a failure, in place of `serve` or after it. */
+  fail(thrown: unknown): void {
     const { reason } = this.lifetime;
     // Plugins may have added headers to the reason on its way here.
     const error =
@@ -166,11 +163,18 @@ export abstract class HttpCall implements Call {
 
   /** An error whose metadata the wire refuses gives way to that refusal. */
   private report(error: BridgeError, isFirst: boolean): void {
-    try {
-      this.sendError(error);
-    } catch (thrown) {
+    const failed = (thrown: unknown): void => {
       if (isFirst && thrown instanceof BridgeError) this.report(thrown, false);
-      else this.wire.cut();
+      else {
+        this.site.context.log.error({ err: thrown, path: this.path }, "cannot tell a caller of its call's failure");
+        this.wire.cut();
+      }
+    };
+    try {
+      const sending = this.sendError(error);
+      if (sending instanceof Promise) sending.catch(failed);
+    } catch (thrown) {
+      failed(thrown);
     }
   }
 }

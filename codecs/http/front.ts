@@ -1,11 +1,14 @@
 import type { Socket } from "node:net";
 import { TLSSocket } from "node:tls";
 import type { Handler } from "../call.ts";
+import type { Dialect, DialectHead } from "../dialect.ts";
 import { listen, peerOf } from "../net/listen.ts";
 import type { Context, Front, Listener, ListenOptions } from "../protocol.ts";
-import type { Dialect, HttpCall, Site } from "./call.ts";
+import type { HttpCall, Site } from "./call.ts";
+import { DialectCall } from "./dialect-call.ts";
 import { addressMatcher } from "./forwarded.ts";
 import { HeaderFilter } from "./metadata.ts";
+import { parseTarget } from "./path.ts";
 import { PlainCall } from "./plain-call.ts";
 import { profileOf } from "./profiles.ts";
 import { createHttp1Server, headersTimeoutOf } from "./server-http1.ts";
@@ -18,7 +21,7 @@ const HTTP2_PREFACE = "PRI ";
 const SETTLE_MS = 500;
 
 /** HTTP/1.1 and HTTP/2 on one port. */
-export function httpFront(declared: Pick<Front, "name" | "profile" | "aliases">, dialects: readonly Dialect[]): Front {
+export function httpFront(declared: Pick<Front, "name" | "profile" | "aliases">): Front {
   return {
     ...declared,
     servesHttp: true,
@@ -31,7 +34,7 @@ export function httpFront(declared: Pick<Front, "name" | "profile" | "aliases">,
         filter: new HeaderFilter(options.forwardHeaders),
         closing: false,
       };
-      const serve = (wire: HttpWire): void => callOf(wire, site, dialects).serve();
+      const serve = (wire: HttpWire): void => callOf(wire, site)?.serve();
       const http1 = createHttp1Server(site, serve);
       const http2 = createHttp2Server(site, serve);
       const isTrusted = addressMatcher(options.trustedProxies);
@@ -57,12 +60,25 @@ export function httpFront(declared: Pick<Front, "name" | "profile" | "aliases">,
   };
 }
 
-function callOf(wire: HttpWire, site: Site, dialects: readonly Dialect[]): HttpCall {
-  for (const dialect of dialects) {
-    const call = dialect(wire, site);
-    if (call !== undefined) return call;
+/** Gives undefined if a dialect has thrown. That request has then been answered, as a plain one. */
+function callOf(wire: HttpWire, site: Site): HttpCall | undefined {
+  const target = parseTarget(wire.url);
+  const head = { verb: wire.verb, path: target.path, query: target.query, headers: wire.headers };
+  try {
+    const dialect = dialectOf(head, site.context.formats.dialects);
+    if (dialect !== undefined) return new DialectCall(dialect, wire, site, target);
+  } catch (thrown) {
+    new PlainCall(wire, site, false, target).fail(thrown);
+    return undefined;
   }
-  return new PlainCall(wire, site);
+  return new PlainCall(wire, site, false, target);
+}
+
+function dialectOf(head: DialectHead, dialects: readonly Dialect[]): Dialect | undefined {
+  // A browser's preflight has no body to name a method in. It is plain HTTP, and is routed by its URL.
+  if (head.verb === "OPTIONS" && head.headers["access-control-request-method"] !== undefined) return undefined;
+  for (const dialect of dialects) if (dialect.matches(head)) return dialect;
+  return undefined;
 }
 
 /** Looks at a connection's first bytes, and puts them back. Until they come, the socket is in `silent`. */

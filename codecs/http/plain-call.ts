@@ -19,6 +19,7 @@ import { PLAIN_HTTP } from "./capabilities.ts";
 import { messageOfBody } from "./content.ts";
 import { addMetadataHeaders } from "./metadata.ts";
 import { type Accepted, acceptedFormat, requestFormat, UNSUPPORTED_MEDIA_TYPE } from "./negotiation.ts";
+import type { RequestTarget } from "./path.ts";
 import { RawBody } from "./raw-body.ts";
 import { errorJson, type WholeResponse } from "./status.ts";
 import { linesOf, NDJSON, NDJSON_TYPES, SSE, type TextStream } from "./text-streams.ts";
@@ -37,8 +38,8 @@ export class PlainCall extends HttpCall {
   /** A stream's head as plugins have left it, which holds too if it fails before its first message. */
   private streamHead: Pick<StreamReply, "metadata" | "httpHeaders"> | undefined = undefined;
 
-  constructor(wire: HttpWire, site: Site, upgrade: boolean = false) {
-    super(wire, site, upgrade);
+  constructor(wire: HttpWire, site: Site, upgrade: boolean = false, target?: RequestTarget) {
+    super(wire, site, upgrade, target);
     this.accepts = acceptedFormat(wire.headers, site.context.formats, site.profile.compressesReplies);
     this.startedAt = site.profile.finishHeaders === undefined ? 0 : performance.now();
   }

@@ -12,14 +12,15 @@ import { importFile } from "./module-file.ts";
 /** The function form needs no import of this package, and so works wherever its file lies. */
 export type ExtensionSource = Extension | ((toolkit: Toolkit) => Extension | Promise<Extension>);
 
-/** A function that each item of the list must have, besides its name. */
-const LISTS: Readonly<Record<string, string | undefined>> = {
-  plugins: "create",
-  fronts: "listen",
-  backs: "connect",
-  serializers: undefined,
-  compressors: "decompress",
-  selectors: "instances",
+/** The functions that each item of the list must have, besides its name. */
+const LISTS: Readonly<Record<string, readonly string[]>> = {
+  plugins: ["create"],
+  fronts: ["listen"],
+  backs: ["connect"],
+  dialects: ["matches", "open"],
+  serializers: [],
+  compressors: ["decompress"],
+  selectors: ["instances"],
 };
 const MEMBERS: readonly string[] = [...Object.keys(LISTS), "parameter", "onError", "onReply", "needsReplyBody"];
 const LOAD_TIMEOUT_MS = 30_000;
@@ -59,12 +60,12 @@ export async function extensionOf(source: unknown): Promise<Extension> {
   for (const [key, value] of Object.entries(extension)) {
     if (!MEMBERS.includes(key)) throw new Error(`"${key}" is unknown${didYouMean(key, MEMBERS)}`);
     if (!Object.hasOwn(LISTS, key) || value === undefined) continue;
-    const method = LISTS[key];
+    const methods = LISTS[key] ?? [];
     const fits = (item: unknown): boolean =>
-      isMap(item) && typeof item.name === "string" && (method === undefined || typeof item[method] === "function");
+      isMap(item) && typeof item.name === "string" && methods.every((name) => typeof item[name] === "function");
     if (!Array.isArray(value) || !value.every(fits))
       throw new Error(
-        `${key} must be a list of objects, each with a name${method ? ` and the function ${method}` : ""}`,
+        `${key} must be a list of objects, each with a name${methods.map((name) => ` and the function ${name}`).join("")}`,
       );
   }
   return extension;

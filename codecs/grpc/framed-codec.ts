@@ -1,32 +1,32 @@
 import type { MessageStream } from "../call.ts";
+import type { DialectExchange } from "../dialect.ts";
 import { BridgeError, messageOf, requestTooLarge, SizeLimitExceeded } from "../error.ts";
 import type { Format, Serializer } from "../format.ts";
-import { HttpCall, type Site } from "../http/call.ts";
 import { mayAccept } from "../http/negotiation.ts";
-import { drained, type HttpWire } from "../http/wire.ts";
 import type { Message } from "../payload.ts";
 import { Code, type Status } from "../status.ts";
 import { decodeMessage, FRAME_PREFIX_BYTES, FrameDecoder } from "./frames.ts";
 
-/** A call whose body is length-prefixed messages, as in gRPC, gRPC-Web and Connect's streams. */
-export abstract class FramedCall extends HttpCall {
+/** Reads a body of length-prefixed messages, as in gRPC, gRPC-Web and Connect's streams. */
+export abstract class FramedCodec {
   /** Replies are compressed only for a caller that compresses, unless its list of encodings leaves its own out. */
   readonly accepts: Format;
+  protected readonly exchange: DialectExchange;
   private readonly sends: Format;
   private readonly encoding: string;
 
-  constructor(wire: HttpWire, site: Site, serializer: Serializer, encodingHeader: string, acceptHeader: string) {
-    super(wire, site);
-    this.encoding = wire.headers[encodingHeader]?.toString() ?? "identity";
-    this.sends = { serializer, compressor: site.context.formats.compressorByHttpName(this.encoding) };
-    const isReadable = this.sends.compressor === undefined || mayAccept(wire.headers[acceptHeader], this.encoding);
+  constructor(exchange: DialectExchange, serializer: Serializer, encodingHeader: string, acceptHeader: string) {
+    this.exchange = exchange;
+    this.encoding = exchange.headers[encodingHeader]?.toString() ?? "identity";
+    this.sends = { serializer, compressor: exchange.formats.compressorByHttpName(this.encoding) };
+    const isReadable = this.sends.compressor === undefined || mayAccept(exchange.headers[acceptHeader], this.encoding);
     this.accepts = isReadable ? this.sends : { serializer, compressor: undefined };
   }
 
   message(): Promise<Message> {
     this.checkRequest();
-    return this.http.wholeBody(FRAME_PREFIX_BYTES).then((body) => {
-      const messages = this.decode(new FrameDecoder(this.site.options.maxRequestBytes), body, true, 2);
+    return this.exchange.wholeBody(FRAME_PREFIX_BYTES).then((body) => {
+      const messages = this.decode(new FrameDecoder(this.exchange.options.maxRequestBytes), body, true, 2);
       if (messages.length === 1 && messages[0] !== undefined) return messages[0];
       const count = messages.length === 0 ? "none" : "several";
       throw protocolError("UNIMPLEMENTED", `the method takes one message, and got ${count}`);
@@ -43,14 +43,9 @@ export abstract class FramedCall extends HttpCall {
     return chunk;
   }
 
-  protected async write(bytes: Buffer): Promise<void> {
-    if (this.lifetime.reason !== undefined) throw this.lifetime.reason;
-    if (!this.wire.output.write(bytes)) await drained(this.wire.output, this.lifetime);
-  }
-
   private async *pulled(): AsyncGenerator<Message> {
-    const decoder = new FrameDecoder(this.site.options.maxRequestBytes);
-    for await (const chunk of this.http.chunks()) yield* this.decode(decoder, chunk, false);
+    const decoder = new FrameDecoder(this.exchange.options.maxRequestBytes);
+    for await (const chunk of this.exchange.chunks()) yield* this.decode(decoder, chunk, false);
     yield* this.decode(decoder, Buffer.alloc(0), true);
   }
 
@@ -61,13 +56,14 @@ export abstract class FramedCall extends HttpCall {
       return frames.map((frame) => decodeMessage(frame, this.sends));
     } catch (thrown) {
       if (thrown instanceof SizeLimitExceeded)
-        throw requestTooLarge(`a message is over the limit of ${this.site.options.maxRequestBytes} bytes`);
+        throw requestTooLarge(`a message is over the limit of ${this.exchange.options.maxRequestBytes} bytes`);
       throw protocolError("INTERNAL", `cannot read the request: ${messageOf(thrown)}`);
     }
   }
 
   private checkRequest(): void {
-    if (this.verb !== "POST") throw protocolError("UNIMPLEMENTED", `a method is called with POST, not ${this.verb}`);
+    const { verb } = this.exchange;
+    if (verb !== "POST") throw protocolError("UNIMPLEMENTED", `a method is called with POST, not ${verb}`);
     if (this.sends.compressor === undefined && this.encoding !== "identity") {
       throw protocolError("UNIMPLEMENTED", "the request's encoding is not supported; use gzip or deflate");
     }

@@ -1,48 +1,45 @@
-import type { Call, MessageStream, UnaryReply } from "../call.ts";
-import type { Capabilities } from "../capabilities.ts";
-import { BridgeError, badRequest, unsupported } from "../error.ts";
+import type { Call, UnaryReply } from "../call.ts";
+import type { DialectCodec, DialectExchange } from "../dialect.ts";
+import { BridgeError, badRequest } from "../error.ts";
 import type { Format, Serializer } from "../format.ts";
-import { protocolError } from "../grpc/framed-call.ts";
-import { HttpCall, type Site } from "../http/call.ts";
+import { protocolError } from "../grpc/framed-codec.ts";
 import { addRpcMetadata } from "../http/metadata.ts";
 import { acceptedCompressor, mediaTypeOf, UNSUPPORTED_MEDIA_TYPE } from "../http/negotiation.ts";
 import { formDecode } from "../http/percent.ts";
-import type { HttpWire } from "../http/wire.ts";
 import { jsonSerializer } from "../json/serializer.ts";
 import { NO_METADATA } from "../metadata.ts";
 import { type Message, message, NO_BYTES } from "../payload.ts";
 import { protobufSerializer } from "../protobuf/serializer.ts";
 import { Code, httpStatusOf } from "../status.ts";
-import { CONNECT, TRAILER_PREFIX } from "./capabilities.ts";
 import { connectError, errorTrailers } from "./status.ts";
 
+export const TRAILER_PREFIX = "trailer-";
 const SERIALIZERS: ReadonlyMap<string, Serializer> = new Map([
   ["application/proto", protobufSerializer],
   ["application/json", jsonSerializer],
 ]);
 
 /** Connect's unary calls: a POST of the bare message, or a GET with it in the query. */
-export class ConnectUnaryCall extends HttpCall {
-  readonly protocol: string = "connect";
-  readonly capabilities: Capabilities = CONNECT;
+export class ConnectUnaryCodec implements DialectCodec {
   readonly mode: Call["mode"] = "unary";
   readonly accepts: Format;
+  private readonly exchange: DialectExchange;
   private readonly contentType: string;
 
-  constructor(wire: HttpWire, site: Site) {
-    super(wire, site);
+  constructor(exchange: DialectExchange) {
+    this.exchange = exchange;
     this.contentType =
-      this.verb === "GET"
+      this.exchange.verb === "GET"
         ? `application/${this.parameter("encoding")}`
-        : mediaTypeOf(String(this.headers["content-type"]));
-    const compressor = acceptedCompressor(this.headers["accept-encoding"], site.context.formats);
+        : mediaTypeOf(String(this.exchange.headers["content-type"]));
+    const compressor = acceptedCompressor(this.exchange.headers["accept-encoding"], exchange.formats);
     this.accepts = { serializer: SERIALIZERS.get(this.contentType) ?? jsonSerializer, compressor };
   }
 
   async message(): Promise<Message> {
-    const isGet = this.verb === "GET";
-    if (!isGet && this.verb !== "POST") {
-      throw new BridgeError(Code.BadRequest, `a method is called with POST or GET, not ${this.verb}`, {
+    const isGet = this.exchange.verb === "GET";
+    if (!isGet && this.exchange.verb !== "POST") {
+      throw new BridgeError(Code.BadRequest, `a method is called with POST or GET, not ${this.exchange.verb}`, {
         fault: "caller",
         httpStatus: 405,
         httpHeaders: ["allow", "GET, POST"],
@@ -50,37 +47,31 @@ export class ConnectUnaryCall extends HttpCall {
     }
     if (!SERIALIZERS.has(this.contentType))
       throw badRequest("a Connect message is application/proto or application/json", UNSUPPORTED_MEDIA_TYPE);
-    const encoding = String((isGet ? this.parameter("compression") : this.headers["content-encoding"]) ?? "identity");
-    const compressor = this.site.context.formats.compressorByHttpName(encoding);
+    const encoding = String(
+      (isGet ? this.parameter("compression") : this.exchange.headers["content-encoding"]) ?? "identity",
+    );
+    const compressor = this.exchange.formats.compressorByHttpName(encoding);
     if (compressor === undefined && encoding !== "identity")
       throw protocolError("UNIMPLEMENTED", "the request's encoding is not supported; use gzip or deflate");
-    return message(isGet ? this.queryMessage() : await this.http.wholeBody(), this.accepts.serializer, compressor);
-  }
-
-  messages(): MessageStream {
-    throw unsupported("a unary call carries no stream");
+    return message(isGet ? this.queryMessage() : await this.exchange.wholeBody(), this.accepts.serializer, compressor);
   }
 
   withMessage(bytes: Buffer, query: string): { body: Buffer; query: string } {
-    if (this.verb !== "GET") return { body: bytes, query };
+    if (this.exchange.verb !== "GET") return { body: bytes, query };
     const others = query.split("&").filter((pair) => !/^(?:message|base64|compression)=/.test(pair));
     return { body: NO_BYTES, query: [...others, "base64=1", `message=${bytes.toString("base64url")}`].join("&") };
   }
 
-  protected sendUnary({ payload, metadata, trailers }: UnaryReply): void {
+  sendUnary({ payload, metadata, trailers }: UnaryReply): void {
     const { bytes, compressor } = payload;
     const headers = ["content-type", this.contentType, "content-length", String(bytes.length)];
     if (compressor?.httpName !== undefined)
       headers.push("content-encoding", compressor.httpName, "vary", "accept-encoding");
-    this.wire.respond(200, addRpcMetadata(addRpcMetadata(headers, metadata), trailers, TRAILER_PREFIX), bytes);
+    this.exchange.respond(200, addRpcMetadata(addRpcMetadata(headers, metadata), trailers, TRAILER_PREFIX), bytes);
   }
 
-  protected sendStream(): Promise<void> {
-    return Promise.reject(unsupported("a unary call carries no stream"));
-  }
-
-  protected sendError(error: BridgeError): void {
-    const { production } = this.site.options;
+  sendError(error: BridgeError): void {
+    const { production } = this.exchange.options;
     const {
       httpStatus = error.code === Code.NoRoute ? 404 : httpStatusOf(error.status),
       httpHeaders = [],
@@ -96,7 +87,7 @@ export class ConnectUnaryCall extends HttpCall {
       String(body.length),
       ...httpHeaders,
     ];
-    this.wire.respond(
+    this.exchange.respond(
       httpStatus,
       [...addRpcMetadata(headers, leadingMetadata), ...errorTrailers(error, TRAILER_PREFIX)],
       body,
@@ -110,7 +101,7 @@ export class ConnectUnaryCall extends HttpCall {
   }
 
   private parameter(name: string): Buffer | undefined {
-    const pair = this.query.split("&").find((each) => each.startsWith(`${name}=`));
+    const pair = this.exchange.query.split("&").find((each) => each.startsWith(`${name}=`));
     return pair === undefined ? undefined : formDecode(pair.slice(name.length + 1));
   }
 }
