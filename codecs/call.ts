@@ -77,6 +77,8 @@ export interface Call extends Routable {
   /** The same for each message of a stream. */
   readonly streamAccepts: Format;
   readonly lifetime: Lifetime;
+  /** The bytes that the front has in memory when it hands the call over. It reports later ones to `lifetime.hold`. */
+  readonly heldBytes?: number;
   /** The request as it came, if that was over HTTP. */
   readonly http: HttpRequest | undefined;
   /** The header lines as sent, as names and values in turn. Set if `headers` joins the values of a name that repeats. */

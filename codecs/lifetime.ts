@@ -5,8 +5,10 @@ export interface AbortListener {
   abort(reason: BridgeError): void;
 }
 
-/** What the gateway keeps its accounts of a call with. */
+/** The call's context, as far as a front reports to it. */
 export interface Meter {
+  requestBytes?: number;
+  readonly heldBytes?: number;
   onHold(bytes: number): void;
   /** Called once. */
   onFinish(): void;
@@ -23,15 +25,35 @@ export class Lifetime implements Expiring {
   queueIndex: number = -1;
   /** Why the call was aborted, once it is. */
   reason: BridgeError | undefined = undefined;
-  /** Of the request, as far as it has been read. A front adds those that stream through; see also `hold`. */
-  requestBytes: number = 0;
-  /** Those of them that stay in memory until the call is answered. */
-  heldBytes: number = 0;
+  /** Fronts and backs are handed only the lifetime, so what they count goes through it to the context. */
   meter: Meter | undefined = undefined;
   /** The time limit that set the deadline. */
   limitMs: number = 0;
   private timeoutCode: number = 0;
   private listeners: AbortListener[] | undefined = undefined;
+  private isFinished: boolean = false;
+
+  /** The bytes of the request that have been read. A front adds those that stream through. */
+  get requestBytes(): number {
+    return this.meter?.requestBytes ?? 0;
+  }
+
+  set requestBytes(bytes: number) {
+    if (this.meter !== undefined) this.meter.requestBytes = bytes;
+  }
+
+  get heldBytes(): number {
+    return this.meter?.heldBytes ?? 0;
+  }
+
+  set heldBytes(bytes: number) {
+    this.hold(bytes - this.heldBytes);
+  }
+
+  /** Counts bytes of the request that stay in memory. If the gateway has no room for them, the call is aborted. */
+  hold(bytes: number): void {
+    this.meter?.onHold(bytes);
+  }
 
   /** Aborts the call with `code` after `ms`, unless an earlier deadline holds. 0 sets no limit. */
   limit(ms: number, code: number): void {
@@ -54,13 +76,6 @@ export class Lifetime implements Expiring {
   /** The budget to pass on, in whole milliseconds. As on the wire, 0 means that there is no deadline. */
   remainingMs(now: number = performance.now()): number {
     return this.deadline === Number.POSITIVE_INFINITY ? 0 : Math.max(1, Math.floor(this.deadline - now));
-  }
-
-  /** Counts bytes of the request that stay in memory. If the gateway has no room for them, the call is aborted. */
-  hold(bytes: number): void {
-    this.requestBytes += bytes;
-    this.heldBytes += bytes;
-    this.meter?.onHold(bytes);
   }
 
   /** The listener may be called after its own work is done, and at once if the call is already aborted. */
@@ -94,9 +109,9 @@ export class Lifetime implements Expiring {
   finish(): void {
     deadlines.remove(this);
     this.listeners = undefined;
-    const { meter } = this;
-    this.meter = undefined;
-    meter?.onFinish();
+    if (this.isFinished) return;
+    this.isFinished = true;
+    this.meter?.onFinish();
   }
 
   expire(): void {

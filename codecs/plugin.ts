@@ -96,6 +96,8 @@ export interface PluginCall {
   readonly clientAddress: string;
   /** `id` may be empty; `label` is the route's `method`, or its `match` block. */
   readonly route: { readonly id: string; readonly label: string };
+  /** As `/package.Service/Method`, whichever path, alias or REST rule was called. Undefined with no schema. */
+  readonly method?: string | undefined;
   /** Before the route rewrote it; or, under `report_method`, the route's label. */
   readonly originalPath: string;
   /** Of the route's client. The address and the time are known in `after`. */

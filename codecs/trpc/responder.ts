@@ -46,7 +46,7 @@ export class Responder {
       if (isCutShort(frame))
         throw requestTooLarge(`the request is over the limit of ${this.options.maxRequestBytes} bytes`);
       const content = decodeContent(frame, head, this.context.formats);
-      this.serve(frame, head, new UnaryCall(this.callCount++, head, content, requester.peer), requester);
+      this.serve(frame, head, new UnaryCall(this.callCount++, head, content, requester.peer, frame.length), requester);
     } catch (thrown) {
       const error =
         thrown instanceof BridgeError ? thrown : badRequest(`cannot read the request: ${messageOf(thrown)}`);
@@ -80,7 +80,6 @@ export class Responder {
       this.end(call);
     };
     this.calls.add(call);
-    call.lifetime.hold(frame.length);
     if (!this.options.ignoreCallerTimeout) call.lifetime.limit(timeoutMs, Code.ServerBudgetSpent);
     try {
       this.handler(call).then(succeed, fail);

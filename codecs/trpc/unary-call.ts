@@ -8,12 +8,14 @@ export class UnaryCall extends TrpcCall {
   readonly mode: Call["mode"] = "unary";
   /** Of our own counting: a caller's ids need not be unique. */
   readonly id: number;
+  readonly heldBytes: number;
   private readonly payload: Message;
 
-  constructor(id: number, head: RequestHead, { payload, attachment }: Content, peer: Peer) {
+  constructor(id: number, head: RequestHead, { payload, attachment }: Content, peer: Peer, frameBytes: number) {
     const { caller, callee, flags, oneWay } = head;
     super(head.func, { caller, callee, flags, oneWay, metadata: metadataOf(head), attachment }, payload, peer);
     this.id = id;
+    this.heldBytes = frameBytes;
     this.payload = payload;
   }
 

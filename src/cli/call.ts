@@ -25,10 +25,10 @@ import { parseHeader } from "../config/header-line.ts";
 import { withoutPauses } from "../files/pace.ts";
 import { badConfiguration, Problems } from "../files/problems.ts";
 import { didYouMean } from "../files/suggest.ts";
-import { FailureLog } from "../gateway/failures.ts";
-import { Table } from "../gateway/table.ts";
 import { createLog } from "../log/log.ts";
-import { PluginHost } from "../plugins/host.ts";
+import { Admission } from "../proxy/admission.ts";
+import { Dispatcher } from "../proxy/dispatcher.ts";
+import { FailureLog } from "../proxy/failure-log.ts";
 import { loadPlan, withSchemas } from "../server/plan.ts";
 import { standardRegistry } from "../server/registry.ts";
 import { AS_JSON } from "../services/json-messages.ts";
@@ -68,11 +68,17 @@ export async function call(url: string, flags: CallFlags): Promise<void> {
     }
     // The gateway leaves streams without a limit, but here one was asked for by name.
     request.lifetime.limit(client?.entry.timeout ?? 0, Code.Timeout);
-    const reply = await new Table(plan, {
-      transports,
-      failures: new FailureLog(log),
-      plugins: new PluginHost(log),
-    }).handle(request, listener);
+    const dispatcher: Dispatcher = new Dispatcher(plan, {
+      services: {
+        log,
+        admission: new Admission(),
+        failures: new FailureLog(log),
+        observer: undefined,
+        dispatch: (...subRequest) => dispatcher.dispatch(...subRequest),
+      },
+      upstreams: new Map([...plan.clients].map(([name, each]) => [name, transports.upstream(each)])),
+    });
+    const reply = await dispatcher.dispatch(request, listener);
     for await (const { bytes } of reply.kind === "stream"
       ? reply.messages
       : reply.kind === "unary"

@@ -1,7 +1,6 @@
 import type { Log } from "../../codecs/protocol.ts";
 import type { OperationsPlan, TracingPlan } from "../config/operations.ts";
 import type { InstanceHealth } from "../upstream/transports.ts";
-import type { Gate } from "./gate.ts";
 import { ProcessProbe } from "./process.ts";
 import type { Snapshot } from "./snapshot.ts";
 import type { Tracing } from "./tracing.ts";
@@ -28,7 +27,10 @@ export class Observer {
     this.tracing = new (await import("./tracing.ts")).Tracing(plan, log);
   }
 
-  snapshot({ calls, bytes }: Gate, instances: readonly InstanceHealth[]): Snapshot {
+  snapshot(
+    { calls, bytes }: { readonly calls: number; readonly bytes: number },
+    instances: readonly InstanceHealth[],
+  ): Snapshot {
     const figures = { ...this.probe.read(), worker: this.worker, waitingCalls: calls, pendingBytes: bytes };
     return { ...this.traffic.snapshot(), instances, processes: [{ ...figures, connections: new Map() }] };
   }

@@ -16,13 +16,11 @@ import {
   type SpanExporter,
 } from "@opentelemetry/sdk-trace-base";
 import type { Call } from "../../codecs/call.ts";
-import { EditableCall } from "../../codecs/editable-call.ts";
 import { messageOf } from "../../codecs/error.ts";
 import type { Log } from "../../codecs/protocol.ts";
 import type { TracingPlan } from "../config/operations.ts";
 import { VERSION } from "../files/package.ts";
-import type { Passage } from "./passage.ts";
-import type { RouteTraffic } from "./snapshot.ts";
+import type { CallResult } from "./call-result.ts";
 
 /** Later versions may add fields; `ff` and ids of zeros are forbidden. */
 const TRACEPARENT: RegExp =
@@ -30,6 +28,15 @@ const TRACEPARENT: RegExp =
 const EXPORT_TIMEOUT_MS = 3000;
 /** A collector that is down or slow costs spans, never memory or calls. */
 const BATCHING = { maxQueueSize: 8192, scheduledDelayMillis: 1000, exportTimeoutMillis: EXPORT_TIMEOUT_MS } as const;
+
+export interface CallSpan {
+  readonly traceId: string;
+  /** The header that names this span as the backend's parent. */
+  readonly traceparent: string;
+  /** The caller sent no trace of its own. */
+  readonly isRoot: boolean;
+  end(result: CallResult, upstreamAddress: string | undefined): void;
+}
 
 /** Makes a span of each sampled call. It registers nothing globally, so an embedding program's own tracing is left alone. */
 export class Tracing {
@@ -54,11 +61,11 @@ export class Tracing {
     this.tracer = this.provider.getTracer("trpc-bridge", VERSION);
   }
 
-  /** Gives the call to send on: if it is sampled, with our span as its parent. */
-  trace(call: Call, passage: Passage, { route, upstream }: RouteTraffic): Call {
+  /** Undefined for a call that is not sampled. `path` is the one that the caller sent. */
+  startSpan(call: Call, path: string, route: string, upstream: string): CallSpan | undefined {
     const [, traceId, spanId = "", flags = ""] = TRACEPARENT.exec(traceparentOf(call)) ?? [];
     const traceFlags = Number.parseInt(flags, 16);
-    if (!(traceId === undefined ? Math.random() < this.sampleRatio : traceFlags & TraceFlags.SAMPLED)) return call;
+    if (!(traceId === undefined ? Math.random() < this.sampleRatio : traceFlags & TraceFlags.SAMPLED)) return undefined;
     const parent: Context =
       traceId === undefined
         ? ROOT_CONTEXT
@@ -66,15 +73,15 @@ export class Tracing {
     const attributes = {
       "client.address": call.http?.clientAddress ?? call.peer.address,
       "http.request.method": call.http && call.verb,
-      "url.path": passage.path,
+      "url.path": path,
       "trpc_bridge.protocol": call.protocol,
       "trpc_bridge.route": route,
       "trpc_bridge.upstream": upstream,
     };
     const span = this.tracer.startSpan(route, { kind: SpanKind.SERVER, attributes }, parent);
-    passage.onEnd = ({ fault, code, message }) => {
+    const end: CallSpan["end"] = ({ fault, code, message }, upstreamAddress) => {
       span.setAttributes({
-        "trpc_bridge.upstream.address": call.upstreamAddress,
+        "trpc_bridge.upstream.address": upstreamAddress,
         "trpc_bridge.code": code,
         "trpc_bridge.fault": fault,
       });
@@ -86,12 +93,12 @@ export class Tracing {
       span.end();
     };
     const own = span.spanContext();
-    const traced = new EditableCall(call);
-    traced.traceId = own.traceId;
-    traced.edits.set("traceparent", `00-${own.traceId}-${own.spanId}-01`);
-    // It belongs to a trace that this call is not part of.
-    if (traceId === undefined) traced.edits.delete("tracestate");
-    return traced;
+    return {
+      traceId: own.traceId,
+      traceparent: `00-${own.traceId}-${own.spanId}-01`,
+      isRoot: traceId === undefined,
+      end,
+    };
   }
 
   /** Sends the spans that wait. */

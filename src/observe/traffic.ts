@@ -1,4 +1,4 @@
-import type { Outcome } from "./outcome.ts";
+import type { CallResult } from "./call-result.ts";
 import {
   countOutcome,
   type FailedCall,
@@ -11,11 +11,10 @@ import {
 } from "./snapshot.ts";
 
 /** A call that has ended. */
-export interface Measured {
+export interface EndedCall {
   readonly protocol: string;
   /** As the caller sent it. */
-  readonly path: string;
-  readonly latencyMs: number;
+  readonly originalPath: string;
   readonly requestBytes: number;
   readonly replyBytes: number;
 }
@@ -35,8 +34,7 @@ export class Traffic {
     return traffic;
   }
 
-  record(traffic: RouteTraffic, call: Measured, outcome: Outcome): void {
-    const { latencyMs } = call;
+  record(traffic: RouteTraffic, call: EndedCall, latencyMs: number, result: CallResult): void {
     let bucket = 0;
     while (latencyMs > (LATENCY_BOUNDS_MS[bucket] ?? Number.POSITIVE_INFINITY)) bucket++;
     traffic.latencyBuckets[bucket] = (traffic.latencyBuckets[bucket] ?? 0) + 1;
@@ -44,8 +42,8 @@ export class Traffic {
     traffic.calls++;
     traffic.requestBytes += call.requestBytes;
     traffic.replyBytes += call.replyBytes;
-    countOutcome(traffic, outcome.key, 1);
-    if (outcome.fault !== "none") this.recordError(traffic, call, outcome);
+    countOutcome(traffic, result.key, 1);
+    if (result.fault !== "none") this.recordError(traffic, call, result);
   }
 
   /** Forgets the routes that a reload has removed. */
@@ -57,7 +55,11 @@ export class Traffic {
     return { routes: [...this.routes.values()], errors: this.errors.toReversed() };
   }
 
-  private recordError(traffic: RouteTraffic, { protocol, path }: Measured, { code, fault, message }: Outcome): void {
+  private recordError(
+    traffic: RouteTraffic,
+    { protocol, originalPath: path }: EndedCall,
+    { code, fault, message }: CallResult,
+  ): void {
     traffic.errors++;
     if (this.errors.length === MOST_ERRORS_KEPT) this.errors.shift();
     this.errors.push({

@@ -7,9 +7,8 @@ import { formatPlace, Problems } from "../files/problems.ts";
 import { didYouMean } from "../files/suggest.ts";
 import type { Route } from "../router/route.ts";
 import type { PluginHost } from "./host.ts";
-import type { Step } from "./run.ts";
 import type { Entry, Load } from "./setup.ts";
-import { DEFAULT_HOOK_TIMEOUT_MS, stepOf } from "./step.ts";
+import { DEFAULT_HOOK_TIMEOUT_MS, type Step, stepOf } from "./step.ts";
 
 /** The plugins of each route and client. An entry makes one step, which all the chains that it is in share. */
 export class Chains {

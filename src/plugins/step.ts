@@ -1,11 +1,17 @@
 import { z } from "zod";
 import { messageOf } from "../../codecs/error.ts";
-import type { Plugin } from "../../codecs/plugin.ts";
+import type { Hooks, Plugin } from "../../codecs/plugin.ts";
 import type { Locator } from "../config/document.ts";
 import { readValue } from "../config/sections.ts";
 import { ProblemFound, type Problems } from "../files/problems.ts";
-import type { Step } from "./run.ts";
 import { type Entry, type Load, setupOf } from "./setup.ts";
+
+/** One plugin of a chain. */
+export interface Step {
+  readonly name: string;
+  readonly hooks: Hooks;
+  readonly timeoutMs: number;
+}
 
 export const DEFAULT_HOOK_TIMEOUT_MS = 10_000;
 

@@ -3,7 +3,7 @@ import type { Sources } from "../config/load.ts";
 import type { Findings } from "../files/inputs.ts";
 import { Pace } from "../files/pace.ts";
 import type { Problems } from "../files/problems.ts";
-import type { Table } from "../gateway/table.ts";
+import type { Dispatcher } from "../proxy/dispatcher.ts";
 import { type CompiledSchemas, SchemaCache } from "../schema/cache.ts";
 import { loadPlan, type Plan } from "./plan.ts";
 
@@ -22,7 +22,7 @@ export interface Generation {
   readonly loaded: LoadedPlan;
   /** With the schemas that reflection has brought. */
   readonly plan: Plan;
-  readonly table: Table;
+  readonly dispatcher: Dispatcher;
 }
 
 /** With an `earlier` load, calls are being served: the work is then done in slices, and reuses what it can. */

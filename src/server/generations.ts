@@ -5,12 +5,13 @@ import type { Flags } from "../config/flags.ts";
 import type { ListenerPlan } from "../config/listeners.ts";
 import { Pace, withoutPauses } from "../files/pace.ts";
 import { badConfiguration, type Problems } from "../files/problems.ts";
-import { FailureLog } from "../gateway/failures.ts";
-import { Reception } from "../gateway/reception.ts";
-import { Table, type TableParts } from "../gateway/table.ts";
 import type { Observer } from "../observe/observer.ts";
-import type { Snapshot } from "../observe/snapshot.ts";
+import { type Snapshot, trafficFilter } from "../observe/snapshot.ts";
 import { PluginHost } from "../plugins/host.ts";
+import { Admission } from "../proxy/admission.ts";
+import { Dispatcher } from "../proxy/dispatcher.ts";
+import { FailureLog } from "../proxy/failure-log.ts";
+import type { ProxyServices } from "../proxy/services.ts";
 import type { Readiness } from "../services/readiness.ts";
 import { Transports } from "../upstream/transports.ts";
 import { type Generation, type LoadedPlan, loadFrom } from "./generation.ts";
@@ -39,9 +40,8 @@ export class Generations {
   private readonly setup: GenerationsSetup;
   private readonly liveRegistry: Registry;
   private readonly transports: Transports;
-  private readonly failures: FailureLog;
   private readonly plugins: PluginHost;
-  private readonly reception: Reception;
+  private readonly services: ProxyServices;
   private readonly reflectors: Reflectors;
   private lastTurn: Promise<unknown> = Promise.resolve();
   /** Kept when the transports close, for a worker's last snapshot. */
@@ -54,11 +54,16 @@ export class Generations {
     this.liveRegistry = first.plan.registry.copy();
     this.context = { formats: this.liveRegistry, log };
     this.transports = new Transports(this.context);
-    this.failures = new FailureLog(log);
     this.plugins = new PluginHost(log);
-    this.reception = new Reception(this.failures, observer);
+    this.services = {
+      log,
+      admission: new Admission(),
+      failures: new FailureLog(log),
+      observer,
+      dispatch: (call, listener, ancestry) => this.current.dispatcher.dispatch(call, listener, ancestry),
+    };
     this.reflectors = new Reflectors(
-      (client) => this.current.table.select(client),
+      (client) => this.current.dispatcher.upstreamOf(client).select(),
       log,
       () => this.inTurn(() => this.adoptReflected()),
     );
@@ -67,7 +72,7 @@ export class Generations {
   }
 
   readonly handle = (call: Call, listener: ListenerPlan): Promise<Reply> =>
-    this.reception.receive(call, listener, this.current.table);
+    this.current.dispatcher.dispatch(call, listener);
 
   /** Runs work that replaces the generation or relies on its staying, after all such work that was asked for before. */
   inTurn<Result>(work: () => Promise<Result>): Promise<Result> {
@@ -111,7 +116,7 @@ export class Generations {
 
   /** Of this process. Undefined unless there is an admin port or tracing. */
   snapshot(): Snapshot | undefined {
-    return this.setup.observer?.snapshot(this.reception.gate, this.lastHealth ?? this.transports.health());
+    return this.setup.observer?.snapshot(this.services.admission.gateway, this.lastHealth ?? this.transports.health());
   }
 
   /** The generation in force becomes the last. */
@@ -139,25 +144,29 @@ export class Generations {
 
   /** Opens the upstreams that are new, which is the last step that can fail: a module's back may throw. */
   private stage(loaded: LoadedPlan, plan: Plan): Generation {
-    const { transports, failures, plugins, observe } = this;
+    const { transports, services } = this;
     try {
-      const table = new Table(plan, { transports, failures, plugins, observe, readiness: this.setup.readiness });
-      return { loaded, plan, table };
+      const upstreams = new Map(
+        [...plan.clients].map(([name, client]) => [name, transports.upstream(client, plan.lookup)]),
+      );
+      return {
+        loaded,
+        plan,
+        dispatcher: new Dispatcher(plan, { services, upstreams, readiness: this.setup.readiness }),
+      };
     } catch (thrown) {
       transports.abort();
       throw thrown;
     }
   }
 
-  private readonly observe: TableParts["observe"] = (serve, route, client) =>
-    this.reception.observe(serve, route, client.name);
-
   private commit(next: Generation): void {
     const { plan } = next;
     this.current = next;
     this.liveRegistry.mirror(plan.registry);
     plan.chains.start(this.plugins);
-    this.reception.adopt(plan);
+    this.services.admission.adopt(plan);
+    this.services.observer?.traffic.retain(trafficFilter(plan.router));
     this.transports.commit();
   }
 

@@ -16,18 +16,18 @@ export const REFLECTION_PATHS: readonly string[] = ["v1", "v1alpha"].map(
 
 /** gRPC's health and reflection services, for a server with these methods. */
 export class GrpcServices {
-  private readonly exposed: readonly Method[];
+  private readonly names: ReadonlySet<unknown>;
   private readonly readiness: Readiness;
   private readonly reflection: () => Reflection;
   private readonly implementations: ReadonlyMap<string, Implementation>;
 
   constructor(exposed: readonly Method[], readiness: Readiness = new Readiness()) {
     this.readiness = readiness;
-    this.exposed = exposed;
+    this.names = new Set(exposed.map(({ service }) => service));
     this.reflection = lazy(() => new Reflection([...exposed, ...grpcSchema().methods]));
     this.implementations = new Map<string, Implementation>([
       ["/grpc.health.v1.Health/Check", (invocation) => this.check(invocation)],
-      ["/grpc.health.v1.Health/Watch", (invocation) => this.watch(invocation)],
+      ["/grpc.health.v1.Health/Watch", (invocation) => watchHealth(invocation, this.names, readiness)],
       // With nothing to describe, a catch-all route takes reflection on to its backend.
       ...(exposed.length > 0 ? REFLECTION_PATHS : []).map((path): [string, Implementation] => [
         path,
@@ -47,27 +47,32 @@ export class GrpcServices {
     });
   }
 
-  private knows(service: unknown): boolean {
-    return service === undefined || this.exposed.some((method) => method.service === service);
-  }
-
   private async check({ request }: Invocation): Promise<JsonObject> {
-    if (!this.knows((await request()).service))
+    if (!knows(this.names, await request()))
       throw grpcError("NOT_FOUND", "the service is unknown", { fault: "caller" });
     return { status: this.readiness.isClosing ? "NOT_SERVING" : "SERVING" };
-  }
-
-  private async *watch({ request, call }: Invocation): AsyncGenerator<JsonObject> {
-    const isKnown = this.knows((await request()).service);
-    if (!this.readiness.isClosing) yield { status: isKnown ? "SERVING" : "SERVICE_UNKNOWN" };
-    // The stream then ends, or it would hold up the shutdown.
-    await this.readiness.closing(call.lifetime);
-    yield { status: isKnown ? "NOT_SERVING" : "SERVICE_UNKNOWN" };
   }
 
   private async *reflect({ requests }: Invocation): AsyncGenerator<JsonObject> {
     for await (const request of requests()) yield this.reflection().answer(request);
   }
+}
+
+function knows(names: ReadonlySet<unknown>, { service }: JsonObject): boolean {
+  return service === undefined || names.has(service);
+}
+
+/** A watch stays open across reloads, so it is given the services' names and not their schemas. */
+async function* watchHealth(
+  { request, call }: Invocation,
+  names: ReadonlySet<unknown>,
+  readiness: Readiness,
+): AsyncGenerator<JsonObject> {
+  const isKnown = knows(names, await request());
+  if (!readiness.isClosing) yield { status: isKnown ? "SERVING" : "SERVICE_UNKNOWN" };
+  // The stream then ends, or it would hold up the shutdown.
+  await readiness.closing(call.lifetime);
+  yield { status: isKnown ? "NOT_SERVING" : "SERVICE_UNKNOWN" };
 }
 
 /** Each request gets an answer, so a stream with no answers is idle. It then ends, whatever it was waiting for. */

@@ -1,15 +1,15 @@
-import { convert, expand } from "../../codecs/convert.ts";
-import type { Format, MessageType, Serializer } from "../../codecs/format.ts";
-import { JSON_PRESETS } from "../../codecs/json/presets.ts";
-import { jsonSerializer } from "../../codecs/json/serializer.ts";
-import { type Message, message } from "../../codecs/payload.ts";
+import { convert, expand } from "../../../codecs/convert.ts";
+import type { Format, MessageType, Serializer } from "../../../codecs/format.ts";
+import { JSON_PRESETS } from "../../../codecs/json/presets.ts";
+import { jsonSerializer } from "../../../codecs/json/serializer.ts";
+import { type Message, message } from "../../../codecs/payload.ts";
 
 /** JSON with its defaults printed is several times the size of its protobuf. */
 const GROWTH_AS_JSON = 8;
 const JSON_FOR_PLUGINS = { ...JSON_PRESETS.trpc, unknownFields: "ignore" } as const;
 
 /** A held body as plugins see it, and the way back for one that they have changed. */
-export interface View {
+export interface BodyView {
   readonly bytes: Buffer;
   readonly type: string;
   /** Uncompressed. */
@@ -22,7 +22,7 @@ export function serializerNamed(type: string): Serializer {
 }
 
 /** Protobuf, and what converts to it and back, is shown as JSON where its type is known, so that one plugin serves every caller. */
-export async function viewOf(source: Message, type: MessageType | undefined, maxBytes: number): Promise<View> {
+export async function viewOf(source: Message, type: MessageType | undefined, maxBytes: number): Promise<BodyView> {
   const plain = await expand(source, maxBytes);
   const { serializer } = plain;
   if (serializer === jsonSerializer || !serializer.toProtobuf || !serializer.fromProtobuf || type === undefined) {

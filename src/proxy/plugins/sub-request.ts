@@ -1,18 +1,16 @@
-import type { Call } from "../../codecs/call.ts";
-import type { EditableCall } from "../../codecs/editable-call.ts";
-import { BridgeError } from "../../codecs/error.ts";
-import { HeaderEdits } from "../../codecs/http/header-edits.ts";
-import { endsWithHop, without } from "../../codecs/http/header-lines.ts";
-import { type MemoryResponse, MemoryWire } from "../../codecs/http/memory-wire.ts";
-import { HeaderFilter } from "../../codecs/http/metadata.ts";
-import { PlainCall } from "../../codecs/http/plain-call.ts";
-import { errorResponse } from "../../codecs/http/status.ts";
-import type { Lifetime } from "../../codecs/lifetime.ts";
-import { NO_BYTES } from "../../codecs/payload.ts";
-import type { PluginCall, SubReply, SubRequest } from "../../codecs/plugin.ts";
-import type { ListenOptions } from "../../codecs/protocol.ts";
-import { Code } from "../../codecs/status.ts";
-import type { Surroundings } from "./surroundings.ts";
+import type { Call, Reply } from "../../../codecs/call.ts";
+import { BridgeError } from "../../../codecs/error.ts";
+import { HeaderEdits } from "../../../codecs/http/header-edits.ts";
+import { endsWithHop, without } from "../../../codecs/http/header-lines.ts";
+import { type MemoryResponse, MemoryWire } from "../../../codecs/http/memory-wire.ts";
+import { HeaderFilter } from "../../../codecs/http/metadata.ts";
+import { PlainCall } from "../../../codecs/http/plain-call.ts";
+import { errorResponse } from "../../../codecs/http/status.ts";
+import { NO_BYTES } from "../../../codecs/payload.ts";
+import type { PluginCall, SubReply, SubRequest } from "../../../codecs/plugin.ts";
+import type { ListenOptions } from "../../../codecs/protocol.ts";
+import { Code } from "../../../codecs/status.ts";
+import type { Ancestry, CallContext } from "../context.ts";
 
 const MAX_DEPTH = 3;
 const MAX_REPLY_BYTES: number = 10 * 2 ** 20;
@@ -21,39 +19,32 @@ const LOOP_DETECTED = 508;
 const NOT_COPIED: RegExp =
   /^(?::|(?:content-length|content-encoding|accept|accept-encoding|expect|trailer|trpc-call-type)$|connect-|grpc-|sec-websocket-)/;
 
-/** What a sub-request has from the calls that it was made for. */
-export interface Ancestry {
-  /** Theirs, as they were routed. */
-  readonly paths: readonly string[];
-  readonly state: ReadonlyMap<string, unknown>;
-}
-
-/** By lifetime, which is the one thing that a call and all its wrappers share. */
-const ancestries: WeakMap<Lifetime, Ancestry> = new WeakMap();
 const filters: WeakMap<ListenOptions, HeaderFilter> = new WeakMap();
-
-export function ancestryOf({ lifetime }: Call): Ancestry | undefined {
-  return ancestries.get(lifetime);
-}
 
 /** A sub-request is plain HTTP, whatever its caller spoke, and comes from the same peer through the same listener. */
 export async function sendSubRequest(
   request: SubRequest,
   parent: PluginCall,
-  call: EditableCall,
+  call: CallContext,
   ancestry: Ancestry,
-  around: Surroundings,
 ): Promise<SubReply> {
-  const { options, profile } = around.listener;
+  const { listener, services } = call;
+  const { options, profile, formats } = listener;
   const wire = wireOf(request, parent, call);
   const filter = filters.get(options) ?? new HeaderFilter(options.forwardHeaders);
   filters.set(options, filter);
-  const handler = (sub: Call): ReturnType<Surroundings["handle"]> =>
+  const handler = (sub: Call): Promise<Reply> =>
     ancestry.paths.length > MAX_DEPTH || ancestry.paths.includes(sub.path)
       ? Promise.reject(loop())
-      : around.handle(sub);
-  const sub = new PlainCall(wire, { options, profile, filter, handler, context: around.context, closing: false });
-  ancestries.set(sub.lifetime, ancestry);
+      : services.dispatch(sub, listener, ancestry);
+  const sub = new PlainCall(wire, {
+    options,
+    profile,
+    filter,
+    handler,
+    context: { formats, log: services.log },
+    closing: false,
+  });
   const response = new Promise<MemoryResponse>((resolve, reject) => {
     wire.response.then(resolve, reject);
     sub.lifetime.onAbort({ abort: reject });
@@ -71,9 +62,9 @@ export async function sendSubRequest(
   return { status, headers: new HeaderEdits(headers), body };
 }
 
-function wireOf({ path, query, body: given }: SubRequest, parent: PluginCall, call: EditableCall): MemoryWire {
+function wireOf({ path, query, body: given }: SubRequest, parent: PluginCall, call: CallContext): MemoryWire {
   const body = given ?? parent.body ?? NO_BYTES;
-  const isPlain = call.capabilities?.plainHttp && !call.http?.upgrade;
+  const isPlain = call.isPlainRequest;
   // JSON and forms are in UTF-8 by now, whatever the caller's label says.
   const keepsType = isPlain && !/^application\/(?:json|x-www-form-urlencoded)$/.test(parent.bodyType);
   const connection = call.edits.get("connection");

@@ -18,6 +18,7 @@ import type { Route } from "../router/route.ts";
 import type { Method } from "../schema/methods.ts";
 import type { RestRule } from "../schema/rest-rules.ts";
 import { type Validator, validatorOf } from "../validate/validator.ts";
+import type { RouteDemands } from "./mode.ts";
 import { replyConversion, restAccepts } from "./rest/reply.ts";
 import { RestRequest } from "./rest/request.ts";
 
@@ -28,14 +29,15 @@ const GROWTH_IN_CONVERSION = 8;
 /** Every tRPC server reads this dialect, and a backend may know fields that our schema lacks. */
 const BACKEND_JSON: JsonOptions = { ...JSON_PRESETS.trpc, defaults: "omit", unknownFields: "ignore" };
 
-/** All that is fixed about the calls of one method through one route and listener. */
-export class Crossing {
+/** Converts the messages of one method, both ways, as one route and listener have it set. */
+export class MethodTranscoder implements RouteDemands {
   readonly backendFormat: Format;
   readonly streamFormat: Format;
   readonly request: Converter;
-  /** Undefined unless requests have rules to meet. */
-  readonly validator: Promise<Validator> | undefined;
   readonly rule: RestRule | undefined;
+  readonly isRest: boolean;
+  readonly validates: boolean;
+  private readonly validator: Promise<Validator> | undefined;
   private readonly reply: Converter;
   private readonly restRequest: RestRequest | undefined;
   private readonly convertReply: typeof convert;
@@ -96,6 +98,8 @@ export class Crossing {
       });
     this.convertReply = (method && rule && replyConversion(rule, method.output)) ?? convert;
     this.validator = method && client.entry.validate ? validatorOf(method.input) : undefined;
+    this.validates = this.validator !== undefined;
+    this.isRest = route.entry.rest !== undefined;
     this.backendPath = method && nameOnBackend(method, client);
     this.caller = listener.name;
     this.callee = client.entry.callee ?? (client.name.includes(".") ? client.name : (method?.service ?? ""));

@@ -1,0 +1,39 @@
+import type { Phase, PhaseFactory, RouteParts } from "./phase.ts";
+import { admit, limitClient } from "./phases/admit.ts";
+import { mapErrors } from "./phases/map-errors.ts";
+import { countRoute, measure, trace } from "./phases/observe.ts";
+import { runPlugins } from "./phases/plugins.ts";
+import { resolveMethod, route } from "./phases/route.ts";
+import { transcode } from "./phases/transcode.ts";
+import { answerLocally, callUpstream, timeUpstream } from "./phases/upstream.ts";
+import type { ProxyServices } from "./services.ts";
+
+export { log } from "./phases/log.ts";
+
+/**
+ * The phases of a call, in order. A request goes down the list, and its reply or failure comes back up. `log` runs
+ * last and once, when the call has ended, which for a stream is long after its reply has come up.
+ */
+
+/** Every call starts with these. `route` gives it the rest. */
+export function entryPhases({ observer }: ProxyServices): readonly Phase[] {
+  return observer === undefined ? [admit, route] : [measure, admit, route];
+}
+
+const ROUTE_PHASES: readonly PhaseFactory[] = [
+  resolveMethod,
+  countRoute,
+  trace,
+  limitClient,
+  runPlugins,
+  answerLocally,
+  mapErrors,
+  transcode,
+  timeUpstream,
+  callUpstream,
+];
+
+/** The whole list for one route, without the phases that it has no use for. */
+export function compilePhases(parts: RouteParts): readonly Phase[] {
+  return [...entryPhases(parts.services), ...ROUTE_PHASES.flatMap((factory) => factory(parts) ?? [])];
+}

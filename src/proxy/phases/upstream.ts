@@ -1,0 +1,103 @@
+import type { Readable } from "node:stream";
+import {
+  type HttpReply,
+  type HttpRequest,
+  type Reply,
+  type StreamReply,
+  type UnaryReply,
+  unaryReply,
+} from "../../../codecs/call.ts";
+import { BridgeError, unsupported } from "../../../codecs/error.ts";
+import { grpcError } from "../../../codecs/grpc/status.ts";
+import { watchDownload } from "../../../codecs/idle-watch.ts";
+import type { Message } from "../../../codecs/payload.ts";
+import type { CallContext } from "../context.ts";
+import type { Phase, RouteParts } from "../phase.ts";
+import type { RouteHandler } from "../route-handler.ts";
+
+/** Takes the backend's place for what the gateway answers itself, such as its OpenAPI document. */
+export function answerLocally({ answer }: RouteParts): Phase | undefined {
+  return answer && { name: "answerLocally", request: answer };
+}
+
+/** Takes the backend's time, where a plugin or the listener's profile may report it. */
+export function timeUpstream({ handler, plugins, listener }: RouteParts): Phase | undefined {
+  if (handler === undefined || (plugins.length === 0 && listener.profile.finishHeaders === undefined)) return undefined;
+  return {
+    name: "timeUpstream",
+    request(context: CallContext): undefined {
+      context.sentAt = performance.now();
+    },
+    response(context: CallContext): undefined {
+      context.upstreamMs = performance.now() - context.sentAt;
+    },
+  };
+}
+
+/** Sends the request to an instance of the route's client. Choosing one, and retrying, are `src/upstream`'s. */
+export function callUpstream({ handler }: RouteParts): Phase | undefined {
+  if (handler === undefined) return undefined;
+  const { upstream, route } = handler;
+  return {
+    name: "callUpstream",
+    request(context: CallContext): Promise<Reply> {
+      const { upstreamRequest: request, lifetime, method } = context;
+      if (request === undefined) throw new Error("the transcode phase has prepared no request");
+      if (request.mode === "passthrough") return passThrough(context, request.http, handler);
+      if (request.mode === "unary")
+        return upstream.select(context, route, method).unary(lifetime, request.outbound, request.message);
+      const { compressor } = request.transcoder.streamFormat;
+      const opening = upstream
+        .selectForStream(context)
+        .stream?.(lifetime, request.outbound, request.requests, compressor);
+      if (opening === undefined) throw unsupported(`${context.path} needs a stream, which its backend cannot carry`);
+      return method?.kind === "client_streaming" ? opening.then(soleReplyOf) : opening;
+    },
+  };
+}
+
+/** The time limit runs until the response's head, and not while a body is being uploaded. */
+async function passThrough(context: CallContext, request: HttpRequest, handler: RouteHandler): Promise<HttpReply> {
+  const { lifetime, listener } = context;
+  const { route, client, upstream } = handler;
+  const { preserve_host, request_buffering, response_buffering } = route.entry;
+  const isMatch = route.matcher.kind === "match";
+  const transport = upstream.select(context, route, undefined);
+  if (transport.relay === undefined)
+    throw new Error(`the back ${client.back.name} declares relaysTo, but has no relay`);
+  let isAnswered = false;
+  try {
+    const reply = await transport.relay(context, request, {
+      preserveHost: context.isHostSet || (preserve_host ?? !isMatch),
+      holdRequest: (request_buffering ?? isMatch) && context.mode !== "stream",
+      holdResponse: (response_buffering ?? isMatch) && context.mode !== "stream",
+      onUpload(body: Readable): void {
+        lifetime.lift();
+        body.once("end", () => isAnswered || handler.startDeadline(lifetime, "passthrough"));
+      },
+    });
+    lifetime.lift();
+    if (!Buffer.isBuffer(reply.body) && reply.status !== 101) {
+      watchDownload(reply.body, lifetime, handler.streamIdleMs);
+      reply.body.on("error", (cause: Error) => {
+        context.failure = BridgeError.from(cause);
+      });
+    }
+    return listener.profile.relayedReply?.(reply, client.back) ?? reply;
+  } catch (thrown) {
+    const error = BridgeError.from(thrown);
+    throw listener.profile.relayedError?.(error, client.back) ?? error;
+  } finally {
+    isAnswered = true;
+  }
+}
+
+async function soleReplyOf({ messages, metadata, trailers }: StreamReply): Promise<UnaryReply> {
+  let sole: Message | undefined;
+  for await (const each of messages) {
+    if (sole !== undefined) throw grpcError("UNIMPLEMENTED", "the backend sent several messages where one is due");
+    sole = each;
+  }
+  if (sole === undefined) throw grpcError("UNIMPLEMENTED", "the backend sent no message where one is due");
+  return unaryReply(sole, metadata, trailers());
+}

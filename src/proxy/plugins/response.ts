@@ -1,0 +1,197 @@
+import { Duplex } from "node:stream";
+import { rawSerializer } from "../../../codecs/bytes/serializer.ts";
+import type { HttpReply } from "../../../codecs/call.ts";
+import { BridgeError, messageOf, unreadableReply } from "../../../codecs/error.ts";
+import type { Eventually } from "../../../codecs/eventually.ts";
+import type { Compressor } from "../../../codecs/format.ts";
+import { HeaderEdits } from "../../../codecs/http/header-edits.ts";
+import { linesOfMetadata } from "../../../codecs/http/metadata.ts";
+import { mediaTypeOf } from "../../../codecs/http/negotiation.ts";
+import { type Metadata, merged, NO_METADATA } from "../../../codecs/metadata.ts";
+import { type Message, message } from "../../../codecs/payload.ts";
+import type { Failure, PluginReply } from "../../../codecs/plugin.ts";
+import { protobufSerializer } from "../../../codecs/protobuf/serializer.ts";
+import { bufferReply } from "../buffering.ts";
+import type { CallContext, Outcome } from "../context.ts";
+import { type BodyTypes, bodyTypesOf } from "./body-types.ts";
+import { type BodyView, serializerNamed, viewOf } from "./body-view.ts";
+
+const DEFAULT_MAX_BYTES: number = 10 * 2 ** 20;
+/** Below this, compressing a reply costs more than it saves. */
+const COMPRESS_FROM_BYTES = 1024;
+/** They describe the bytes of a body, and so go with it unless a plugin has set them. */
+const ABOUT_BYTES: readonly string[] = ["content-encoding", "etag", "content-md5", "digest", "content-digest"];
+
+/**
+ * The view of a call's outcome that plugins get. An RPC caller's reply is shown as it is, with its metadata for headers.
+ * For a plain HTTP caller, a plugin that looks is shown the response that the front would render, errors included.
+ */
+export class PluginResponse implements PluginReply {
+  /** The neutral reply or failure. The front gets this very one unless a plugin has looked into it. */
+  readonly outcome: Outcome;
+  private readonly context: CallContext;
+  private rendered: Outcome | undefined = undefined;
+  private edits: HeaderEdits | undefined = undefined;
+  private view: BodyView | undefined = undefined;
+  private edited: Buffer | undefined = undefined;
+  private committed: Buffer | undefined = undefined;
+  /** The edited body in the caller's serialization. */
+  private restored: Message | undefined = undefined;
+  /** The compressor of the body as it came. */
+  private compressor: Compressor | undefined = undefined;
+  private isBuffered: boolean = false;
+
+  constructor(outcome: Outcome, context: CallContext) {
+    this.outcome = outcome;
+    this.context = context;
+  }
+
+  /** The outcome in the caller's terms. Rendering has no effects, so it can wait until someone asks. */
+  private get shown(): Outcome {
+    const { outcome } = this;
+    if (outcome instanceof BridgeError || outcome.kind === "unary")
+      this.rendered ??= this.context.downstream.render?.(outcome);
+    this.rendered ??= outcome;
+    return this.rendered;
+  }
+
+  get headers(): HeaderEdits {
+    this.edits ??= new HeaderEdits(linesIn(this.shown));
+    return this.edits;
+  }
+
+  get error(): Failure | undefined {
+    const { outcome } = this;
+    if (!(outcome instanceof BridgeError)) return undefined;
+    const { code, status, business } = outcome;
+    return { code, status, business, message: outcome.messageFor(this.context.listener.options.production) };
+  }
+
+  get status(): number {
+    const { shown } = this;
+    return shown instanceof BridgeError ? shown.httpStatus : shown.kind === "http" ? shown.status : 200;
+  }
+
+  get body(): Buffer | undefined {
+    return this.edited ?? this.view?.bytes;
+  }
+
+  set body(body: Buffer | undefined) {
+    if (this.view === undefined) throw new Error("only a body that is held can be replaced; set needsReplyBody");
+    this.edited = body === undefined || Buffer.isBuffer(body) ? body : Buffer.from(body);
+  }
+
+  get bodyType(): string {
+    const { shown, view } = this;
+    const isHttp = !(shown instanceof BridgeError) && shown.kind === "http";
+    if (view !== undefined && (!isHttp || view.type === "application/json")) return view.type;
+    return isHttp ? mediaTypeOf(this.headers.get("content-type") ?? "") : "";
+  }
+
+  async bufferBody(): Promise<void> {
+    const { shown, isBuffered } = this;
+    this.isBuffered = true;
+    if (isBuffered || shown instanceof BridgeError || shown.kind === "stream") return;
+    const maxBytes = this.context.handler?.client.connection.maxReplyBytes ?? DEFAULT_MAX_BYTES;
+    try {
+      const types = bodyTypesOf(this.context);
+      const held = shown.kind === "unary" ? shown.payload : await this.bufferResponse(shown, types, maxBytes);
+      this.view = held && (await viewOf(held, types.output, maxBytes));
+      this.compressor = held?.compressor;
+      this.committed = this.body;
+    } catch (thrown) {
+      throw thrown instanceof BridgeError ? thrown : unreadableReply(messageOf(thrown));
+    }
+  }
+
+  get hasNewBody(): boolean {
+    return this.body !== this.committed;
+  }
+
+  /** Throws if the body does not fit the method. */
+  async commitBody(): Promise<undefined> {
+    const { view, body } = this;
+    this.committed = body;
+    this.restored = body === undefined || body === view?.bytes ? undefined : await view?.restore(body);
+  }
+
+  /** What the front gets, with the plugins' changes. */
+  finish(): Eventually<Outcome> {
+    if (this.rendered === undefined) return this.outcome;
+    const { restored, compressor, headers } = this;
+    const isShort = restored === undefined || restored.bytes.length < COMPRESS_FROM_BYTES;
+    if (isShort || compressor === undefined || headers.replaces("content-encoding")) return this.withEdits(restored);
+    return compressor
+      .compress(restored.bytes)
+      .then((bytes) => this.withEdits(message(bytes, restored.serializer, compressor)));
+  }
+
+  /** Events never end, and a body in a coding that we lack cannot be read. */
+  private async bufferResponse(response: HttpReply, types: BodyTypes, maxBytes: number): Promise<Message | undefined> {
+    const { status, body } = response;
+    const { formats } = this.context.listener;
+    const type = this.bodyType;
+    const coding = this.headers.get("content-encoding")?.toLowerCase() ?? "identity";
+    const compressor = formats.compressorByHttpName(coding);
+    const isPartial = this.context.verb === "HEAD" || [204, 206, 304].includes(status);
+    if (body instanceof Duplex || isPartial || type === "text/event-stream") return undefined;
+    if (compressor === undefined && coding !== "identity") return undefined;
+    const bytes = Buffer.isBuffer(body) ? body : await bufferReply(body, maxBytes);
+    this.rendered = { ...response, body: bytes };
+    const labelled = formats.serializerByContentType(type) ?? serializerNamed(type);
+    // A rule answers in protobuf under that label, if it is asked to.
+    const isProtobuf = labelled === rawSerializer && types.isRest && types.output !== undefined;
+    return message(bytes, isProtobuf ? protobufSerializer : labelled, compressor);
+  }
+
+  private withEdits(payload: Message | undefined): Outcome {
+    const { shown, headers, outcome } = this;
+    if (shown instanceof BridgeError) return this.editedError(shown);
+    if (shown.kind === "http") {
+      if (payload !== undefined) {
+        for (const name of ABOUT_BYTES) if (!headers.replaces(name)) headers.delete(name);
+        if (payload.compressor?.httpName !== undefined) headers.set("content-encoding", payload.compressor.httpName);
+        headers.set("content-length", String(payload.bytes.length));
+      }
+      const { status, body, trailers } = shown;
+      const lines = headers.isEdited ? headers.applyToLines(shown.headers) : shown.headers;
+      const error = outcome instanceof BridgeError ? outcome : undefined;
+      const isMethodReply = !(outcome instanceof BridgeError) && outcome.kind === "unary";
+      // A failure that is now a response does not look like one to the front, so the call's other work is stopped here.
+      if (error !== undefined) this.context.lifetime.abort(error);
+      return { kind: "http", status, headers: lines, body: payload?.bytes ?? body, trailers, error, isMethodReply };
+    }
+    if (shown.kind === "unary") {
+      const { metadata } = this.split(shown.metadata);
+      return { ...shown, payload: payload ?? shown.payload, metadata, trailers: this.kept(shown.trailers) };
+    }
+    return { ...shown, ...this.split(shown.metadata), trailers: () => this.kept(shown.trailers()) };
+  }
+
+  private editedError(error: BridgeError): BridgeError {
+    if (!this.headers.isEdited) return error;
+    const { metadata: leadingMetadata, httpHeaders } = this.split(error.options.leadingMetadata ?? NO_METADATA);
+    return error.with({
+      leadingMetadata,
+      metadata: this.kept(error.metadata),
+      httpHeaders: [...(error.options.httpHeaders ?? []), ...httpHeaders],
+    });
+  }
+
+  /** In an RPC protocol metadata is sent as headers anyway. Over plain HTTP only some of it is, by the allow list. */
+  private split(metadata: Metadata): { metadata: Metadata; httpHeaders: string[] } {
+    return this.context.capabilities.plainHttp
+      ? { metadata: this.kept(metadata), httpHeaders: this.headers.added }
+      : { metadata: this.headers.applyToMetadata(metadata), httpHeaders: [] };
+  }
+
+  private kept(metadata: Metadata): Metadata {
+    return metadata.size === 0 ? metadata : this.headers.withoutReplaced(metadata);
+  }
+}
+
+function linesIn(shown: Outcome): string[] {
+  if (shown instanceof BridgeError) return linesOfMetadata(shown.allMetadata);
+  if (shown.kind === "http") return shown.headers;
+  return linesOfMetadata(shown.kind === "unary" ? merged(shown.metadata, shown.trailers) : shown.metadata);
+}

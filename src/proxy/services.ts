@@ -1,0 +1,18 @@
+import type { Call, Reply } from "../../codecs/call.ts";
+import type { Log } from "../../codecs/protocol.ts";
+import type { ListenerPlan } from "../config/listeners.ts";
+import type { Observer } from "../observe/observer.ts";
+import type { Admission } from "./admission.ts";
+import type { Ancestry } from "./context.ts";
+import type { FailureLog } from "./failure-log.ts";
+
+/** What the phases use of the gateway. It outlives reloads, so a call that holds it pins no generation. */
+export interface ProxyServices {
+  readonly log: Log;
+  readonly admission: Admission;
+  readonly failures: FailureLog;
+  /** Undefined if nothing is measured. */
+  readonly observer: Observer | undefined;
+  /** Starts a plugin's sub-request, on the routes that are in force by then. */
+  dispatch(call: Call, listener: ListenerPlan, ancestry: Ancestry): Promise<Reply>;
+}
