@@ -12,7 +12,7 @@ const isCounted = (text) => {
   return lines.length === MESSAGES && lines.every((line, index) => JSON.parse(line).result.count === index + 1);
 };
 const request = Buffer.from(JSON.stringify({ text: "hello, gateway", count: MESSAGES }));
-const STREAM = {
+export const STREAM = {
   name: `a stream of ${MESSAGES}`,
   caller: httpCaller("/trpc.demo.probe.ProbeStream/Count", request, {}, "POST", isCounted),
   callers: 4,

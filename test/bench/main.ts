@@ -2,6 +2,7 @@
 // BENCH_CHART=FILE.svg draws the comparisons with peers.
 import { execFileSync } from "node:child_process";
 import { cpus } from "node:os";
+import { baseline } from "./baseline.ts";
 import { writeChart } from "./chart.ts";
 import { fleet, idleStreams } from "./fleet.ts";
 import { jsonToGrpc } from "./json-to-grpc.ts";
@@ -32,6 +33,7 @@ const PARTS = {
   stalls,
   fleet,
   "idle-streams": idleStreams,
+  baseline,
 };
 
 if (process.platform !== "linux" || cpus().length < 2) throw new Error("the benchmark needs Linux and two cores");

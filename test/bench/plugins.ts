@@ -5,8 +5,8 @@ import { httpCaller } from "./load.ts";
 import { copiesOf, measureServers } from "./measure.ts";
 import { CORE, gateway, printServers, printTarget, server } from "./rig.ts";
 
-const KEY = "0123456789abcdef0123456789abcdef";
-const PLUGINS = [
+export const KEY = "0123456789abcdef0123456789abcdef";
+export const PLUGINS = [
   { name: "cors", props: { allow_origins: ["shop.example"] } },
   { name: "key_auth", props: { keys: { bench: KEY } } },
   { name: "rate_limit", props: { limit: 1e9, by: "address" } },

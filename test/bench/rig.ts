@@ -32,10 +32,12 @@ export async function server(name, core, backendPort = 0) {
   );
 }
 
-export async function gateway(...args) {
+export const gateway = (...args) => gatewayOf(BIN, ...args);
+
+export async function gatewayOf(executable, ...args) {
   const start = performance.now();
   const node = [process.execPath, ...(process.env.BENCH_NODE_FLAGS?.split(" ") ?? [])];
-  const running = await startProcess("taskset", ["-c", CORE.measured, ...node, BIN, ...args], (lines) =>
+  const running = await startProcess("taskset", ["-c", CORE.measured, ...node, executable, ...args], (lines) =>
     lines.at(-1).includes('"ready"'),
   );
   const ports = running.lines.flatMap((line) => JSON.parse(line).address?.split(":")[1] ?? []).map(Number);
