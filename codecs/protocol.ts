@@ -9,6 +9,7 @@ import type {
   StreamReply,
   UnaryReply,
 } from "./call.ts";
+import type { BridgeError } from "./error.ts";
 import type { Compressor } from "./format.ts";
 import type { Formats } from "./formats.ts";
 import type { Lifetime } from "./lifetime.ts";
@@ -54,6 +55,8 @@ export interface ClientTls {
 export interface Context {
   readonly formats: Formats;
   readonly log: Log;
+  /** A front reports here each call that it refuses without handing it over, so that the call is logged and counted. */
+  onRefused?(protocol: string, path: string, error: BridgeError): void;
 }
 
 export interface ListenOptions {

@@ -101,6 +101,7 @@ export abstract class HttpCall implements Call {
         lifetime.limit(timeoutOf(this.headers, site.profile.lenientHeaders), Code.BudgetSpent);
       site.handler(this).then((reply) => this.send(reply), fail);
     } catch (thrown) {
+      site.context.onRefused?.(this.protocol, this.path, BridgeError.from(thrown));
       fail(thrown);
     }
   }

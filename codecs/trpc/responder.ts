@@ -50,6 +50,7 @@ export class Responder {
     } catch (thrown) {
       const error =
         thrown instanceof BridgeError ? thrown : badRequest(`cannot read the request: ${messageOf(thrown)}`);
+      this.context.onRefused?.("trpc", head?.func ?? "", error);
       if (!head?.oneWay) this.refuse(frame, head?.id ?? 0, error, requester);
     }
   }

@@ -1,6 +1,6 @@
 import type { Socket } from "node:net";
 import type { Handler, Peer } from "../call.ts";
-import { type BridgeError, callerLeft, messageOf } from "../error.ts";
+import { BridgeError, badRequest, callerLeft, messageOf } from "../error.ts";
 import { peerOf } from "../net/listen.ts";
 import { Outbox } from "../net/outbox.ts";
 import type { Context, ListenOptions } from "../protocol.ts";
@@ -138,13 +138,17 @@ export class Session implements Requester, StreamSession {
     const init = decodeInit(frame);
     const { formats } = this.context;
     const compressor = formats.compressorById(init.contentEncoding);
-    const refuse = (ret: number, errorMessage: string): void =>
-      this.outbox.add(encodeInitResponse(id, { ret, funcRet: 0, errorMessage }, init));
-    if (this.refusal !== undefined) refuse(this.refusal.code, this.refusal.message);
+    const refuse = (error: BridgeError): void => {
+      this.context.onRefused?.("trpc", init.func, error);
+      this.outbox.add(encodeInitResponse(id, { ret: error.code, funcRet: 0, errorMessage: error.message }, init));
+    };
+    if (this.refusal !== undefined) refuse(this.refusal);
     else if (this.streams.size >= MAX_OPEN_STREAMS)
-      refuse(Code.Overloaded, `a connection may have ${MAX_OPEN_STREAMS} open streams`);
+      refuse(
+        new BridgeError(Code.Overloaded, `a connection may have ${MAX_OPEN_STREAMS} open streams`, { fault: "caller" }),
+      );
     else if (compressor === undefined && init.contentEncoding !== 0)
-      refuse(Code.BadRequest, `the compression ${init.contentEncoding} is unknown`);
+      refuse(badRequest(`the compression ${init.contentEncoding} is unknown`));
     else {
       const call = new StreamCall(id, init, { serializer: formats.serializerById(init.contentType), compressor }, this);
       this.streams.set(id, call);

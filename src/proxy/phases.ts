@@ -8,7 +8,7 @@ import { transcode } from "./phases/transcode.ts";
 import { answerLocally, callUpstream, timeUpstream } from "./phases/upstream.ts";
 import type { ProxyServices } from "./services.ts";
 
-export { log } from "./phases/log.ts";
+export { log, logRefusal } from "./phases/log.ts";
 
 /**
  * The phases of a call, in order. A request goes down the list, and its reply or failure comes back up. `log` runs

@@ -11,6 +11,7 @@ import { PluginHost } from "../plugins/host.ts";
 import { Admission } from "../proxy/admission.ts";
 import { Dispatcher } from "../proxy/dispatcher.ts";
 import { FailureLog } from "../proxy/failure-log.ts";
+import { logRefusal } from "../proxy/phases.ts";
 import type { ProxyServices } from "../proxy/services.ts";
 import type { Readiness } from "../services/readiness.ts";
 import { Transports } from "../upstream/transports.ts";
@@ -52,7 +53,11 @@ export class Generations {
     const { log, observer } = setup;
     this.setup = setup;
     this.liveRegistry = first.plan.registry.copy();
-    this.context = { formats: this.liveRegistry, log };
+    this.context = {
+      formats: this.liveRegistry,
+      log,
+      onRefused: (...refusal) => logRefusal(this.services, ...refusal),
+    };
     this.transports = new Transports(this.context);
     this.plugins = new PluginHost(log);
     this.services = {

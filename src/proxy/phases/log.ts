@@ -1,6 +1,7 @@
 import { BridgeError } from "../../../codecs/error.ts";
 import { type CallResult, resultOfError, resultOfStatus, SUCCESS } from "../../observe/call-result.ts";
 import type { CallContext, Outcome } from "../context.ts";
+import type { ProxyServices } from "../services.ts";
 
 /** Records a call that has ended, routed or not: in the log if it failed, in the counters, and in its span. */
 export function log(context: CallContext): void {
@@ -14,6 +15,18 @@ export function log(context: CallContext): void {
   if (traffic !== undefined) traffic.inFlight--;
   observer.traffic.record(traffic ?? observer.traffic.unrouted, context, latencyMs, result);
   context.span?.end(result, context.upstreamAddress);
+}
+
+/** Records a call that its front has refused, and that therefore has no context. */
+export function logRefusal(
+  { failures, observer }: ProxyServices,
+  protocol: string,
+  path: string,
+  error: BridgeError,
+): void {
+  const call = { protocol, originalPath: path, requestBytes: 0, replyBytes: 0 };
+  failures.record(call, error);
+  observer?.traffic.record(observer.traffic.unrouted, call, 0, resultOfError(error));
 }
 
 /** A method's success is code 0, however it was rendered. Any other HTTP response counts by its status. */
