@@ -8,7 +8,7 @@ import { methodOf, restRuleOf } from "../router/method-routes.ts";
 import type { Route } from "../router/route.ts";
 import type { Schema } from "../schema/load.ts";
 import { uncheckedFields } from "../validate/options.ts";
-import { validatorOf } from "../validate/validator.ts";
+import { loadValidator } from "../validate/validator.ts";
 
 type Clients = ReadonlyMap<string, ClientPlan>;
 
@@ -53,7 +53,7 @@ function checkRpc(route: Route, clients: Clients, problems: Problems): void {
 async function checkValidation({ schema }: ClientPlan, problems: Problems, pace: Pace): Promise<void> {
   for (const { input, place } of schema?.methods ?? []) {
     await pace.pauseIfDue();
-    await validatorOf(input)?.catch((thrown: unknown) => problems.error(place, messageOf(thrown)));
+    await loadValidator(input, pace).catch((thrown: unknown) => problems.error(place, messageOf(thrown)));
     for (const { parent, name } of uncheckedFields(input.descriptor, input.registry))
       problems.warn(
         place,

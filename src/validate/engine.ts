@@ -13,6 +13,7 @@ import { messageOf, requestTooLarge } from "../../codecs/error.ts";
 import { andThen, type Eventually } from "../../codecs/eventually.ts";
 import type { MessageType } from "../../codecs/format.ts";
 import { Tables } from "../../codecs/json/tables.ts";
+import { withoutPauses } from "../files/pace.ts";
 import { fieldConstraints } from "./constraints.ts";
 import { countValues } from "./count.ts";
 import { messagesIn, wrongRule } from "./options.ts";
@@ -72,7 +73,7 @@ function violationsIn(bytes: Buffer, type: MessageType): Violation[] | "too many
 function enginesOf(original: Registry): Engines {
   const known = enginesByRegistry.get(original);
   if (known !== undefined) return known;
-  const registry = withBufRules(original);
+  const registry = withoutPauses(withBufRules(original));
   const engines = {
     registry,
     thorough: createValidator({ registry }),

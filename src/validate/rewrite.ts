@@ -1,19 +1,10 @@
-import {
-  clone,
-  create,
-  createFileRegistry,
-  type DescFile,
-  type DescMessage,
-  type Registry,
-  setExtension,
-} from "@bufbuild/protobuf";
+import { clone, create, type DescFile, type DescMessage, type Registry, setExtension } from "@bufbuild/protobuf";
 import {
   type DescriptorProto,
   EmptySchema,
   FieldOptionsSchema,
   type FileDescriptorProto,
   FileDescriptorProtoSchema,
-  FileDescriptorSetSchema,
   OneofOptionsSchema,
 } from "@bufbuild/protobuf/wkt";
 import {
@@ -22,15 +13,29 @@ import {
   oneof as oneofOption,
 } from "@bufbuild/protovalidate/gen/buf/validate/validate_pb.js";
 import { filesOf } from "../../codecs/protobuf/files.ts";
+import type { Pausable } from "../files/pace.ts";
+import { RegistryBuilder } from "../schema/registry.ts";
 import { hasBufOption, isDisabled, pgvOption } from "./options.ts";
 import { translatedRules } from "./pgv.ts";
 
+/** Both by their originals, so that a reload pays only for the files that it has compiled. */
+const rewrittenRegistries: WeakMap<Registry, Registry> = new WeakMap();
+const rewrittenFiles: WeakMap<DescFile, DescFile> = new WeakMap();
+
 /** A copy of a schema in which protoc-gen-validate's rules are also there as buf.validate's. Those that it had win. */
-export function withBufRules(registry: Registry): Registry {
-  const files = new Map(
-    [EmptySchema.file, ...filesOf(registry)].map((file) => [file.proto.name, rewritten(file, registry)]),
-  );
-  return createFileRegistry(create(FileDescriptorSetSchema, { file: [...files.values()] }));
+export function* withBufRules(registry: Registry): Pausable<Registry> {
+  const known = rewrittenRegistries.get(registry);
+  if (known !== undefined) return known;
+  const builder = new RegistryBuilder();
+  for (const file of new Map(
+    [EmptySchema.file, ...filesOf(registry)].map((each) => [each.proto.name, each]),
+  ).values()) {
+    const earlier = rewrittenFiles.get(file);
+    rewrittenFiles.set(file, earlier === undefined ? builder.link(rewritten(file, registry)) : builder.add(earlier));
+    yield;
+  }
+  rewrittenRegistries.set(registry, builder.registry);
+  return builder.registry;
 }
 
 function rewritten(file: DescFile, registry: Registry): FileDescriptorProto {

@@ -1,5 +1,6 @@
 import type { Eventually } from "../../codecs/eventually.ts";
 import type { MessageType } from "../../codecs/format.ts";
+import type { Pace } from "../files/pace.ts";
 import { hasRules } from "./options.ts";
 
 /** Fails with a `BridgeError` if the protobuf of a request breaks its rules. */
@@ -18,4 +19,11 @@ export function validatorOf(type: MessageType): Promise<Validator> | undefined {
     validators.set(type, validator);
   }
   return validators.get(type);
+}
+
+/** As `validatorOf`, with the work that the schema's first validator takes done at this pace. */
+export async function loadValidator(type: MessageType, pace: Pace): Promise<Validator | undefined> {
+  if (!validators.has(type) && hasRules(type.descriptor, type.registry))
+    await pace.run((await import("./rewrite.ts")).withBufRules(type.registry));
+  return validatorOf(type);
 }
