@@ -37,14 +37,18 @@ export function* loadingSchema(
   const key = JSON.stringify([sources.paths, sources.include]);
   const { files, entries } = yield* readGraph(sources, problems, (path) => cache.earlierFile(key, path));
   const unchanged = unchangedAmong(files);
-  for (const { warnings } of unchanged.values()) for (const warning of warnings) problems.warnings.push(warning);
+  const repeat = ({ warnings }: CompiledFile | CompiledSchema): void => {
+    for (const warning of warnings) problems.warnings.push(warning);
+  };
   const earlier = cache.earlierSchema(key);
   if (earlier !== undefined && isSameSchema(earlier, files, entries, unchanged)) {
-    for (const warning of earlier.warnings) problems.warnings.push(warning);
+    unchanged.forEach(repeat);
+    repeat(earlier);
     cache.schemas.set(key, earlier);
     return earlier.schema;
   }
   const { registry, compiled } = yield* buildFiles(files, unchanged, sources.paths[0] ?? "reflection", problems);
+  unchanged.forEach(repeat);
   cache.compiledFiles += files.length - unchanged.size;
   const warningsBefore = problems.warnings.length;
   const schema = yield* schemaOf(entries, registry, problems);

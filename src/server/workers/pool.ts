@@ -153,7 +153,7 @@ export class WorkerPool implements CallServer {
     // One that is on its way out, or could not start on the old configuration, has no say on the new one.
     if (worker.isRetired || !(await worker.started.catch(() => undefined))) return 0;
     const refusal = (cause: string): BridgeError => badConfiguration(`the worker ${worker.number} ${cause}`);
-    if (result?.failure !== undefined) throw refusal(`cannot load it: ${result.failure}`);
+    if (result?.failure !== undefined) throw refusal(`cannot load it:\n${result.failure}`);
     if (result !== undefined) return result.compiledFiles ?? 0;
     // The new configuration may be what ended it, and would then end each successor too.
     if (worker.state === "ended") throw refusal("ended while it was loading the new one");
