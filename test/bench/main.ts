@@ -12,6 +12,7 @@ import { metrics } from "./metrics.ts";
 import { overload } from "./overload.ts";
 import { passthrough } from "./passthrough.ts";
 import { plugins } from "./plugins.ts";
+import { reload } from "./reload.ts";
 import { rest } from "./rest.ts";
 import { CORE, stopAll } from "./rig.ts";
 import { routing } from "./routing.ts";
@@ -23,6 +24,7 @@ const PARTS = {
   "json-to-trpc": jsonToTrpc,
   "json-to-grpc": jsonToGrpc,
   routing,
+  reload,
   scaling,
   rest,
   plugins,

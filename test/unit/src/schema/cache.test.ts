@@ -1,0 +1,107 @@
+import { rmSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { create, toBinary } from "@bufbuild/protobuf";
+import { FileDescriptorProtoSchema, FileDescriptorSetSchema } from "@bufbuild/protobuf/wkt";
+import { expect, test } from "vitest";
+import { withoutPauses } from "../../../../src/files/pace.ts";
+import { Problems, sorted } from "../../../../src/files/problems.ts";
+import { SchemaCache } from "../../../../src/schema/cache.ts";
+import { loadingSchema } from "../../../../src/schema/load.ts";
+import { folderWith } from "../../../support/files.ts";
+
+const proto = (body) => `syntax = "proto3";\npackage p;\n${body}\n`;
+const FILES = {
+  "api/base.proto": proto("message Base { string a = 1; }"),
+  "api/middle.proto": proto('import public "base.proto"; message Middle { Base base = 1; }'),
+  "api/top.proto": proto(`import "middle.proto"; import "google/api/annotations.proto";
+    service Top { rpc Get(Base) returns (Middle) { option (google.api.http) = { get: "/{missing}" }; } }`),
+  "api/apart.proto": "package q; message Apart { optional string a_b = 1; optional string aB = 2; }",
+  "first/.keep": "",
+};
+
+function attempt(sources, earlier) {
+  const [cache, problems] = [new SchemaCache(earlier), new Problems()];
+  const schema = withoutPauses(problems.apart((own) => loadingSchema(sources, own, cache)));
+  const files = [...(schema?.registry.files ?? [])].map((file) =>
+    toBinary(FileDescriptorProtoSchema, file.proto).join(),
+  );
+  const methods = schema?.methods.map(({ path, place, input }) => [path, place, input.descriptor.fields.map(String)]);
+  return { schema, cache, result: [files, methods, sorted(problems.errors), sorted(problems.warnings)] };
+}
+
+/** Each load must give just what one with no cache does. A failed one leaves the cache as it was, as a reload does. */
+function project(files = FILES, paths = ["api"]) {
+  const folder = folderWith(files);
+  let earlier;
+  function load(names = paths) {
+    const sources = { paths: names.map((name) => join(folder, name)), include: [join(folder, "first")] };
+    const { schema, cache, result } = attempt(sources, earlier);
+    expect(result).toEqual(attempt(sources).result);
+    if (schema !== undefined) earlier = cache.schemas;
+    return { schema, compiled: cache.compiledFiles, errors: result[2], warnings: result[3] };
+  }
+  return { folder, load, first: load(), write: (name, content) => writeFileSync(join(folder, name), content) };
+}
+
+test("with no change, nothing is compiled, and the warnings are told again", () => {
+  const { load, first, write } = project();
+  write("api/base.proto", FILES["api/base.proto"]);
+  const { schema, compiled, warnings } = load();
+  expect([schema === first.schema, compiled, warnings.length]).toEqual([true, 0, 2]);
+});
+
+test.each([
+  ["apart", 1],
+  ["top", 1],
+  ["middle", 2],
+  ["base", 3],
+])("a change to %s.proto compiles it and what imports it: %i", (name, count) => {
+  const { load, first, write } = project();
+  const before = toBinary(FileDescriptorProtoSchema, first.schema.registry.getFile(`${name}.proto`).proto);
+  write(`api/${name}.proto`, `\n${FILES[`api/${name}.proto`].replace("string a = 1;", "string b = 1;")}`);
+  expect(load().compiled).toBe(count);
+  expect(toBinary(FileDescriptorProtoSchema, first.schema.registry.getFile(`${name}.proto`).proto)).toEqual(before);
+  expect(load().compiled).toBe(0);
+});
+
+test("files come and go, and a client is given another path", () => {
+  const { folder, load, write } = project({ ...FILES, "more/more.proto": proto("message More {}") });
+  write("api/new.proto", proto('import "base.proto"; service New { rpc Get(Base) returns (Base); }'));
+  expect(load()).toMatchObject({ compiled: 1, schema: { methods: { length: 2 } } });
+  rmSync(join(folder, "api/new.proto"));
+  expect(load()).toMatchObject({ compiled: 0, schema: { methods: { length: 1 } } });
+  expect(load(["api", "more"]).compiled).toBe(1);
+});
+
+test("an import that comes to mean another file is followed", () => {
+  const { load, write } = project(FILES, ["api/top.proto"]);
+  write("first/base.proto", proto("message Base { string other = 1; }"));
+  expect(load().schema.methods[0].input.descriptor.fields[0].name).toBe("other");
+});
+
+test("errors that involve unchanged files keep their lines", () => {
+  const { load, write } = project();
+  write("api/aa.proto", proto("message Base {}"));
+  expect(load().errors).toMatchObject([{ file: expect.stringContaining("base.proto"), line: 3 }]);
+  write("api/aa.proto", proto(""));
+  write("api/base.proto", proto("message Renamed {}"));
+  expect(load().errors).toHaveLength(2);
+  write("api/base.proto", FILES["api/base.proto"]);
+  expect(load().compiled).toBe(1);
+});
+
+test("of a descriptor set, only the files that changed are decoded, and those that use what they do not import", () => {
+  const field = (typeName) => [{ name: "a", number: 1, type: 11, typeName }];
+  const setOf = (name) => {
+    const file = [
+      { name: "a.proto", messageType: [{ name: "A", field: [{ name, number: 1, type: 9 }] }] },
+      { name: "b.proto", messageType: [{ name: "B" }] },
+      { name: "stray.proto", messageType: [{ name: "Stray", field: field(".A") }] },
+    ];
+    return toBinary(FileDescriptorSetSchema, create(FileDescriptorSetSchema, { file }));
+  };
+  const { load, write } = project({ "set.binpb": setOf("old"), "first/.keep": "" }, ["set.binpb"]);
+  write("set.binpb", setOf("next"));
+  const { schema, compiled } = load();
+  expect([compiled, schema.registry.getMessage("Stray").fields[0].message.fields[0].name]).toEqual([2, "next"]);
+});
