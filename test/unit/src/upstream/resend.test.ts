@@ -17,7 +17,14 @@ function failing(...failures) {
 }
 
 const hostOf = (transport) =>
-  new Host("client", "backend:1", transport, { breaker: { failures: 0, openMs: 0 } }, console, () => undefined);
+  new Host(
+    "client",
+    "backend:1",
+    transport,
+    { breaker: { failures: 0, openMs: 0 } },
+    { warn() {}, info() {} },
+    () => undefined,
+  );
 
 describe.each([
   ["a host's unary call", (transport, lifetime) => hostOf(transport).unary(lifetime)],
