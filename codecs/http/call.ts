@@ -101,9 +101,14 @@ export abstract class HttpCall implements Call {
         lifetime.limit(timeoutOf(this.headers, site.profile.lenientHeaders), Code.BudgetSpent);
       site.handler(this).then((reply) => this.send(reply), fail);
     } catch (thrown) {
-      site.context.onRefused?.(this.protocol, this.path, BridgeError.from(thrown));
-      fail(thrown);
+      this.refuse(thrown);
     }
+  }
+
+  /** Fails a call that is never handed to the gateway. */
+  refuse(thrown: unknown): void {
+    this.site.context.onRefused?.(this.protocol, this.path, BridgeError.from(thrown));
+    this.fail(thrown);
   }
 
   protected sendHttp(reply: HttpReply): Eventually<void> {
@@ -149,8 +154,7 @@ export abstract class HttpCall implements Call {
     return reply.kind === "stream" ? this.sendStream(reply) : this.sendHttp(reply);
   }
 
-  /** Ends the call with a failure, in place of `serve` or after it. */
-  fail(thrown: unknown): void {
+  private fail(thrown: unknown): void {
     const { reason } = this.lifetime;
     // Plugins may have added headers to the reason on its way here.
     const error =

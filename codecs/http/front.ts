@@ -68,7 +68,7 @@ function callOf(wire: HttpWire, site: Site): HttpCall | undefined {
     const dialect = dialectOf(head, site.context.formats.dialects);
     if (dialect !== undefined) return new DialectCall(dialect, wire, site, target);
   } catch (thrown) {
-    new PlainCall(wire, site, false, target).fail(thrown);
+    new PlainCall(wire, site, false, target).refuse(thrown);
     return undefined;
   }
   return new PlainCall(wire, site, false, target);
