@@ -28,8 +28,12 @@ export default defineConfig({
         test: {
           name: "e2e",
           include: ["test/e2e/**/*.test.ts", "test/surface.test.ts"],
-          // Each Node process would parse these certificates as it starts, and no test leaves the machine.
-          env: { NODE_EXTRA_CA_CERTS: "" },
+          env: {
+            // See test/support/warm.ts.
+            WARM_PROCESSES: process.env.WARM_PROCESSES ?? "1",
+            // Each Node process would parse these certificates as it starts, and no test leaves the machine.
+            NODE_EXTRA_CA_CERTS: "",
+          },
           // Node loads the built package itself, as it does for a user.
           server: { deps: { external: [/\/dist\/(codecs|src)\//] } },
           ...QUICK,

@@ -2,26 +2,31 @@ import { execFile } from "node:child_process";
 import { request } from "node:http";
 import { request as requestSecurely } from "node:https";
 import { join } from "node:path";
-import { buffer } from "node:stream/consumers";
+import { buffer, text as textOf } from "node:stream/consumers";
 import { dump } from "js-yaml";
 import { onTestFinished } from "vitest";
 import { startDemoBackend } from "../../src/demo/backend.ts";
 import { DEMO_PROTOS, folderWith } from "./files.ts";
 import { LOOPBACK, silentLog } from "./peers.ts";
-import { BIN, startProcess } from "./process.ts";
+import { BIN, startProcess, untilReady } from "./process.ts";
+import { mayBeWarm, startWarm } from "./warm.ts";
+
+const RUN_MS = 20_000;
 
 export const PROBE = "/trpc.demo.probe.Probe";
 export const STREAMS = "/trpc.demo.probe.ProbeStream";
 
-/** Runs the built executable until the test ends, or until `whenDone` says. */
+/**
+ * Runs the built executable until the test ends, or until `whenDone` says.
+ * A test of the process itself, as of its memory or of what it loads on first use, passes `fresh: true`.
+ */
 export async function serve(args, { whenDone = onTestFinished, ...options } = {}) {
-  const running = await startProcess(
-    process.execPath,
-    [BIN, ...args],
-    (lines) => lines.at(-1).includes('"msg":"ready"'),
-    options,
-  );
-  whenDone(() => running.stop());
+  const isReady = (lines) => lines.at(-1).includes('"msg":"ready"');
+  const warm = mayBeWarm(options) ? startWarm(args, options) : undefined;
+  const running = await (warm
+    ? untilReady(BIN, warm, isReady)
+    : startProcess(process.execPath, [BIN, ...args], isReady, options));
+  whenDone(() => (warm ? warm.release() : running.stop()));
   const logs = () => running.lines.filter((line) => line.startsWith("{")).map((line) => JSON.parse(line));
   const ports = logs().flatMap(({ address }) => (address ? [Number(address.split(":").at(-1))] : []));
   return { ...running, logs, ports, port: ports[0], send: (path, options) => send(ports[0], path, options) };
@@ -99,13 +104,22 @@ export function send(
 
 /** Runs a command of the built executable to its end. */
 export function run(args, { input = "", ...options } = {}) {
+  if (input === "" && mayBeWarm(options)) return runWarm(args, options);
   return new Promise((resolve) => {
     const child = execFile(
       process.execPath,
       [BIN, ...args],
-      { timeout: 20_000, maxBuffer: 1 << 26, ...options },
+      { timeout: RUN_MS, maxBuffer: 1 << 26, ...options },
       (error, stdout, stderr) => resolve({ code: error?.code ?? (error ? "killed" : 0), stdout, stderr }),
     );
     child.stdin.on("error", () => undefined).end(input);
   });
+}
+
+async function runWarm(args, options) {
+  const warm = startWarm(args, options);
+  const timer = setTimeout(warm.kill, RUN_MS);
+  const [code, stdout, stderr] = await Promise.all([warm.ended, textOf(warm.stdout), textOf(warm.stderr)]);
+  clearTimeout(timer);
+  return { code: code ?? "killed", stdout, stderr };
 }

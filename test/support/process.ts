@@ -8,15 +8,20 @@ export const BIN = join(ROOT, "dist/src/cli/main.js");
 const START_TIMEOUT_MS = 120_000;
 
 /** Starts a program, and waits until `isReady` accepts the lines that it has printed. */
-export async function startProcess(command, args, isReady, options = {}) {
+export function startProcess(command, args, isReady, options = {}) {
   const child = spawn(command, args, { stdio: ["ignore", "pipe", "pipe"], cwd: ROOT, ...options });
+  const { stdout, stderr } = child;
+  const ended = once(child, "close").then(([code]) => code);
+  return untilReady(command, { child, stdout, stderr, ended, kill: (signal) => child.kill(signal) }, isReady);
+}
+
+export async function untilReady(name, { child, stdout, stderr, ended, kill }, isReady) {
   const lines = [];
-  const exited = once(child, "close");
   await new Promise((ready, failed) => {
     let waiting = true;
     // Outside a test or a hook, nothing else would end the wait.
-    setTimeout(() => waiting && child.kill("SIGKILL"), START_TIMEOUT_MS).unref();
-    for (const stream of [child.stdout, child.stderr]) {
+    setTimeout(() => waiting && kill("SIGKILL"), START_TIMEOUT_MS).unref();
+    for (const stream of [stdout, stderr]) {
       createInterface(stream).on("line", (line) => {
         lines.push(line);
         if (waiting && isReady(lines)) {
@@ -25,13 +30,13 @@ export async function startProcess(command, args, isReady, options = {}) {
         }
       });
     }
-    exited.then(([code]) => failed(new Error(`${command} ended with ${code}:\n${lines.join("\n")}`)), failed);
+    ended.then((code) => failed(new Error(`${name} ended with ${code}:\n${lines.join("\n")}`)), failed);
   });
-  const stop = async (signal = "SIGKILL") => {
-    child.kill(signal);
-    return (await exited)[0];
+  const stop = (signal = "SIGKILL") => {
+    kill(signal);
+    return ended;
   };
-  return { child, lines, stop, exited };
+  return { child, lines, stop, exited: ended.then((code) => [code]) };
 }
 
 /** For helpers that print `listening on PORT`. */
