@@ -63,7 +63,8 @@ function functionsOf(
       if (!runtime.mayReadFiles) fail("a text that is only checked may name no files");
       const file = resolve(at.folder, fileName);
       const inputs = load.deref()?.problems.inputs ?? new Inputs();
-      inputs.watched.add(file);
+      // The watched set is fixed once the configuration is in use, or a read during a call would cause a reload.
+      if (runtime.host === undefined) inputs.watched.add(file);
       return inputs.text(file).content;
     },
     keep(ownKey, make, close) {
