@@ -1,10 +1,11 @@
-import { setImmediate as nextTurn } from "node:timers/promises";
+import { setTimeout as sleep } from "node:timers/promises";
 
 /** Long work, written as a generator that yields wherever it can be paused. */
 export type Pausable<Result> = Generator<void, Result, void>;
 
-/** A call needs several turns of the event loop, and waits for one slice in each. */
 const SLICE_MS = 4;
+/** A call needs several turns of the event loop. With one turn between slices, it would wait for a slice in each. */
+const PAUSE_MS = 1;
 
 export function withoutPauses<Result>(work: Pausable<Result>): Result {
   for (;;) {
@@ -40,7 +41,7 @@ export class Pace {
   /** For loops that await other things too, and so cannot be generators. */
   async pauseIfDue(): Promise<void> {
     if (!this.isDue) return;
-    await nextTurn();
+    await sleep(PAUSE_MS);
     this.sliceEnd = performance.now() + SLICE_MS;
   }
 }

@@ -13,6 +13,8 @@ const MANY = 10_000;
 const REPEATS = 3;
 /** Longer than the gateway takes to notice a change by itself, and so to begin a further reload. */
 const QUIET_MS = 700;
+/** Shows how much of a wait the machine causes by itself. */
+const IDLE_MS = 5000;
 const ECHO = "/trpc.demo.probe.Probe/Echo";
 
 /** A gateway, and the changes that it is timed under. All its processes share one core. */
@@ -101,6 +103,9 @@ async function measureWaits(gateway, suffix) {
   const calls = agents.map((agent) => () => send(gateway.port, ECHO, { agent, body: NOTE }));
   const probe = () => send(gateway.adminPort, "/is_healthy/");
   for (let count = 0; count < 200; count++) for (const each of [...calls, probe]) await each();
+  const idle = sleep(IDLE_MS);
+  const floor = Math.max(...(await Promise.all([probe, ...calls].map((each) => longestDuring(idle, each)))));
+  console.log(`with no reload${suffix}: the longest wait in ${IDLE_MS / 1000} s is ${floor.toFixed(0)} ms`);
   for (const [name, change] of Object.entries(gateway.changes)) {
     const runs = [];
     while (runs.length < REPEATS) {

@@ -1,4 +1,5 @@
 import cluster from "node:cluster";
+import { availableParallelism } from "node:os";
 import { setTimeout as sleep } from "node:timers/promises";
 import { BridgeError } from "../../../codecs/error.ts";
 import type { Address, Log } from "../../../codecs/protocol.ts";
@@ -78,11 +79,10 @@ export class WorkerPool implements CallServer {
     let compiledFiles = 0;
     try {
       // A worker that is spawned meanwhile starts from the generation in force, and so must be asked too.
-      for (let unasked = this.unasked(); unasked.length > 0; unasked = this.unasked())
-        compiledFiles = Math.max(
-          compiledFiles,
-          ...(await Promise.all(unasked.map((each) => this.askToPrepare(each, changes)))),
-        );
+      for (let batch = this.nextToPrepare(); batch.length > 0; batch = this.nextToPrepare()) {
+        const counts = await Promise.all(batch.map((worker) => this.askToPrepare(worker, changes)));
+        compiledFiles = Math.max(compiledFiles, ...counts);
+      }
     } catch (thrown) {
       this.abort();
       throw thrown;
@@ -142,8 +142,10 @@ export class WorkerPool implements CallServer {
     return [...this.workers].filter(({ state }) => states.includes(state));
   }
 
-  private unasked(): WorkerHandle[] {
-    return this.inState("starting", "serving").filter((worker) => !this.preparing.has(worker));
+  /** Preparing keeps a core busy, so half of the cores are left to the calls. */
+  private nextToPrepare(): WorkerHandle[] {
+    const unasked = this.inState("starting", "serving").filter((worker) => !this.preparing.has(worker));
+    return unasked.slice(0, Math.ceil(availableParallelism() / 2));
   }
 
   /** Resolves with how many files it compiled. */
