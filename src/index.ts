@@ -1,16 +1,23 @@
 import { launch } from "./admin/launch.ts";
-import { type ExtensionSource, extensionOf } from "./plugins/modules.ts";
+import { type ExtensionSource, extensionOf } from "./plugins/engine/modules.ts";
 import { standardRegistry } from "./server/registry.ts";
 
-export type { Call, Handler, Reply } from "../codecs/call.ts";
-export type { Capabilities } from "../codecs/capabilities.ts";
-export type { Dialect } from "../codecs/dialect.ts";
-export type { Extension } from "../codecs/extension.ts";
-export type { Compressor, Serializer } from "../codecs/format.ts";
-export type { Answer, Hooks, Plugin, PluginCall, PluginReply, PluginSetup } from "../codecs/plugin.ts";
-export type { Back, Front, Transport } from "../codecs/protocol.ts";
-export type { Instance, Lookup, Selector } from "../codecs/selector.ts";
-export type { Toolkit } from "../codecs/toolkit.ts";
+export type {
+  Back,
+  Call,
+  Capabilities,
+  Compressor,
+  Dialect,
+  Front,
+  Handler,
+  Reply,
+  Serializer,
+  Transport,
+} from "../codecs/core/index.ts";
+export type { Extension } from "./api/extension.ts";
+export type { Answer, Hooks, Plugin, PluginCall, PluginReply, PluginSetup } from "./api/plugin.ts";
+export type { Instance, Lookup, Selector } from "./api/selector.ts";
+export type { Toolkit } from "./api/toolkit.ts";
 
 /** Each but `extensions` is the flag of the same name. */
 export interface GatewayOptions {

@@ -1,5 +1,5 @@
 import type { IncomingMessage } from "node:http";
-import { messageOf } from "../../codecs/error.ts";
+import { messageOf } from "../../codecs/core/index.ts";
 import { VERSION } from "../files/package.ts";
 import { LOG_LEVELS } from "../log/log.ts";
 import { keyOf } from "../router/path-key.ts";

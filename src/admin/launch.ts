@@ -1,6 +1,5 @@
-import { BridgeError } from "../../codecs/error.ts";
-import { formatAddress } from "../../codecs/net/address.ts";
-import type { Address } from "../../codecs/protocol.ts";
+import { type Address, BridgeError } from "../../codecs/core/index.ts";
+import { formatAddress } from "../../codecs/transport/index.ts";
 import type { Flags } from "../config/flags.ts";
 import { Gateway, type GatewaySettings } from "../server/gateway.ts";
 import { mountOn } from "./mount.ts";

@@ -2,7 +2,7 @@ import { AggregatorRegistry } from "prom-client";
 import { VERSION } from "../files/package.ts";
 import { LATENCY_BOUNDS_MS, type ProcessFigures, type RouteTraffic } from "../observe/snapshot.ts";
 import type { Gateway } from "../server/gateway.ts";
-import type { InstanceHealth } from "../upstream/transports.ts";
+import type { InstanceHealth } from "../upstream/cluster/cluster-manager.ts";
 import type { Answer } from "./answer.ts";
 
 type Labels = Readonly<Record<string, string | number>>;

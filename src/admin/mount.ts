@@ -1,4 +1,4 @@
-import { lazy } from "../../codecs/lazy.ts";
+import { lazy } from "../../codecs/util/index.ts";
 import { API_PATH, CONSOLE_PATH } from "../console/paths.ts";
 import type { Gateway } from "../server/gateway.ts";
 import type { Mount } from "./server.ts";

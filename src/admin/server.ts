@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
-import type { Address } from "../../codecs/protocol.ts";
+import type { Address } from "../../codecs/core/index.ts";
 import type { AdminPlan } from "../config/admin.ts";
 import type { Gateway } from "../server/gateway.ts";
 import { cannotListen } from "../server/listeners.ts";

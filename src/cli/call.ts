@@ -2,24 +2,24 @@ import { once } from "node:events";
 import { createReadStream } from "node:fs";
 import { buffer } from "node:stream/consumers";
 import {
+  BridgeError,
+  badRequest,
   type Call,
+  Code,
   type Envelope,
+  type Format,
   type Headers,
+  Lifetime,
+  type Message,
   type MessageStream,
+  message,
+  messageOf,
   NO_ENVELOPE,
   type Peer,
-} from "../../codecs/call.ts";
-import { BridgeError, badRequest, messageOf } from "../../codecs/error.ts";
-import type { Format } from "../../codecs/format.ts";
-import { recordOf } from "../../codecs/http/header-lines.ts";
-import { EVERY_HEADER, metadataOfHeaders } from "../../codecs/http/metadata.ts";
-import { errorJson } from "../../codecs/http/status.ts";
-import { linesOf } from "../../codecs/http/text-streams.ts";
-import { JsonScanner } from "../../codecs/json/scanner.ts";
-import { jsonSerializer } from "../../codecs/json/serializer.ts";
-import { Lifetime } from "../../codecs/lifetime.ts";
-import { type Message, message } from "../../codecs/payload.ts";
-import { Code } from "../../codecs/status.ts";
+  recordOf,
+} from "../../codecs/core/index.ts";
+import { JsonScanner, jsonSerializer } from "../../codecs/formats/index.ts";
+import { EVERY_HEADER, errorJson, linesOf, metadataOfHeaders } from "../../codecs/protocols/index.ts";
 import type { Flags } from "../config/flags.ts";
 import { parseHeader } from "../config/header-line.ts";
 import { withoutPauses } from "../files/pace.ts";
@@ -32,8 +32,8 @@ import { FailureLog } from "../proxy/failure-log.ts";
 import { loadPlan, withSchemas } from "../server/plan.ts";
 import { standardRegistry } from "../server/registry.ts";
 import { AS_JSON } from "../services/json-messages.ts";
-import { describeBackend, schemaOfDescription } from "../upstream/reflect.ts";
-import { Transports } from "../upstream/transports.ts";
+import { ClusterManager } from "../upstream/cluster/cluster-manager.ts";
+import { describeBackend, schemaOfDescription } from "../upstream/discovery/reflect.ts";
 
 interface CallFlags extends Flags {
   readonly data?: readonly string[];
@@ -48,13 +48,13 @@ export async function call(url: string, flags: CallFlags): Promise<void> {
   if (path === undefined)
     throw badConfiguration(`expected trpc://HOST:PORT/package.Service/Method or the same with grpc://, got "${url}"`);
   const [registry, log] = [standardRegistry(), createLog([], "fatal")];
-  const transports = new Transports({ formats: registry, log });
+  const clusters = new ClusterManager({ formats: registry, log });
   const request = new CommandLineCall(path, flags);
   try {
     const written = await loadPlan({ ...flags, upstream }, registry, new Problems());
     const [client] = written.clients.values();
     const reflected = client?.reflects
-      ? withoutPauses(schemaOfDescription(await describeBackend(transports.upstream(client).select())))
+      ? withoutPauses(schemaOfDescription(await describeBackend(clusters.upstream(client).select())))
       : undefined;
     const plan = withoutPauses(withSchemas(written, () => reflected));
     const [listener] = plan.listeners;
@@ -76,7 +76,7 @@ export async function call(url: string, flags: CallFlags): Promise<void> {
         observer: undefined,
         dispatch: (...subRequest) => dispatcher.dispatch(...subRequest),
       },
-      upstreams: new Map([...plan.clients].map(([name, each]) => [name, transports.upstream(each)])),
+      upstreams: new Map([...plan.clients].map(([name, each]) => [name, clusters.upstream(each)])),
     });
     const reply = await dispatcher.dispatch(request, listener);
     for await (const { bytes } of reply.kind === "stream"
@@ -94,7 +94,7 @@ export async function call(url: string, flags: CallFlags): Promise<void> {
     process.exitCode = 1;
   } finally {
     request.lifetime.finish();
-    transports.close();
+    clusters.close();
     if (flags.data?.includes("@-")) process.stdin.destroy();
   }
 }

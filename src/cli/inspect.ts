@@ -1,12 +1,12 @@
-import { BridgeError } from "../../codecs/error.ts";
+import { BridgeError } from "../../codecs/core/index.ts";
 import { reportOf } from "../console/route-report.ts";
 import { withoutPauses } from "../files/pace.ts";
 import { displayPath, formatPlace, formatProblem, type Problem, Problems, sorted } from "../files/problems.ts";
 import { createLog } from "../log/log.ts";
 import { loadPlan, type Plan, withSchemas } from "../server/plan.ts";
 import { standardRegistry } from "../server/registry.ts";
-import { Reflector } from "../upstream/reflector.ts";
-import { Transports } from "../upstream/transports.ts";
+import { ClusterManager } from "../upstream/cluster/cluster-manager.ts";
+import { Reflector } from "../upstream/discovery/reflector.ts";
 import type { ReportFlags } from "./options.ts";
 
 /** Lets .proto files be checked and listed with no backend in mind. */
@@ -78,10 +78,10 @@ async function planOf(flags: ReportFlags, problems: Problems): Promise<Plan> {
     problems,
   );
   const log = createLog([], "fatal");
-  const transports = new Transports({ formats: plan.registry, log });
+  const clusters = new ClusterManager({ formats: plan.registry, log });
   const reflectors = new Map<string, Reflector>();
   for (const client of [...plan.clients.values()].filter(({ reflects }) => reflects)) {
-    const upstream = transports.upstream(client);
+    const upstream = clusters.upstream(client);
     const reflector = new Reflector(
       client.name,
       () => upstream.select(),
@@ -97,7 +97,7 @@ async function planOf(flags: ReportFlags, problems: Problems): Promise<Plan> {
       );
     reflectors.set(client.name, reflector);
   }
-  transports.close();
+  clusters.close();
   return withoutPauses(withSchemas(plan, (name) => reflectors.get(name)?.schema));
 }
 

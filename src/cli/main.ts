@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { Command, Option } from "commander";
-import { BridgeError } from "../../codecs/error.ts";
+import { BridgeError } from "../../codecs/core/index.ts";
 import { VERSION } from "../files/package.ts";
 import { LOG_LEVELS } from "../log/log.ts";
 import { addGenerateCommand } from "./generate-options.ts";

@@ -1,4 +1,4 @@
-import type { Log } from "../../codecs/protocol.ts";
+import type { Log } from "../../codecs/core/index.ts";
 import { launch } from "../admin/launch.ts";
 import type { Flags } from "../config/flags.ts";
 import type { DemoFlags } from "../demo/demo.ts";

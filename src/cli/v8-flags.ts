@@ -1,7 +1,7 @@
 import { setFlagsFromString } from "node:v8";
 import { runInNewContext } from "node:vm";
-import { lazy } from "../../codecs/lazy.ts";
-import { reclaimWith } from "../../codecs/net/reclaim.ts";
+import { reclaimWith } from "../../codecs/transport/index.ts";
+import { lazy } from "../../codecs/util/index.ts";
 
 /** Only our executable calls this: the V8 flags of a program that embeds the gateway are its own. */
 export function tuneV8(): void {

@@ -1,4 +1,4 @@
-import type { Address } from "../../codecs/protocol.ts";
+import type { Address } from "../../codecs/core/index.ts";
 import { type Place, ProblemFound, type Problems } from "../files/problems.ts";
 import type { Configuration } from "./configuration.ts";
 import { addressOfInterface } from "./listeners.ts";

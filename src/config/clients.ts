@@ -1,7 +1,6 @@
 import { resolve } from "node:path";
-import type { Compressor, Format, Serializer } from "../../codecs/format.ts";
-import type { Back, ConnectOptions } from "../../codecs/protocol.ts";
-import type { Registry } from "../../codecs/registry.ts";
+import type { Back, Compressor, ConnectOptions, Format, Serializer } from "../../codecs/core/index.ts";
+import type { Registry } from "../api/registry.ts";
 import type { Pausable } from "../files/pace.ts";
 import { formatPlace, ProblemFound, type Problems } from "../files/problems.ts";
 import { didYouMean } from "../files/suggest.ts";

@@ -1,4 +1,5 @@
 import type { Place } from "../files/problems.ts";
+import type { Store } from "../files/store.ts";
 
 export type Key = string | number;
 
@@ -16,17 +17,6 @@ export interface Document {
   readonly stored?: Buffer;
   /** Of the key at this path, or of the nearest thing around it that exists. */
   placeOf(path: readonly Key[]): Place;
-}
-
-/** One value that many gateways share. */
-export interface Store {
-  /** The same for stores that are reached in the same way. It may hold a password. */
-  readonly id: string;
-  read(): Promise<Buffer>;
-  /** False if it no longer holds `expected`, and so was left alone. */
-  replace(expected: Buffer, next: Buffer): Promise<boolean>;
-  /** Yields the value now and after each change, until it fails or the signal aborts. */
-  follow(signal: AbortSignal): AsyncIterable<Buffer>;
 }
 
 /** What the locators of one document share. */

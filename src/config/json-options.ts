@@ -1,5 +1,5 @@
-import type { JsonOptions } from "../../codecs/format.ts";
-import { JSON_PRESETS, type JsonPreset } from "../../codecs/json/presets.ts";
+import type { JsonOptions } from "../../codecs/core/index.ts";
+import { JSON_PRESETS, type JsonPreset } from "../../codecs/formats/index.ts";
 import type { JsonKeys } from "./keys.ts";
 
 /** The entries of a listener, a client and a route, in that order: the nearest to the route wins. */

@@ -1,12 +1,8 @@
 import { networkInterfaces } from "node:os";
-import type { Formats } from "../../codecs/formats.ts";
-import { addressMatcher } from "../../codecs/http/forwarded.ts";
-import { DEFAULT_FORWARD_HEADERS } from "../../codecs/http/metadata.ts";
-import type { Profile } from "../../codecs/http/profile.ts";
-import { profileOf } from "../../codecs/http/profiles.ts";
-import { formatAddress } from "../../codecs/net/address.ts";
-import { type Address, type Front, type ListenOptions, UNIX_SOCKET } from "../../codecs/protocol.ts";
-import type { Registry } from "../../codecs/registry.ts";
+import { type Address, type Formats, type Front, type ListenOptions, UNIX_SOCKET } from "../../codecs/core/index.ts";
+import { addressMatcher, DEFAULT_FORWARD_HEADERS, type Profile, profileOf } from "../../codecs/protocols/index.ts";
+import { formatAddress } from "../../codecs/transport/index.ts";
+import type { Registry } from "../api/registry.ts";
 import { formatPlace, ProblemFound, type Problems } from "../files/problems.ts";
 import { didYouMean } from "../files/suggest.ts";
 import type { Configuration } from "./configuration.ts";

@@ -1,11 +1,12 @@
 import { dirname, join, resolve } from "node:path";
-import { messageOf } from "../../codecs/error.ts";
+import { messageOf } from "../../codecs/core/index.ts";
+import { ROUTES_KEY, routeStore } from "../etcd/routes.ts";
 import { Pace } from "../files/pace.ts";
 import { badConfiguration, type Problems } from "../files/problems.ts";
 import { decodeText } from "../files/read.ts";
+import type { Store } from "../files/store.ts";
 import { type Configuration, configurationOf } from "./configuration.ts";
-import { type Document, isMap, Locator, type Store } from "./document.ts";
-import { ROUTES_KEY, routeStore } from "./etcd/routes.ts";
+import { type Document, isMap, Locator } from "./document.ts";
 import { documentOfFlags, type Flags } from "./flags.ts";
 import { routeStoreSettingsOf } from "./registries.ts";
 

@@ -1,6 +1,6 @@
 import { z } from "zod";
-import type { Steering } from "../../codecs/call.ts";
-import type { Selector } from "../../codecs/selector.ts";
+import type { Steering } from "../../codecs/core/index.ts";
+import type { Selector } from "../api/selector.ts";
 import type { Problems } from "../files/problems.ts";
 import type { Configuration } from "./configuration.ts";
 import type { Located } from "./document.ts";

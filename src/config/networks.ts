@@ -1,4 +1,4 @@
-import type { Network } from "../../codecs/net/network.ts";
+import type { Network } from "../../codecs/core/index.ts";
 import { ProblemFound } from "../files/problems.ts";
 import type { Configuration } from "./configuration.ts";
 import type { Located, Locator } from "./document.ts";

@@ -1,4 +1,5 @@
 import { z } from "zod";
+import type { EtcdSettings } from "../etcd/settings.ts";
 import type { Problems } from "../files/problems.ts";
 import { didYouMean } from "../files/suggest.ts";
 import type { Configuration } from "./configuration.ts";
@@ -7,7 +8,6 @@ import { flag, integer, milliseconds, text } from "./fields.ts";
 import { leniently } from "./lenient.ts";
 import { textMap } from "./naming.ts";
 import {
-  type EtcdSettings,
   etcdKeys,
   etcdSettingsOf,
   POLARIS_NAMES,

@@ -1,7 +1,8 @@
 import { isIP } from "node:net";
 import { z } from "zod";
-import { formatAddress } from "../../codecs/net/address.ts";
-import type { Address, ClientTls } from "../../codecs/protocol.ts";
+import type { ClientTls } from "../../codecs/core/index.ts";
+import { formatAddress } from "../../codecs/transport/index.ts";
+import type { Endpoint, EtcdSettings } from "../etcd/settings.ts";
 import type { Problems } from "../files/problems.ts";
 import type { Configuration } from "./configuration.ts";
 import type { Located, Locator } from "./document.ts";
@@ -15,21 +16,6 @@ import { readCertificate, readPem } from "./tls.ts";
 import { parseAddress } from "./values.ts";
 
 /** The sections of the framework file's `plugins` that say how to reach etcd, Polaris and DNS. */
-
-export interface Endpoint {
-  /** As HOST:PORT. */
-  readonly name: string;
-  readonly address: Address;
-  readonly tls: ClientTls | undefined;
-}
-
-export interface EtcdSettings {
-  readonly endpoints: readonly Endpoint[];
-  readonly timeoutMs: number;
-  readonly auth: { readonly name: string; readonly password: string } | undefined;
-  /** Of the services' keys. */
-  readonly prefix: string;
-}
 
 export interface PolarisSettings {
   /** Of the HTTP API. */

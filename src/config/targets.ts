@@ -1,5 +1,5 @@
-import { messageOf } from "../../codecs/error.ts";
-import type { Lookup, Selector } from "../../codecs/selector.ts";
+import { messageOf } from "../../codecs/core/index.ts";
+import type { Lookup, Selector } from "../api/selector.ts";
 import { didYouMean } from "../files/suggest.ts";
 import type { PolicyDefaults } from "./policy.ts";
 

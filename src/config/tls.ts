@@ -1,8 +1,7 @@
 import { X509Certificate } from "node:crypto";
 import { resolve } from "node:path";
 import { createSecureContext, rootCertificates } from "node:tls";
-import { messageOf } from "../../codecs/error.ts";
-import type { Certificate, ClientTls, ServerTls } from "../../codecs/protocol.ts";
+import { type Certificate, type ClientTls, messageOf, type ServerTls } from "../../codecs/core/index.ts";
 import { displayPath, ProblemFound, type Problems } from "../files/problems.ts";
 import type { Located, Locator } from "./document.ts";
 import type { ClientEntry, ListenerEntry } from "./keys.ts";

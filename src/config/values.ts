@@ -1,4 +1,4 @@
-import type { Address } from "../../codecs/protocol.ts";
+import type { Address } from "../../codecs/core/index.ts";
 
 /** The small notations that flags and files share. Each parser gives undefined for text that does not fit. */
 

@@ -13,7 +13,7 @@ import {
   type Schema,
   YAMLException,
 } from "js-yaml";
-import { lazy } from "../../codecs/lazy.ts";
+import { lazy } from "../../codecs/util/index.ts";
 import type { Pace } from "../files/pace.ts";
 import { ProblemFound, type Problems } from "../files/problems.ts";
 import { GUESSED_ENCODING, type Text } from "../files/read.ts";

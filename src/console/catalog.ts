@@ -1,9 +1,10 @@
 import { createHash, randomUUID } from "node:crypto";
 import { setImmediate as letOthersRun } from "node:timers/promises";
 import { stringify } from "yaml";
-import { lazy } from "../../codecs/lazy.ts";
-import { type Document, isMap, Locator, type Store } from "../config/document.ts";
+import { lazy } from "../../codecs/util/index.ts";
+import { type Document, isMap, Locator } from "../config/document.ts";
 import { displayPath } from "../files/problems.ts";
+import type { Store } from "../files/store.ts";
 import type { Route } from "../router/route.ts";
 import type { Plan } from "../server/plan.ts";
 import type { ExplainAnswer, Origin, Question, RoutePage, RouteReport, RouteRow } from "./api.ts";

@@ -9,7 +9,7 @@ import * as inputs from "./inputs.ts";
 import { methodDetail, methodEntries } from "./methods.ts";
 import { Refusal } from "./refusal.ts";
 import { trafficOf } from "./traffic.ts";
-import { entrancesOf, Trials, urlOf } from "./trials.ts";
+import { TryItProxy, tryItListenersOf, urlOf } from "./try-it-proxy.ts";
 
 interface Exchange {
   readonly request: IncomingMessage;
@@ -24,7 +24,7 @@ const MOST_ROWS = 200;
 
 /** By verb and name. `api.ts` has what they take and give. */
 export function endpointsOf(gateway: Gateway): ReadonlyMap<string, Endpoint> {
-  const trials = new Trials();
+  const tryIt = new TryItProxy();
   // Weak, so that a console that was closed does not keep a plan that a reload has replaced.
   const catalogs = new WeakMap<object, Catalog>();
   const catalog = (): Catalog => {
@@ -50,8 +50,8 @@ export function endpointsOf(gateway: Gateway): ReadonlyMap<string, Endpoint> {
     "GET methods": () => methodEntries(gateway.plan),
     "GET method": ({ query }) => methodDetail(catalog(), query.get("client") ?? "", query.get("path") ?? ""),
     "POST call": async ({ request, response }) =>
-      void trials.start(await inputs.bodyOf(request, inputs.trial), entrancesOf(gateway), response),
-    "POST call-input": async ({ request }) => void (await trials.send(await inputs.bodyOf(request, inputs.trialInput))),
+      void tryIt.start(await inputs.bodyOf(request, inputs.trial), tryItListenersOf(gateway), response),
+    "POST call-input": async ({ request }) => void (await tryIt.send(await inputs.bodyOf(request, inputs.trialInput))),
     "GET traffic": async () => trafficOf(await gateway.snapshot(), gateway.reloads.last, catalog().mask),
     "POST draft": async ({ request }) => {
       const { yaml, form } = await inputs.bodyOf(request, inputs.draft);
@@ -80,7 +80,7 @@ function overviewOf(gateway: Gateway, { plan, generation, sources }: Catalog): O
     generation,
     routes: plan.router.routes.length,
     clients: [...new Set(plan.configuration.clients.flatMap(({ name }) => name ?? []))],
-    listeners: entrancesOf(gateway).map(urlOf),
+    listeners: tryItListenersOf(gateway).map(urlOf),
     mayEdit: mayEdit(gateway),
     sources: sources.map(({ origin }) => origin),
   };

@@ -1,6 +1,5 @@
-import type { Routable } from "../../codecs/call.ts";
-import { PLAIN_HTTP } from "../../codecs/http/capabilities.ts";
-import { parseTarget } from "../../codecs/http/path.ts";
+import type { Routable } from "../../codecs/core/index.ts";
+import { PLAIN_HTTP, parseTarget } from "../../codecs/protocols/index.ts";
 import { parseHeader } from "../config/header-line.ts";
 import { badConfiguration } from "../files/problems.ts";
 import { explainRouting } from "../router/explain.ts";

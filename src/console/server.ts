@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
-import { BridgeError, messageOf } from "../../codecs/error.ts";
+import { BridgeError, messageOf } from "../../codecs/core/index.ts";
 import { ProblemFound } from "../files/problems.ts";
 import type { Gateway } from "../server/gateway.ts";
 import type { Failure } from "./api.ts";

@@ -1,8 +1,14 @@
 import { join } from "node:path";
-import { builtInRegistry } from "../../codecs/built-in.ts";
-import type { Call, Reply } from "../../codecs/call.ts";
-import { unsupported } from "../../codecs/error.ts";
-import type { Address, Listener, ListenOptions, Log } from "../../codecs/protocol.ts";
+import {
+  type Address,
+  type Call,
+  type Listener,
+  type ListenOptions,
+  type Log,
+  type Reply,
+  unsupported,
+} from "../../codecs/core/index.ts";
+import { builtInRegistry } from "../api/built-in-codecs.ts";
 import { PROTO_FOLDER } from "../files/package.ts";
 import { Problems } from "../files/problems.ts";
 import { loadSchema } from "../schema/load.ts";

@@ -1,5 +1,5 @@
 import type { JsonObject } from "@bufbuild/protobuf";
-import { BridgeError } from "../../codecs/error.ts";
+import { BridgeError } from "../../codecs/core/index.ts";
 import type { Implementation, Invocation } from "../services/local.ts";
 
 const MOST_BOOKS = 100;

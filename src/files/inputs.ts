@@ -1,5 +1,5 @@
 import { readdirSync, realpathSync, type Stats, statSync } from "node:fs";
-import { messageOf } from "../../codecs/error.ts";
+import { messageOf } from "../../codecs/core/index.ts";
 import { decodeText, readWithinLimit, type Text, unreadable } from "./read.ts";
 
 /** What the disk said to one question. It survives a structured clone, so that it can be sent to a worker. */

@@ -1,6 +1,5 @@
 import { isAbsolute, relative } from "node:path";
-import { BridgeError } from "../../codecs/error.ts";
-import { Code } from "../../codecs/status.ts";
+import { BridgeError, Code } from "../../codecs/core/index.ts";
 import { Inputs } from "./inputs.ts";
 import type { Pausable } from "./pace.ts";
 import { type Place, ProblemFound } from "./place.ts";

@@ -1,7 +1,8 @@
 import { isUtf8 } from "node:buffer";
 import { readFileSync, statSync } from "node:fs";
-import { messageOf } from "../../codecs/error.ts";
-import { utf16EncodingOf } from "../../codecs/http/charset.ts";
+import { messageOf } from "../../codecs/core/index.ts";
+import { utf16EncodingOf } from "../../codecs/util/index.ts";
+
 import { ProblemFound } from "./place.ts";
 
 export { utf16EncodingOf };

@@ -1,8 +1,6 @@
 import type { DescService } from "@bufbuild/protobuf";
-import type { Routable } from "../../codecs/call.ts";
-import type { JsonOptions } from "../../codecs/format.ts";
-import { PLAIN_HTTP } from "../../codecs/http/capabilities.ts";
-import { cleanPath } from "../../codecs/http/path.ts";
+import type { JsonOptions, Routable } from "../../codecs/core/index.ts";
+import { cleanPath, PLAIN_HTTP } from "../../codecs/protocols/index.ts";
 import type { ClientPlan } from "../config/clients.ts";
 import { jsonOptionsOf } from "../config/json-options.ts";
 import type { ListenerPlan } from "../config/listeners.ts";

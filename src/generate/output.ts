@@ -11,7 +11,7 @@ import {
   writeFileSync,
 } from "node:fs";
 import { dirname, join, resolve } from "node:path";
-import { messageOf } from "../../codecs/error.ts";
+import { messageOf } from "../../codecs/core/index.ts";
 import { badConfiguration, displayPath, type Problems } from "../files/problems.ts";
 import { readText } from "../files/read.ts";
 

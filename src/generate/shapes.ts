@@ -1,7 +1,6 @@
 import { type DescEnum, type DescExtension, type DescField, type DescMessage, ScalarType } from "@bufbuild/protobuf";
-import type { JsonOptions, MessageType } from "../../codecs/format.ts";
-import { JSON_PRESETS } from "../../codecs/json/presets.ts";
-import { Form, NULL, Tables } from "../../codecs/json/tables.ts";
+import type { JsonOptions, MessageType } from "../../codecs/core/index.ts";
+import { Form, JSON_PRESETS, NULL, Tables } from "../../codecs/formats/index.ts";
 import { commentOf, paragraphs } from "./comments.ts";
 
 /** What messages look like in JSON. It is read from the transcoder's own tables, so the two cannot disagree. */

@@ -1,7 +1,6 @@
 import { createRequire } from "node:module";
 import { type DestinationStream, type Level, pino, type StreamEntry } from "pino";
-import { messageOf } from "../../codecs/error.ts";
-import type { Log } from "../../codecs/protocol.ts";
+import { type Log, messageOf } from "../../codecs/core/index.ts";
 import type { Located } from "../config/document.ts";
 import type { LogWriterEntry } from "../config/keys.ts";
 import { badConfiguration, formatPlace } from "../files/problems.ts";

@@ -1,4 +1,4 @@
-import type { BridgeError } from "../../codecs/error.ts";
+import type { BridgeError } from "../../codecs/core/index.ts";
 import { type Blame, outcomeOf } from "./snapshot.ts";
 
 /** How a call ended, as it is counted. */

@@ -1,4 +1,4 @@
-import type { InstanceHealth } from "../upstream/transports.ts";
+import type { InstanceHealth } from "../upstream/cluster/cluster-manager.ts";
 import {
   countOutcome,
   keyOfTraffic,

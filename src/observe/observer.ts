@@ -1,6 +1,6 @@
-import type { Log } from "../../codecs/protocol.ts";
+import type { Log } from "../../codecs/core/index.ts";
 import type { OperationsPlan, TracingPlan } from "../config/operations.ts";
-import type { InstanceHealth } from "../upstream/transports.ts";
+import type { InstanceHealth } from "../upstream/cluster/cluster-manager.ts";
 import { ProcessProbe } from "./process.ts";
 import type { Snapshot } from "./snapshot.ts";
 import type { Tracing } from "./tracing.ts";

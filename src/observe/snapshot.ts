@@ -1,7 +1,7 @@
-import type { Fault } from "../../codecs/error.ts";
+import type { Fault } from "../../codecs/core/index.ts";
 import type { Route } from "../router/route.ts";
 import type { Router } from "../router/router.ts";
-import type { InstanceHealth } from "../upstream/transports.ts";
+import type { InstanceHealth } from "../upstream/cluster/cluster-manager.ts";
 
 /** What a gateway has done since it started, as plain data. Counters only grow. */
 export interface Snapshot {

@@ -15,9 +15,7 @@ import {
   BatchSpanProcessor,
   type SpanExporter,
 } from "@opentelemetry/sdk-trace-base";
-import type { Call } from "../../codecs/call.ts";
-import { messageOf } from "../../codecs/error.ts";
-import type { Log } from "../../codecs/protocol.ts";
+import { type Call, type Log, messageOf } from "../../codecs/core/index.ts";
 import type { TracingPlan } from "../config/operations.ts";
 import { VERSION } from "../files/package.ts";
 import type { CallResult } from "./call-result.ts";

@@ -1,9 +1,6 @@
 import type { Readable } from "node:stream";
-import { replyTooLarge } from "../../codecs/error.ts";
-import type { Eventually } from "../../codecs/eventually.ts";
-import { Gatherer } from "../../codecs/gatherer.ts";
-import { type Message, NO_BYTES } from "../../codecs/payload.ts";
-import { Code } from "../../codecs/status.ts";
+import { Code, type Message, NO_BYTES, replyTooLarge } from "../../codecs/core/index.ts";
+import { BufferList, type Eventually } from "../../codecs/util/index.ts";
 import type { CallContext } from "./context.ts";
 
 /** Whatever needs a whole body ahead of its turn, to route by it or to show it to plugins, gets it here. */
@@ -30,7 +27,7 @@ export function bufferUntilMethod(context: CallContext): Promise<void> {
 
 /** The body of a response that was to stream through. */
 export async function bufferReply(body: Readable, maxBytes: number): Promise<Buffer> {
-  const chunks = new Gatherer();
+  const chunks = new BufferList();
   for await (const chunk of body) {
     if (chunks.size + chunk.length > maxBytes) throw replyTooLarge(maxBytes);
     chunks.add(chunk);

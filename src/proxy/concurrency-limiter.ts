@@ -1,5 +1,4 @@
-import { BridgeError } from "../../codecs/error.ts";
-import { Code } from "../../codecs/status.ts";
+import { BridgeError, Code } from "../../codecs/core/index.ts";
 
 /** Bounds the calls that wait for an answer, and the bytes of their requests: those of a gateway, or of one client. */
 export class ConcurrencyLimiter {

@@ -1,12 +1,25 @@
-import type { Call, Envelope, Headers, HttpRequest, MessageStream, Peer, Reply, Steering } from "../../codecs/call.ts";
-import { type Capabilities, capabilitiesOf } from "../../codecs/capabilities.ts";
-import { BridgeError } from "../../codecs/error.ts";
-import type { Eventually } from "../../codecs/eventually.ts";
-import { querySerializer } from "../../codecs/form/serializer.ts";
-import type { Format } from "../../codecs/format.ts";
-import { HeaderEdits } from "../../codecs/http/header-edits.ts";
-import type { Lifetime, Meter } from "../../codecs/lifetime.ts";
-import { type Message, message, only } from "../../codecs/payload.ts";
+import {
+  BridgeError,
+  type Call,
+  type Capabilities,
+  capabilitiesOf,
+  type Envelope,
+  type Format,
+  type Headers,
+  type HttpRequest,
+  type Lifetime,
+  type Message,
+  type MessageStream,
+  type Meter,
+  message,
+  only,
+  type Peer,
+  type Reply,
+  type Steering,
+} from "../../codecs/core/index.ts";
+import { querySerializer } from "../../codecs/formats/index.ts";
+import { HeaderEdits } from "../../codecs/protocols/index.ts";
+import type { Eventually } from "../../codecs/util/index.ts";
 import type { ListenerPlan } from "../config/listeners.ts";
 import type { RouteTraffic } from "../observe/snapshot.ts";
 import type { CallSpan } from "../observe/tracing.ts";

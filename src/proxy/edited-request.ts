@@ -1,7 +1,6 @@
 import type { Readable } from "node:stream";
-import type { HttpRequest } from "../../codecs/call.ts";
-import type { HeaderEdits } from "../../codecs/http/header-edits.ts";
-import { without } from "../../codecs/http/header-lines.ts";
+import { type HttpRequest, without } from "../../codecs/core/index.ts";
+import type { HeaderEdits } from "../../codecs/protocols/index.ts";
 
 /** An HTTP request with its plugins' changes, for a back that passes it through or a REST rule that reads it. */
 export class EditedRequest implements HttpRequest {

@@ -1,8 +1,7 @@
 import type { Any } from "@bufbuild/protobuf/wkt";
-import type { BridgeError } from "../../codecs/error.ts";
-import { detailsIn } from "../../codecs/grpc/details.ts";
-import { JSON_PRESETS } from "../../codecs/json/presets.ts";
-import { protobufToJson } from "../../codecs/json/print.ts";
+import type { BridgeError } from "../../codecs/core/index.ts";
+import { JSON_PRESETS, protobufToJson } from "../../codecs/formats/index.ts";
+import { detailsIn } from "../../codecs/protocols/index.ts";
 import type { Schema } from "../schema/load.ts";
 import { errorDetailsSchema } from "../schema/standard.ts";
 

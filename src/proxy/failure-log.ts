@@ -1,5 +1,4 @@
-import type { BridgeError } from "../../codecs/error.ts";
-import type { Log } from "../../codecs/protocol.ts";
+import type { BridgeError, Log } from "../../codecs/core/index.ts";
 import type { Route } from "../router/route.ts";
 
 /** A backend that is down fails every call, and logging each would cost more than the calls. */

@@ -1,14 +1,28 @@
-import type { Call, Envelope, MessageStream } from "../../codecs/call.ts";
-import { type Converter, convert } from "../../codecs/convert.ts";
-import { type BridgeError, badRequest, messageOf, unreadableReply, unreadableRequest } from "../../codecs/error.ts";
-import { blaming } from "../../codecs/eventually.ts";
-import type { Format, JsonOptions } from "../../codecs/format.ts";
-import { UNSUPPORTED_MEDIA_TYPE } from "../../codecs/http/negotiation.ts";
-import type { Profile } from "../../codecs/http/profile.ts";
-import { JSON_PRESETS, type JsonPreset } from "../../codecs/json/presets.ts";
-import type { Message } from "../../codecs/payload.ts";
-import { PLAIN_PROTOBUF, protobufSerializer } from "../../codecs/protobuf/serializer.ts";
-import type { Outbound } from "../../codecs/protocol.ts";
+import {
+  type BridgeError,
+  badRequest,
+  type Call,
+  type Envelope,
+  type Format,
+  type JsonOptions,
+  type Message,
+  type MessageStream,
+  messageOf,
+  type Outbound,
+  UNSUPPORTED_MEDIA_TYPE,
+  unreadableReply,
+  unreadableRequest,
+} from "../../codecs/core/index.ts";
+import {
+  type Converter,
+  convert,
+  JSON_PRESETS,
+  type JsonPreset,
+  PLAIN_PROTOBUF,
+  protobufSerializer,
+} from "../../codecs/formats/index.ts";
+import type { Profile } from "../../codecs/protocols/index.ts";
+import { blaming } from "../../codecs/util/index.ts";
 import type { ClientPlan } from "../config/clients.ts";
 import { jsonOptionsOf, restParameterOptionsOf } from "../config/json-options.ts";
 import type { ListenerPlan } from "../config/listeners.ts";

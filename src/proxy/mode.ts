@@ -1,6 +1,4 @@
-import type { Call } from "../../codecs/call.ts";
-import { capabilitiesOf } from "../../codecs/capabilities.ts";
-import type { Back } from "../../codecs/protocol.ts";
+import { type Back, type Call, capabilitiesOf } from "../../codecs/core/index.ts";
 import type { Method } from "../schema/methods.ts";
 
 /** How a call crosses the gateway: as the HTTP that it came in, as one message each way, or as a stream. */

@@ -1,7 +1,7 @@
-import type { Eventually } from "../../codecs/eventually.ts";
-import type { ParameterLookup } from "../../codecs/extension.ts";
+import type { Eventually } from "../../codecs/util/index.ts";
+import type { ParameterLookup } from "../api/extension.ts";
 import type { ListenerPlan } from "../config/listeners.ts";
-import type { Step } from "../plugins/step.ts";
+import type { Step } from "../plugins/engine/step.ts";
 import type { CallContext, Outcome } from "./context.ts";
 import type { RouteHandler } from "./route-handler.ts";
 import type { ProxyServices } from "./services.ts";

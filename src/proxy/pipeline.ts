@@ -1,5 +1,4 @@
-import type { Reply } from "../../codecs/call.ts";
-import { BridgeError } from "../../codecs/error.ts";
+import { BridgeError, type Reply } from "../../codecs/core/index.ts";
 import type { CallContext, Outcome } from "./context.ts";
 
 type Pending = Promise<Outcome | undefined>;

@@ -1,14 +1,11 @@
-import { BridgeError } from "../../codecs/error.ts";
-import { DEFAULT_STREAM_IDLE_MS } from "../../codecs/idle-watch.ts";
-import type { JsonPreset } from "../../codecs/json/presets.ts";
-import type { Lifetime } from "../../codecs/lifetime.ts";
-import { Code } from "../../codecs/status.ts";
+import { BridgeError, Code, DEFAULT_STREAM_IDLE_MS, type Lifetime } from "../../codecs/core/index.ts";
+import type { JsonPreset } from "../../codecs/formats/index.ts";
 import type { ClientPlan } from "../config/clients.ts";
 import type { ListenerPlan } from "../config/listeners.ts";
 import { methodOf } from "../router/method-routes.ts";
 import type { Route } from "../router/route.ts";
 import type { Method } from "../schema/methods.ts";
-import type { Upstream } from "../upstream/upstream.ts";
+import type { Upstream } from "../upstream/cluster/upstream.ts";
 import { Refusal } from "../validate/refusal.ts";
 import type { CallContext } from "./context.ts";
 import { withDetails } from "./error-details.ts";

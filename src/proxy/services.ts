@@ -1,5 +1,4 @@
-import type { Call, Reply } from "../../codecs/call.ts";
-import type { Log } from "../../codecs/protocol.ts";
+import type { Call, Log, Reply } from "../../codecs/core/index.ts";
 import type { ListenerPlan } from "../config/listeners.ts";
 import type { Observer } from "../observe/observer.ts";
 import type { Admission } from "./admission.ts";

@@ -1,5 +1,4 @@
-import type { Routable } from "../../codecs/call.ts";
-import type { Network } from "../../codecs/net/network.ts";
+import type { Network, Routable } from "../../codecs/core/index.ts";
 import type { Locator } from "../config/document.ts";
 import type { RouteEntry } from "../config/keys.ts";
 import { ProblemFound } from "../files/problems.ts";

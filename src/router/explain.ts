@@ -1,4 +1,4 @@
-import type { Routable } from "../../codecs/call.ts";
+import type { Routable } from "../../codecs/core/index.ts";
 import { matchAttributes } from "./attributes.ts";
 import { hostMatches } from "./hosts.ts";
 import type { Parameters } from "./parameters.ts";

@@ -3,7 +3,7 @@ import type { Parameters } from "./parameters.ts";
 import type { Route } from "./route.ts";
 
 /** The routes that share one path pattern, among which the verb, the host and the rules decide. */
-export class Group {
+export class RouteGroup {
   /** Set while it is one route with no verbs, hosts, rule or hash key, as most are. A lookup then touches nothing else. */
   only: Route | undefined = undefined;
   /** Undefined once a route takes every verb. */

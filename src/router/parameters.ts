@@ -1,8 +1,7 @@
-import type { Routable } from "../../codecs/call.ts";
-import type { ParameterLookup } from "../../codecs/extension.ts";
-import { formDecode } from "../../codecs/http/percent.ts";
-import { Char } from "../../codecs/json/characters.ts";
-import { JsonScanner } from "../../codecs/json/scanner.ts";
+import type { Routable } from "../../codecs/core/index.ts";
+import { Char, JsonScanner } from "../../codecs/formats/index.ts";
+import { formDecode } from "../../codecs/util/index.ts";
+import type { ParameterLookup } from "../api/extension.ts";
 
 export type Source = "parameter" | "json";
 

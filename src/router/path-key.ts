@@ -1,6 +1,6 @@
 import { isUtf8 } from "node:buffer";
-import { cleanPath } from "../../codecs/http/path.ts";
-import { percentDecode } from "../../codecs/http/percent.ts";
+import { cleanPath } from "../../codecs/protocols/index.ts";
+import { percentDecode } from "../../codecs/util/index.ts";
 
 /** One escaped character, but not `%2F` or `%25`: decoded, those would be a separator and a new escape. */
 const ESCAPED: RegExp = /%(?!2F|25)[0-7][0-9A-F]|%[C-F][0-9A-F](?:%[89AB][0-9A-F]){1,3}/g;

@@ -1,6 +1,6 @@
 import { createRequire } from "node:module";
-import { messageOf } from "../../codecs/error.ts";
-import { lazy } from "../../codecs/lazy.ts";
+import { messageOf } from "../../codecs/core/index.ts";
+import { lazy } from "../../codecs/util/index.ts";
 import { type Place, ProblemFound } from "../files/problems.ts";
 
 export const re2: () => typeof import("re2js") = lazy(() => createRequire(import.meta.url)("re2js"));

@@ -1,6 +1,6 @@
 import { METHODS } from "node:http";
-import { messageOf } from "../../codecs/error.ts";
-import { cleanPath } from "../../codecs/http/path.ts";
+import { messageOf } from "../../codecs/core/index.ts";
+import { cleanPath } from "../../codecs/protocols/index.ts";
 import type { Located } from "../config/document.ts";
 import type { RouteEntry } from "../config/keys.ts";
 import { type Place, ProblemFound, type Problems } from "../files/problems.ts";

@@ -1,6 +1,6 @@
-import type { Routable } from "../../codecs/call.ts";
+import type { Routable } from "../../codecs/core/index.ts";
 import { type Attributes, compareRanks, matchAttributes } from "./attributes.ts";
-import { Group } from "./group.ts";
+import { RouteGroup } from "./group.ts";
 import { isWildcard, withoutPort } from "./hosts.ts";
 import { keyOf } from "./path-key.ts";
 import type { Pattern } from "./pattern.ts";
@@ -9,26 +9,26 @@ import { TemplateTree } from "./template.ts";
 
 interface AttributeGroup {
   readonly attributes: Attributes;
-  readonly group: Group;
+  readonly group: RouteGroup;
   readonly order: number;
 }
 
 /** Finds the routes for a request's path. Exact and prefix lookups cost the same for any number of routes. */
 export class Router {
   readonly routes: Route[] = [];
-  readonly groups: Group[] = [];
-  private readonly exact: Map<string, Group> = new Map();
-  private readonly templates: TemplateTree<Group> = new TemplateTree();
+  readonly groups: RouteGroup[] = [];
+  private readonly exact: Map<string, RouteGroup> = new Map();
+  private readonly templates: TemplateTree<RouteGroup> = new TemplateTree();
   /** The REST rules of `expose`, which yield to every written route but the fallback. */
-  private readonly exposedRules: TemplateTree<Group> = new TemplateTree();
-  private readonly prefixes: Map<string, Group> = new Map();
+  private readonly exposedRules: TemplateTree<RouteGroup> = new TemplateTree();
+  private readonly prefixes: Map<string, RouteGroup> = new Map();
   /** Longest first. There are few different ones, however many prefixes there are. */
   private readonly prefixLengths: number[] = [];
-  private readonly patterns: Map<string, { readonly pattern: Pattern; readonly group: Group }> = new Map();
+  private readonly patterns: Map<string, { readonly pattern: Pattern; readonly group: RouteGroup }> = new Map();
   private readonly attributeGroups: Map<string, AttributeGroup> = new Map();
   /** Under each host without its port; under "" if it names none, or a wildcard. */
   private readonly attributesByHost: Map<string, AttributeGroup[]> = new Map();
-  fallback: Group | undefined = undefined;
+  fallback: RouteGroup | undefined = undefined;
 
   constructor(routes: readonly Route[] = []) {
     for (const route of routes) this.add(route);
@@ -45,7 +45,7 @@ export class Router {
   }
 
   /** The best group that takes the request's verb. */
-  find(request: Routable): Group | undefined {
+  find(request: Routable): RouteGroup | undefined {
     if (request.raw !== undefined) return this.searchAttributes(request, "", (group) => group);
     const verb = verbOf(request);
     const exact = this.exact.get(keyOf(request.path));
@@ -55,7 +55,7 @@ export class Router {
   }
 
   /** Every group that matches the path, best first, whatever its verbs. */
-  findAll(request: Routable): Group[] {
+  findAll(request: Routable): RouteGroup[] {
     if (request.raw !== undefined) return [this.find(request) ?? []].flat();
     const groups = [this.exact.get(keyOf(request.path)) ?? []].flat();
     this.search(request, (group) => void (isFor(request, group) && groups.push(group)));
@@ -63,7 +63,7 @@ export class Router {
   }
 
   /** Offers each match but the exact one, best first, until `take` returns it. */
-  private search(request: Routable, take: (group: Group) => Group | undefined): Group | undefined {
+  private search(request: Routable, take: (group: RouteGroup) => RouteGroup | undefined): RouteGroup | undefined {
     const key = keyOf(request.path);
     return (
       this.templates.find(request.path, key, take) ??
@@ -75,7 +75,7 @@ export class Router {
     );
   }
 
-  private searchPrefixes(key: string, take: (group: Group) => Group | undefined): Group | undefined {
+  private searchPrefixes(key: string, take: (group: RouteGroup) => RouteGroup | undefined): RouteGroup | undefined {
     for (const length of this.prefixLengths) {
       const group =
         length <= key.length && key[length - 1] === "/" ? this.prefixes.get(key.slice(0, length)) : undefined;
@@ -84,7 +84,7 @@ export class Router {
     return undefined;
   }
 
-  private searchPatterns(key: string, take: (group: Group) => Group | undefined): Group | undefined {
+  private searchPatterns(key: string, take: (group: RouteGroup) => RouteGroup | undefined): RouteGroup | undefined {
     for (const { pattern, group } of this.patterns.values()) if (pattern.foundIn(key) && take(group)) return group;
     return undefined;
   }
@@ -92,8 +92,8 @@ export class Router {
   private searchAttributes(
     request: Routable,
     key: string,
-    take: (group: Group) => Group | undefined,
-  ): Group | undefined {
+    take: (group: RouteGroup) => RouteGroup | undefined,
+  ): RouteGroup | undefined {
     if (this.attributeGroups.size === 0) return undefined;
     const near = new Set(["", withoutPort(request.host)].flatMap((host) => this.attributesByHost.get(host) ?? []));
     const matches = [...near].flatMap(({ attributes, group, order }) => {
@@ -103,9 +103,9 @@ export class Router {
     return matches.sort((left, right) => compareRanks(right.rank, left.rank)).find(({ group }) => take(group))?.group;
   }
 
-  private groupFor({ matcher, entry, exposed }: Route): Group {
-    const newGroup = (): Group => {
-      const group = new Group();
+  private groupFor({ matcher, entry, exposed }: Route): RouteGroup {
+    const newGroup = (): RouteGroup => {
+      const group = new RouteGroup();
       this.groups.push(group);
       return group;
     };
@@ -131,7 +131,7 @@ export class Router {
     }
   }
 
-  private index(attributes: Attributes, group: Group): AttributeGroup {
+  private index(attributes: Attributes, group: RouteGroup): AttributeGroup {
     const indexed = { attributes, group, order: this.attributeGroups.size };
     const { hosts } = attributes;
     for (const host of hosts.length === 0 || hosts.some(isWildcard) ? [""] : hosts.map(withoutPort)) {
@@ -148,7 +148,7 @@ export function verbOf(request: Routable): string {
   return verb === "OPTIONS" ? String(request.headers["access-control-request-method"] ?? verb).toUpperCase() : verb;
 }
 
-function isFor({ capabilities }: Routable, { isRest }: Group): boolean {
+function isFor({ capabilities }: Routable, { isRest }: RouteGroup): boolean {
   return !isRest || capabilities?.plainHttp === true;
 }
 

@@ -1,5 +1,5 @@
-import type { Routable } from "../../codecs/call.ts";
-import { cleanPath } from "../../codecs/http/path.ts";
+import type { Routable } from "../../codecs/core/index.ts";
+import { cleanPath } from "../../codecs/protocols/index.ts";
 import { matchAttributes } from "./attributes.ts";
 import type { Parameters } from "./parameters.ts";
 import { keyOf, pathAfter } from "./path-key.ts";

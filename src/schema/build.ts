@@ -1,6 +1,6 @@
 import type { DescFile, FileRegistry } from "@bufbuild/protobuf";
 import type { FileDescriptorProto } from "@bufbuild/protobuf/wkt";
-import { messageOf } from "../../codecs/error.ts";
+import { messageOf } from "../../codecs/core/index.ts";
 import type { Pausable } from "../files/pace.ts";
 import type { Problem, Problems } from "../files/problems.ts";
 import { WELL_KNOWN_FILES } from "./built-in.ts";

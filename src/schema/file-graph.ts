@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { basename } from "node:path";
 import type { FileDescriptorProto } from "@bufbuild/protobuf/wkt";
-import { lazy } from "../../codecs/lazy.ts";
+import { lazy } from "../../codecs/util/index.ts";
 import type { Pausable } from "../files/pace.ts";
 import { displayPath, type Place, ProblemFound, type Problems } from "../files/problems.ts";
 import { decodeText, readBytes } from "../files/read.ts";

@@ -1,5 +1,5 @@
 import type { DescFile, DescMethod, FileRegistry } from "@bufbuild/protobuf";
-import type { MessageType } from "../../codecs/format.ts";
+import type { MessageType } from "../../codecs/core/index.ts";
 import { formatPlace, type Place, type Problems } from "../files/problems.ts";
 import { commentAlias, optionAliases } from "./aliases.ts";
 import { optionRules, type RestRule } from "./rest-rules.ts";

@@ -1,7 +1,6 @@
 import { METHODS } from "node:http";
 import type { DescField, DescMessage, DescMethod, FileRegistry } from "@bufbuild/protobuf";
-import { messageOf } from "../../codecs/error.ts";
-import type { MessageType } from "../../codecs/format.ts";
+import { type MessageType, messageOf } from "../../codecs/core/index.ts";
 import { type Place, ProblemFound, type Problems } from "../files/problems.ts";
 import { didYouMean } from "../files/suggest.ts";
 import { customOption } from "./custom-options.ts";

@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { lazy } from "../../codecs/lazy.ts";
+import { lazy } from "../../codecs/util/index.ts";
 import { PROTO_FOLDER } from "../files/package.ts";
 import { Problems } from "../files/problems.ts";
 import { loadSchema, type Schema } from "./load.ts";

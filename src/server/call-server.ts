@@ -1,4 +1,4 @@
-import type { Address } from "../../codecs/protocol.ts";
+import type { Address } from "../../codecs/core/index.ts";
 import type { ListenerPlan } from "../config/listeners.ts";
 import type { Snapshot } from "../observe/snapshot.ts";
 import type { Generation } from "./generation.ts";

@@ -1,5 +1,5 @@
-import type { Log } from "../../codecs/protocol.ts";
-import { RouteWatcher } from "../upstream/route-watcher.ts";
+import type { Log } from "../../codecs/core/index.ts";
+import { RouteWatcher } from "../upstream/discovery/route-watcher.ts";
 import { type FilesRead, FileWatcher } from "./file-watcher.ts";
 import type { Plan } from "./plan.ts";
 

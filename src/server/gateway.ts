@@ -1,7 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { BridgeError } from "../../codecs/error.ts";
-import type { Address } from "../../codecs/protocol.ts";
-import type { Registry } from "../../codecs/registry.ts";
+import { type Address, BridgeError } from "../../codecs/core/index.ts";
+import type { Registry } from "../api/registry.ts";
 import type { Flags } from "../config/flags.ts";
 import { type Findings, Inputs } from "../files/inputs.ts";
 import { withoutPauses } from "../files/pace.ts";

@@ -1,4 +1,4 @@
-import type { Registry } from "../../codecs/registry.ts";
+import type { Registry } from "../api/registry.ts";
 import type { Sources } from "../config/load.ts";
 import type { Findings } from "../files/inputs.ts";
 import { Pace } from "../files/pace.ts";

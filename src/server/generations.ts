@@ -1,20 +1,19 @@
-import type { Call, Reply } from "../../codecs/call.ts";
-import type { Context, Log } from "../../codecs/protocol.ts";
-import type { Registry } from "../../codecs/registry.ts";
+import type { Call, Context, Log, Reply } from "../../codecs/core/index.ts";
+import type { Registry } from "../api/registry.ts";
 import type { Flags } from "../config/flags.ts";
 import type { ListenerPlan } from "../config/listeners.ts";
 import { Pace, withoutPauses } from "../files/pace.ts";
 import { badConfiguration, type Problems } from "../files/problems.ts";
 import type { Observer } from "../observe/observer.ts";
 import { type Snapshot, trafficFilter } from "../observe/snapshot.ts";
-import { PluginHost } from "../plugins/host.ts";
+import { PluginHost } from "../plugins/engine/host.ts";
 import { Admission } from "../proxy/admission.ts";
 import { Dispatcher } from "../proxy/dispatcher.ts";
 import { FailureLog } from "../proxy/failure-log.ts";
 import { logRefusal } from "../proxy/phases.ts";
 import type { ProxyServices } from "../proxy/services.ts";
 import type { Readiness } from "../services/readiness.ts";
-import { Transports } from "../upstream/transports.ts";
+import { ClusterManager } from "../upstream/cluster/cluster-manager.ts";
 import { type Generation, type LoadedPlan, loadFrom } from "./generation.ts";
 import type { Plan } from "./plan.ts";
 import { Reflectors } from "./reflectors.ts";
@@ -40,12 +39,12 @@ export class Generations {
   readonly context: Context;
   private readonly setup: GenerationsSetup;
   private readonly liveRegistry: Registry;
-  private readonly transports: Transports;
+  private readonly clusters: ClusterManager;
   private readonly plugins: PluginHost;
   private readonly services: ProxyServices;
   private readonly reflectors: Reflectors;
   private lastTurn: Promise<unknown> = Promise.resolve();
-  /** Kept when the transports close, for a worker's last snapshot. */
+  /** Kept when the clusters close, for a worker's last snapshot. */
   private lastHealth: Snapshot["instances"] | undefined = undefined;
   private isFrozen: boolean = false;
 
@@ -58,7 +57,7 @@ export class Generations {
       log,
       onRefused: (...refusal) => logRefusal(this.services, ...refusal),
     };
-    this.transports = new Transports(this.context);
+    this.clusters = new ClusterManager(this.context);
     this.plugins = new PluginHost(log);
     this.services = {
       log,
@@ -97,7 +96,7 @@ export class Generations {
     try {
       await agree(next);
     } catch (thrown) {
-      this.transports.abort();
+      this.clusters.abort();
       throw thrown;
     }
     if (this.isFrozen) throw this.closingError();
@@ -115,13 +114,13 @@ export class Generations {
 
   /** Resolves once the selectors have answered, and the backends have told their schemas, or failed to. */
   async warmUp(): Promise<void> {
-    await this.transports.ready();
+    await this.clusters.ready();
     if (!this.isFrozen) await this.reflectors.refresh(this.current.plan);
   }
 
   /** Of this process. Undefined unless there is an admin port or tracing. */
   snapshot(): Snapshot | undefined {
-    return this.setup.observer?.snapshot(this.services.admission.gateway, this.lastHealth ?? this.transports.health());
+    return this.setup.observer?.snapshot(this.services.admission.gateway, this.lastHealth ?? this.clusters.health());
   }
 
   /** The generation in force becomes the last. */
@@ -132,8 +131,8 @@ export class Generations {
 
   /** For when the last call has ended. */
   close(): Promise<void> {
-    this.lastHealth = this.transports.health();
-    this.transports.close();
+    this.lastHealth = this.clusters.health();
+    this.clusters.close();
     return this.plugins.close();
   }
 
@@ -149,10 +148,10 @@ export class Generations {
 
   /** Opens the upstreams that are new, which is the last step that can fail: a module's back may throw. */
   private stage(loaded: LoadedPlan, plan: Plan): Generation {
-    const { transports, services } = this;
+    const { clusters, services } = this;
     try {
       const upstreams = new Map(
-        [...plan.clients].map(([name, client]) => [name, transports.upstream(client, plan.lookup)]),
+        [...plan.clients].map(([name, client]) => [name, clusters.upstream(client, plan.lookup)]),
       );
       return {
         loaded,
@@ -160,7 +159,7 @@ export class Generations {
         dispatcher: new Dispatcher(plan, { services, upstreams, readiness: this.setup.readiness }),
       };
     } catch (thrown) {
-      transports.abort();
+      clusters.abort();
       throw thrown;
     }
   }
@@ -172,7 +171,7 @@ export class Generations {
     plan.chains.start(this.plugins);
     this.services.admission.adopt(plan);
     this.services.observer?.traffic.retain(trafficFilter(plan.router));
-    this.transports.commit();
+    this.clusters.commit();
   }
 
   private closingError(): Error {

@@ -1,9 +1,16 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { isDeepStrictEqual } from "node:util";
-import type { Call, Reply } from "../../codecs/call.ts";
-import { type BridgeError, messageOf } from "../../codecs/error.ts";
-import { formatAddress } from "../../codecs/net/address.ts";
-import type { Address, Context, Listener, ServerTls } from "../../codecs/protocol.ts";
+import {
+  type Address,
+  type BridgeError,
+  type Call,
+  type Context,
+  type Listener,
+  messageOf,
+  type Reply,
+  type ServerTls,
+} from "../../codecs/core/index.ts";
+import { formatAddress } from "../../codecs/transport/index.ts";
 import type { ListenerPlan } from "../config/listeners.ts";
 import { badConfiguration, formatPlace, type Place } from "../files/problems.ts";
 import type { Snapshot } from "../observe/snapshot.ts";

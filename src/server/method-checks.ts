@@ -1,4 +1,4 @@
-import { messageOf } from "../../codecs/error.ts";
+import { messageOf } from "../../codecs/core/index.ts";
 import type { ClientPlan } from "../config/clients.ts";
 import { Locator } from "../config/document.ts";
 import { selectedMethod, withHttpRules } from "../config/http-rules.ts";

@@ -1,6 +1,6 @@
-import type { Log, Transport } from "../../codecs/protocol.ts";
+import type { Log, Transport } from "../../codecs/core/index.ts";
 import type { Pausable } from "../files/pace.ts";
-import { Reflector } from "../upstream/reflector.ts";
+import { Reflector } from "../upstream/discovery/reflector.ts";
 import { type Plan, withSchemas } from "./plan.ts";
 
 /** A reflector for each client that asks for one. */

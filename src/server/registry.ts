@@ -1,8 +1,8 @@
-import { builtInRegistry } from "../../codecs/built-in.ts";
-import type { Registry } from "../../codecs/registry.ts";
-import { BUNDLED_PLUGINS } from "../plugins/bundled/index.ts";
-import { EDGE_PLUGINS } from "../plugins/edge/index.ts";
-import { BUILT_IN_SELECTORS } from "../upstream/selectors/built-in.ts";
+import { builtInRegistry } from "../api/built-in-codecs.ts";
+import type { Registry } from "../api/registry.ts";
+import { EDGE_PLUGINS } from "../plugins/builtin/edge/index.ts";
+import { BUNDLED_PLUGINS } from "../plugins/builtin/trpc-gateway/index.ts";
+import { BUILT_IN_SELECTORS } from "../upstream/discovery/selectors/built-in.ts";
 
 /** All that ships with the gateway. */
 export function standardRegistry(): Registry {

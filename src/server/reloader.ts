@@ -1,5 +1,4 @@
-import { BridgeError } from "../../codecs/error.ts";
-import type { Log } from "../../codecs/protocol.ts";
+import { BridgeError, type Log } from "../../codecs/core/index.ts";
 import { Inputs } from "../files/inputs.ts";
 import { forEachPausing, Pace, type Pausable } from "../files/pace.ts";
 import { formatProblem, Problems, sorted } from "../files/problems.ts";

@@ -1,6 +1,6 @@
-import { formatAddress } from "../../codecs/net/address.ts";
-import type { Log } from "../../codecs/protocol.ts";
-import { type NamedAddress, Registrar } from "../upstream/registrar.ts";
+import type { Log } from "../../codecs/core/index.ts";
+import { formatAddress } from "../../codecs/transport/index.ts";
+import { type NamedAddress, Registrar } from "../upstream/registration/registrar.ts";
 import type { BoundListener } from "./call-server.ts";
 import type { Plan } from "./plan.ts";
 

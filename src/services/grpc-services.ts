@@ -1,9 +1,7 @@
 import type { JsonObject } from "@bufbuild/protobuf";
-import type { Call, Reply } from "../../codecs/call.ts";
-import { grpcError } from "../../codecs/grpc/status.ts";
-import { DEFAULT_STREAM_IDLE_MS, watchStream } from "../../codecs/idle-watch.ts";
-import { lazy } from "../../codecs/lazy.ts";
-import type { Lifetime } from "../../codecs/lifetime.ts";
+import { type Call, DEFAULT_STREAM_IDLE_MS, type Lifetime, type Reply, watchStream } from "../../codecs/core/index.ts";
+import { grpcError } from "../../codecs/protocols/index.ts";
+import { lazy } from "../../codecs/util/index.ts";
 import type { Method } from "../schema/methods.ts";
 import { grpcSchema } from "../schema/standard.ts";
 import { type Implementation, type Invocation, serveLocally } from "./local.ts";

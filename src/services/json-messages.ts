@@ -1,9 +1,6 @@
 import type { JsonObject } from "@bufbuild/protobuf";
-import { type Converter, convert } from "../../codecs/convert.ts";
-import type { Format, JsonOptions, MessageType } from "../../codecs/format.ts";
-import { JSON_PRESETS } from "../../codecs/json/presets.ts";
-import { jsonSerializer } from "../../codecs/json/serializer.ts";
-import { type Message, message } from "../../codecs/payload.ts";
+import { type Format, type JsonOptions, type Message, type MessageType, message } from "../../codecs/core/index.ts";
+import { type Converter, convert, JSON_PRESETS, jsonSerializer } from "../../codecs/formats/index.ts";
 
 /** Messages as plain objects with proto names, for code that favours brevity over speed. */
 

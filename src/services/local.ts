@@ -1,8 +1,13 @@
 import type { JsonObject } from "@bufbuild/protobuf";
-import { type Call, type Reply, unaryReply } from "../../codecs/call.ts";
-import { unreadableRequest, unsupported } from "../../codecs/error.ts";
-import { NO_METADATA } from "../../codecs/metadata.ts";
-import type { Message } from "../../codecs/payload.ts";
+import {
+  type Call,
+  type Message,
+  NO_METADATA,
+  type Reply,
+  unaryReply,
+  unreadableRequest,
+  unsupported,
+} from "../../codecs/core/index.ts";
 import type { Method } from "../schema/methods.ts";
 import { messageOfObject, objectOf } from "./json-messages.ts";
 

@@ -1,4 +1,4 @@
-import type { Lifetime } from "../../codecs/lifetime.ts";
+import type { Lifetime } from "../../codecs/core/index.ts";
 
 /** Whether a server wants calls: from when it listens until it begins to close. */
 export class Readiness {

@@ -1,7 +1,7 @@
 import { type DescExtension, type DescFile, type JsonObject, toBinary } from "@bufbuild/protobuf";
 import { nestedTypes } from "@bufbuild/protobuf/reflect";
 import { FileDescriptorProtoSchema } from "@bufbuild/protobuf/wkt";
-import { numberOfStatus } from "../../codecs/status.ts";
+import { numberOfStatus } from "../../codecs/core/index.ts";
 import type { Method } from "../schema/methods.ts";
 
 /** Answers gRPC reflection requests about some methods, their files and what those import, and nothing else. */

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { messageOf } from "../../codecs/error.ts";
+import { messageOf } from "../../codecs/core/index.ts";
 
 const PAUSE_MS = { first: 100, longest: 2000 } as const;
 

@@ -6,7 +6,7 @@ import {
   message as messageOption,
   oneof as oneofOption,
 } from "@bufbuild/protovalidate/gen/buf/validate/validate_pb.js";
-import { snakeCase } from "../../codecs/json/field-mask.ts";
+import { snakeCase } from "../../codecs/formats/index.ts";
 import { hasBufOption, isDisabled, pgvOption } from "./options.ts";
 import { formatOfRuleId, translatedRules } from "./pgv.ts";
 

@@ -1,7 +1,11 @@
-import { deeper } from "../../codecs/json/scanner.ts";
-import type { FieldTable, MessageTable, ValueTable } from "../../codecs/json/tables.ts";
-import { WireReader } from "../../codecs/protobuf/reader.ts";
-import { Wire } from "../../codecs/protobuf/wire.ts";
+import {
+  deeper,
+  type FieldTable,
+  type MessageTable,
+  type ValueTable,
+  Wire,
+  WireReader,
+} from "../../codecs/formats/index.ts";
 
 /** How many fields, elements and entries a message holds at any depth, without building any of them. */
 export function countValues(bytes: Buffer, table: MessageTable): number {

@@ -7,12 +7,9 @@ import {
   type Violation as Found,
 } from "@bufbuild/protovalidate";
 import { RE2JS } from "re2js";
-import { aside } from "../../codecs/aside/aside.ts";
-import type { Job } from "../../codecs/aside/job.ts";
-import { messageOf, requestTooLarge } from "../../codecs/error.ts";
-import { andThen, type Eventually } from "../../codecs/eventually.ts";
-import type { MessageType } from "../../codecs/format.ts";
-import { Tables } from "../../codecs/json/tables.ts";
+import { type MessageType, messageOf, requestTooLarge } from "../../codecs/core/index.ts";
+import { Tables } from "../../codecs/formats/index.ts";
+import { andThen, type Eventually, type Job, offload } from "../../codecs/util/index.ts";
 import { withoutPauses } from "../files/pace.ts";
 import { fieldConstraints } from "./constraints.ts";
 import { countValues } from "./count.ts";
@@ -36,7 +33,7 @@ interface Engines {
 
 const enginesByRegistry: WeakMap<Registry, Engines> = new WeakMap();
 
-const findViolations: Job<undefined, Eventually<Violation[] | "too many values">> = aside(
+const findViolations: Job<undefined, Eventually<Violation[] | "too many values">> = offload(
   import.meta.url,
   violationsIn,
   LARGE_BYTES,

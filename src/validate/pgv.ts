@@ -8,7 +8,7 @@ import {
   toJson,
 } from "@bufbuild/protobuf";
 import { type FieldRules, FieldRulesSchema } from "@bufbuild/protovalidate/gen/buf/validate/validate_pb.js";
-import { messageOf } from "../../codecs/error.ts";
+import { messageOf } from "../../codecs/core/index.ts";
 import { isDisabled, pgvOption, wrongRule } from "./options.ts";
 
 /** Says protoc-gen-validate's rules in the words of buf.validate, its successor, so that one engine runs both. */

@@ -1,8 +1,6 @@
-import { BridgeError } from "../../codecs/error.ts";
-import { DETAILS_KEY } from "../../codecs/grpc/details.ts";
-import { jsonToProtobuf } from "../../codecs/json/parse.ts";
-import { JSON_PRESETS } from "../../codecs/json/presets.ts";
-import { Code, numberOfStatus } from "../../codecs/status.ts";
+import { BridgeError, Code, numberOfStatus } from "../../codecs/core/index.ts";
+import { JSON_PRESETS, jsonToProtobuf } from "../../codecs/formats/index.ts";
+import { DETAILS_KEY } from "../../codecs/protocols/index.ts";
 import { errorDetailsSchema } from "../schema/standard.ts";
 
 /** As google.rpc.BadRequest has it. */

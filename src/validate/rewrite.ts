@@ -12,7 +12,7 @@ import {
   OneofRulesSchema,
   oneof as oneofOption,
 } from "@bufbuild/protovalidate/gen/buf/validate/validate_pb.js";
-import { filesOf } from "../../codecs/protobuf/files.ts";
+import { filesOf } from "../../codecs/core/index.ts";
 import type { Pausable } from "../files/pace.ts";
 import { RegistryBuilder } from "../schema/registry.ts";
 import { hasBufOption, isDisabled, pgvOption } from "./options.ts";

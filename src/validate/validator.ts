@@ -1,5 +1,5 @@
-import type { Eventually } from "../../codecs/eventually.ts";
-import type { MessageType } from "../../codecs/format.ts";
+import type { MessageType } from "../../codecs/core/index.ts";
+import type { Eventually } from "../../codecs/util/index.ts";
 import type { Pace } from "../files/pace.ts";
 import { hasRules } from "./options.ts";
 

@@ -4,11 +4,11 @@ import { connect as connectHttp2 } from "node:http2";
 import { connect } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { isDeepStrictEqual } from "node:util";
-import { NO_ENVELOPE } from "../../codecs/call.ts";
-import { message } from "../../codecs/payload.ts";
-import { protobufSerializer } from "../../codecs/protobuf/serializer.ts";
-import { FrameSplitter } from "../../codecs/trpc/frame.ts";
-import { encodeRequestStart, RequestNames } from "../../codecs/trpc/unary.ts";
+import { NO_ENVELOPE } from "../../codecs/core/call.ts";
+import { message } from "../../codecs/core/payload.ts";
+import { protobufSerializer } from "../../codecs/formats/protobuf/serializer.ts";
+import { FrameSplitter } from "../../codecs/protocols/trpc/frame.ts";
+import { encodeRequestStart, RequestNames } from "../../codecs/protocols/trpc/unary.ts";
 
 const CALLERS = 64;
 

@@ -1,11 +1,11 @@
 // An open-loop load on loopback: calls are made on a schedule, whether or not the earlier ones have been answered.
 import { connect } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
-import { NO_ENVELOPE } from "../../codecs/call.ts";
-import { jsonSerializer } from "../../codecs/json/serializer.ts";
-import { message } from "../../codecs/payload.ts";
-import { FrameSplitter } from "../../codecs/trpc/frame.ts";
-import { encodeRequestStart, RequestNames } from "../../codecs/trpc/unary.ts";
+import { NO_ENVELOPE } from "../../codecs/core/call.ts";
+import { message } from "../../codecs/core/payload.ts";
+import { jsonSerializer } from "../../codecs/formats/json/serializer.ts";
+import { FrameSplitter } from "../../codecs/protocols/trpc/frame.ts";
+import { encodeRequestStart, RequestNames } from "../../codecs/protocols/trpc/unary.ts";
 
 /** An answer that takes longer is of no use to its caller. */
 const DEADLINE_MS = 500;

@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { unaryReply } from "../../codecs/call.ts";
+import { unaryReply } from "../../codecs/core/call.ts";
 import { folderWith, NOTE, ORDER } from "../support/files.ts";
 import { client, configText, exposed, PROBE } from "../support/gateway.ts";
 import { context, LOOPBACK, registry } from "../support/peers.ts";

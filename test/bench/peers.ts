@@ -3,7 +3,7 @@ import { execFileSync, spawnSync } from "node:child_process";
 import { once } from "node:events";
 import { createServer } from "node:net";
 import { join } from "node:path";
-import { lazy } from "../../codecs/lazy.ts";
+import { lazy } from "../../codecs/util/lazy.ts";
 import { folderWith, ROOT } from "../support/files.ts";
 import { startProcess, startServer } from "../support/process.ts";
 import { CORE, track } from "./rig.ts";

@@ -4,8 +4,8 @@ import { createServer } from "node:http";
 import { connect as connectHttp2 } from "node:http2";
 import { createServer as createTcpServer } from "node:net";
 import { promisify } from "node:util";
-import { builtInRegistry } from "../../codecs/built-in.ts";
-import { unaryReply } from "../../codecs/call.ts";
+import { unaryReply } from "../../codecs/core/call.ts";
+import { builtInRegistry } from "../../src/api/built-in-codecs.ts";
 
 async function portOf(server) {
   await once(server.listen(0, "127.0.0.1"), "listening");

@@ -5,7 +5,7 @@ import { measureFunctions } from "./measure.ts";
 import { built, printTarget } from "./rig.ts";
 
 export async function transcoder() {
-  const { jsonSerializer } = await built("codecs/json/serializer.js");
+  const { jsonSerializer } = await built("codecs/formats/json/serializer.js");
   const type = typeOf(load(DEMO_PROTOS), "trpc.demo.probe.Order");
   const { descriptor } = type;
   const settings = options("trpc");

@@ -4,12 +4,12 @@ import { connect } from "node:tls";
 import { BinaryReader } from "@bufbuild/protobuf/wire";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { HelloReader } from "../../codecs/bytes/client-hello.ts";
-import { Gatherer } from "../../codecs/gatherer.ts";
-import { encodeFrame, FrameDecoder } from "../../codecs/grpc/frames.ts";
-import { FrameSplitter, frameOfDatagram } from "../../codecs/trpc/frame.ts";
-import { decodeClose, decodeFeedback, decodeInit } from "../../codecs/trpc/stream-frames.ts";
-import { decodeContent, decodeRequestHead, decodeResponseHead } from "../../codecs/trpc/unary.ts";
+import { encodeFrame, FrameDecoder } from "../../codecs/protocols/grpc/frames.ts";
+import { HelloReader } from "../../codecs/protocols/raw/client-hello.ts";
+import { FrameSplitter, frameOfDatagram } from "../../codecs/protocols/trpc/frame.ts";
+import { decodeClose, decodeFeedback, decodeInit } from "../../codecs/protocols/trpc/stream-frames.ts";
+import { decodeContent, decodeRequestHead, decodeResponseHead } from "../../codecs/protocols/trpc/unary.ts";
+import { BufferList } from "../../codecs/util/buffer-list.ts";
 import { listening, registry, STREAM, splitStream, splitUnary, streamFrame, unaryFrame } from "../support/peers.ts";
 import { BINARY_WORDS, cuts, damaged, forAll, PATIENT, piecesOf, unlessFailed, unlessRefused } from "./damage.ts";
 
@@ -221,7 +221,7 @@ describe("a TLS hello", PATIENT, () => {
 });
 
 test("gathered pieces of any sizes give the bytes that were cut, time after time", PATIENT, () => {
-  const gatherer = new Gatherer();
+  const gatherer = new BufferList();
   const sizes = fc.array(fc.constantFrom(1, 2, 7, 1000, 3000), { minLength: 1, maxLength: 30, size: "max" });
   forAll(0.5, fc.noBias(fc.nat(9000)), sizes, (length, list) => {
     const bytes = Buffer.from(Array.from({ length }, (_, at) => at % 251));

@@ -1,7 +1,7 @@
 import { fromBinary, fromJson, toBinary, toJson } from "@bufbuild/protobuf";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { querySerializer } from "../../codecs/form/serializer.ts";
+import { querySerializer } from "../../codecs/formats/form/serializer.ts";
 import { jsonOf } from "../support/arbitrary-json.ts";
 import { dataPath } from "../support/files.ts";
 import { load, options, parse, print, typeOf } from "../support/schema.ts";

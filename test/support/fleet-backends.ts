@@ -1,9 +1,9 @@
 // Backends that record each call under its x-case metadata, and act on the text of its notes.
 import { buffer } from "node:stream/consumers";
-import { unaryReply } from "../../codecs/call.ts";
-import { BridgeError } from "../../codecs/error.ts";
-import { message } from "../../codecs/payload.ts";
-import { protobufSerializer } from "../../codecs/protobuf/serializer.ts";
+import { unaryReply } from "../../codecs/core/call.ts";
+import { BridgeError } from "../../codecs/core/error.ts";
+import { message } from "../../codecs/core/payload.ts";
+import { protobufSerializer } from "../../codecs/formats/protobuf/serializer.ts";
 import { PROBE, STREAMS } from "./gateway.ts";
 import { decodeNote, encodeNote, grpcJsBackend, plainNote } from "./grpc-js.ts";
 import { httpBackend } from "./http-backend.ts";

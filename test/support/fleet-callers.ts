@@ -7,11 +7,11 @@ import * as connectNode from "@connectrpc/connect-node";
 import * as connectWeb from "@connectrpc/connect-web";
 import { status as GrpcStatus } from "@grpc/grpc-js";
 import { WebSocket } from "ws";
-import { NO_ENVELOPE } from "../../codecs/call.ts";
-import { callerLeft } from "../../codecs/error.ts";
-import { Lifetime } from "../../codecs/lifetime.ts";
-import { message } from "../../codecs/payload.ts";
-import { protobufSerializer } from "../../codecs/protobuf/serializer.ts";
+import { NO_ENVELOPE } from "../../codecs/core/call.ts";
+import { callerLeft } from "../../codecs/core/error.ts";
+import { Lifetime } from "../../codecs/core/lifetime.ts";
+import { message } from "../../codecs/core/payload.ts";
+import { protobufSerializer } from "../../codecs/formats/protobuf/serializer.ts";
 import { decodeNote, demoSchema, encodeNote, grpcJsClient, metadataOf, plainNote } from "./grpc-js.ts";
 import { transportTo } from "./peers.ts";
 

@@ -2,11 +2,11 @@ import { once } from "node:events";
 import { connect, createServer } from "node:net";
 import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
 import { onTestFinished } from "vitest";
-import { builtInRegistry } from "../../codecs/built-in.ts";
-import { NO_ENVELOPE } from "../../codecs/call.ts";
-import { Lifetime } from "../../codecs/lifetime.ts";
-import { message } from "../../codecs/payload.ts";
-import { unaryWithResends } from "../../src/upstream/resend.ts";
+import { NO_ENVELOPE } from "../../codecs/core/call.ts";
+import { Lifetime } from "../../codecs/core/lifetime.ts";
+import { message } from "../../codecs/core/payload.ts";
+import { unaryWithResends } from "../../codecs/core/resend.ts";
+import { builtInRegistry } from "../../src/api/built-in-codecs.ts";
 import { ROOT } from "./files.ts";
 import { load } from "./schema.ts";
 

@@ -2,14 +2,14 @@
 import { join } from "node:path";
 import { dump } from "js-yaml";
 import { onTestFinished } from "vitest";
-import { NO_ENVELOPE, unaryReply } from "../../codecs/call.ts";
-import { MemoryWire } from "../../codecs/http/memory-wire.ts";
-import { HeaderFilter } from "../../codecs/http/metadata.ts";
-import { PlainCall } from "../../codecs/http/plain-call.ts";
-import { jsonSerializer } from "../../codecs/json/serializer.ts";
-import { Lifetime } from "../../codecs/lifetime.ts";
-import { NO_METADATA } from "../../codecs/metadata.ts";
-import { message, only } from "../../codecs/payload.ts";
+import { NO_ENVELOPE, unaryReply } from "../../codecs/core/call.ts";
+import { Lifetime } from "../../codecs/core/lifetime.ts";
+import { NO_METADATA } from "../../codecs/core/metadata.ts";
+import { message, only } from "../../codecs/core/payload.ts";
+import { jsonSerializer } from "../../codecs/formats/json/serializer.ts";
+import { HeaderFilter } from "../../codecs/protocols/http/metadata.ts";
+import { PlainCall } from "../../codecs/protocols/http/plain-call.ts";
+import { MemoryWire } from "../../codecs/transport/memory-wire.ts";
 import { Problems } from "../../src/files/problems.ts";
 import { Observer } from "../../src/observe/observer.ts";
 import { loadFrom } from "../../src/server/generation.ts";
@@ -94,7 +94,7 @@ export async function proxyWith({
   const [plan] = generations.current.plan.listeners;
   const handler = (call) => generations.handle(call, plan);
   const { options, profile } = plan;
-  const site = {
+  const listenerContext = {
     options,
     profile,
     handler,
@@ -110,7 +110,7 @@ export async function proxyWith({
     async http(url, { body, headers = [], verb = body === undefined ? "GET" : "POST" } = {}) {
       const bytes = Buffer.from(body === undefined ? "" : JSON.stringify(body));
       const wire = new MemoryWire({ verb, url, host: "gw", headers, body: bytes, peer: PEER, maxReplyBytes: 2 ** 20 });
-      new PlainCall(wire, site).serve();
+      new PlainCall(wire, listenerContext).serve();
       const response = await wire.response;
       return { ...response, text: response.body.toString() };
     },

@@ -1,5 +1,5 @@
-import { PLAIN_HTTP } from "../../codecs/http/capabilities.ts";
-import { parseTarget } from "../../codecs/http/path.ts";
+import { PLAIN_HTTP } from "../../codecs/protocols/http/capabilities.ts";
+import { parseTarget } from "../../codecs/protocols/http/path.ts";
 import { Locator } from "../../src/config/document.ts";
 import { Problems } from "../../src/files/problems.ts";
 import { Parameters } from "../../src/router/parameters.ts";

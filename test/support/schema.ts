@@ -1,5 +1,5 @@
-import { JSON_PRESETS } from "../../codecs/json/presets.ts";
-import { jsonSerializer } from "../../codecs/json/serializer.ts";
+import { JSON_PRESETS } from "../../codecs/formats/json/presets.ts";
+import { jsonSerializer } from "../../codecs/formats/json/serializer.ts";
 import { Problems } from "../../src/files/problems.ts";
 import { loadSchema } from "../../src/schema/load.ts";
 

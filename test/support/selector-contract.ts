@@ -1,12 +1,12 @@
 import { describe, expect, onTestFinished, test } from "vitest";
-import { formatAddress } from "../../codecs/net/address.ts";
+import { formatAddress } from "../../codecs/transport/net/address.ts";
 import { configurationOf } from "../../src/config/configuration.ts";
 import { selectorSections } from "../../src/config/registries.ts";
 import { parseTarget } from "../../src/config/targets.ts";
 import { withoutPauses } from "../../src/files/pace.ts";
 import { Problems } from "../../src/files/problems.ts";
 import { standardRegistry } from "../../src/server/registry.ts";
-import { Feed } from "../../src/upstream/feed.ts";
+import { Feed } from "../../src/upstream/discovery/endpoint-watcher.ts";
 import { silentLog } from "./peers.ts";
 import { eventually } from "./upstream.ts";
 

@@ -1,5 +1,5 @@
 import { diffArrays } from "diff";
-import { BridgeError, messageOf } from "../../../codecs/error.ts";
+import { BridgeError, messageOf } from "../../../codecs/core/index.ts";
 import { formatPlace, type Problem, Problems, sorted } from "../../files/problems.ts";
 import { decodeText } from "../../files/read.ts";
 import type { Change, DiffLine, Remark, Review } from "../api.ts";

@@ -1,5 +1,5 @@
 import { diffArrays } from "diff";
-import { lazy } from "../../../codecs/lazy.ts";
+import { lazy } from "../../../codecs/util/index.ts";
 import { decodeText, utf16EncodingOf } from "../../files/read.ts";
 import { Refusal } from "../refusal.ts";
 

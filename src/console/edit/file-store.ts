@@ -14,10 +14,10 @@ import {
   writeFileSync,
 } from "node:fs";
 import { basename, dirname, join } from "node:path";
-import { messageOf } from "../../../codecs/error.ts";
-import type { Store } from "../../config/document.ts";
+import { messageOf } from "../../../codecs/core/index.ts";
 import { displayPath } from "../../files/problems.ts";
 import { readBytes } from "../../files/read.ts";
+import type { Store } from "../../files/store.ts";
 import { Refusal } from "../refusal.ts";
 
 const WRITE_FAILURES: Readonly<Record<string, string>> = {

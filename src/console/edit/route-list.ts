@@ -1,5 +1,5 @@
 import { parse } from "yaml";
-import { isJson } from "../../../codecs/json/is-json.ts";
+import { isJson } from "../../../codecs/formats/index.ts";
 import { Refusal } from "../refusal.ts";
 import { shield, unshield } from "../variables.ts";
 import { breakBefore, lineStart, type Outline, outlineOf, type Span } from "./outline.ts";

@@ -1,5 +1,5 @@
 import { type DescEnum, type DescMessage, ScalarType } from "@bufbuild/protobuf";
-import type { JsonOptions } from "../../../codecs/format.ts";
+import type { JsonOptions } from "../../../codecs/core/index.ts";
 import { commentOf } from "../comments.ts";
 import { type Namer, pascalCase, shortOrLong } from "../names.ts";
 import {

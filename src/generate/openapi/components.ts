@@ -1,6 +1,6 @@
 import type { DescEnum, DescField, DescMessage } from "@bufbuild/protobuf";
 import { FeatureSet_FieldPresence as Presence } from "@bufbuild/protobuf/wkt";
-import type { JsonOptions } from "../../../codecs/format.ts";
+import type { JsonOptions } from "../../../codecs/core/index.ts";
 import { type Constraints, fieldConstraints, messageConstraints } from "../../validate/constraints.ts";
 import { commentOf, paragraphs } from "../comments.ts";
 import { Namer } from "../names.ts";

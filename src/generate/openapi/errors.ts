@@ -1,4 +1,4 @@
-import { statusOfNumber } from "../../../codecs/status.ts";
+import { statusOfNumber } from "../../../codecs/core/index.ts";
 import { type JsonSchema, WELL_KNOWN_SCHEMAS } from "./json-schema.ts";
 
 const STATUS_COUNT = 16;

@@ -1,5 +1,5 @@
 import type { DescField } from "@bufbuild/protobuf";
-import type { MessageType } from "../../../codecs/format.ts";
+import type { MessageType } from "../../../codecs/core/index.ts";
 import { commentOf, paragraphs } from "../comments.ts";
 import { type Endpoint, isConditional } from "../endpoints.ts";
 import { membersOf, type Shape, shapeOfField, shapeOfMessage, type View } from "../shapes.ts";

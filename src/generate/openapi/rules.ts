@@ -1,5 +1,5 @@
 import { ScalarType } from "@bufbuild/protobuf";
-import type { JsonOptions } from "../../../codecs/format.ts";
+import type { JsonOptions } from "../../../codecs/core/index.ts";
 import type { Constant, Constraints, Expression } from "../../validate/constraints.ts";
 import { paragraphs } from "../comments.ts";
 import { isFloat, type Shape, scalarName } from "../shapes.ts";

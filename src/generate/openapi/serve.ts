@@ -1,7 +1,4 @@
-import type { Call, HttpReply } from "../../../codecs/call.ts";
-import { BridgeError } from "../../../codecs/error.ts";
-import { NO_BYTES } from "../../../codecs/payload.ts";
-import { Code } from "../../../codecs/status.ts";
+import { BridgeError, type Call, Code, type HttpReply, NO_BYTES } from "../../../codecs/core/index.ts";
 import type { ListenerPlan } from "../../config/listeners.ts";
 import { endpointsOf, type Routing } from "../endpoints.ts";
 import { openApiDocument } from "./document.ts";

@@ -1,7 +1,7 @@
 import { isUtf8 } from "node:buffer";
 import { resolve } from "node:path";
 import { pathToFileURL } from "node:url";
-import { messageOf } from "../../../codecs/error.ts";
+import { messageOf } from "../../../codecs/core/index.ts";
 import { ProblemFound, type Problems } from "../../files/problems.ts";
 import { readBytes } from "../../files/read.ts";
 import type { Model } from "./model.ts";

@@ -2,7 +2,7 @@ import { readdirSync, statSync } from "node:fs";
 import { basename, dirname, extname, join, resolve } from "node:path";
 import { Script } from "node:vm";
 import { Eta, type EtaConfig, EtaParseError } from "eta";
-import { messageOf } from "../../../codecs/error.ts";
+import { messageOf } from "../../../codecs/core/index.ts";
 import { ProblemFound, type Problems } from "../../files/problems.ts";
 import { GUESSED_ENCODING, readText, unreadable } from "../../files/read.ts";
 import { literal } from "../client/source.ts";

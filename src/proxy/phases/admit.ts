@@ -1,4 +1,4 @@
-import type { BridgeError } from "../../../codecs/error.ts";
+import type { BridgeError } from "../../../codecs/core/index.ts";
 import { overloaded } from "../concurrency-limiter.ts";
 import type { CallContext } from "../context.ts";
 import type { Phase, RouteParts } from "../phase.ts";

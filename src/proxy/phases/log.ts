@@ -1,4 +1,4 @@
-import { BridgeError } from "../../../codecs/error.ts";
+import { BridgeError } from "../../../codecs/core/index.ts";
 import { type CallResult, resultOfError, resultOfStatus, SUCCESS } from "../../observe/call-result.ts";
 import type { CallContext, Outcome } from "../context.ts";
 import type { ProxyServices } from "../services.ts";

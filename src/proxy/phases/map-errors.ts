@@ -1,4 +1,4 @@
-import { BridgeError } from "../../../codecs/error.ts";
+import { BridgeError } from "../../../codecs/core/index.ts";
 import type { CallContext } from "../context.ts";
 import type { Phase, RouteParts } from "../phase.ts";
 

@@ -1,6 +1,4 @@
-import type { Reply } from "../../../codecs/call.ts";
-import { BridgeError } from "../../../codecs/error.ts";
-import type { Message } from "../../../codecs/payload.ts";
+import { BridgeError, type Message, type Reply } from "../../../codecs/core/index.ts";
 import { nameOfRoute } from "../../observe/snapshot.ts";
 import type { CallContext } from "../context.ts";
 import type { Phase, RouteParts } from "../phase.ts";

@@ -1,9 +1,7 @@
-import { BridgeError, messageOf } from "../../../codecs/error.ts";
-import { andThen, type Eventually } from "../../../codecs/eventually.ts";
-import { Lifetime } from "../../../codecs/lifetime.ts";
-import type { Answer } from "../../../codecs/plugin.ts";
-import { Code } from "../../../codecs/status.ts";
-import type { Step } from "../../plugins/step.ts";
+import { BridgeError, Code, Lifetime, messageOf } from "../../../codecs/core/index.ts";
+import { andThen, type Eventually } from "../../../codecs/util/index.ts";
+import type { Answer } from "../../api/plugin.ts";
+import type { Step } from "../../plugins/engine/step.ts";
 import type { CallContext, Outcome } from "../context.ts";
 import type { Phase, RouteParts } from "../phase.ts";
 import { responseOfAnswer } from "../plugins/answer.ts";

@@ -1,8 +1,6 @@
-import { type Call, type HttpReply, httpReply } from "../../../codecs/call.ts";
-import { BridgeError } from "../../../codecs/error.ts";
-import { percentEncodeUnprintable } from "../../../codecs/http/percent.ts";
-import { shorten } from "../../../codecs/json/field-error.ts";
-import { Code } from "../../../codecs/status.ts";
+import { BridgeError, type Call, Code, type HttpReply, httpReply } from "../../../codecs/core/index.ts";
+import { shorten } from "../../../codecs/formats/index.ts";
+import { percentEncodeUnprintable } from "../../../codecs/util/index.ts";
 import { withoutPort } from "../../router/hosts.ts";
 import type { Route } from "../../router/route.ts";
 import { type Router, verbOf } from "../../router/router.ts";

@@ -1,10 +1,9 @@
-import { expand } from "../../../codecs/convert.ts";
-import type { BridgeError } from "../../../codecs/error.ts";
-import type { Eventually } from "../../../codecs/eventually.ts";
-import type { ParameterLookup } from "../../../codecs/extension.ts";
-import { jsonSerializer } from "../../../codecs/json/serializer.ts";
+import type { BridgeError } from "../../../codecs/core/index.ts";
+import { decompress, jsonSerializer } from "../../../codecs/formats/index.ts";
+import type { Eventually } from "../../../codecs/util/index.ts";
+import type { ParameterLookup } from "../../api/extension.ts";
 import type { ListenerPlan } from "../../config/listeners.ts";
-import type { Group } from "../../router/group.ts";
+import type { RouteGroup } from "../../router/group.ts";
 import { hasForm, Parameters, type Source } from "../../router/parameters.ts";
 import type { Route, Target } from "../../router/route.ts";
 import { type Router, verbOf } from "../../router/router.ts";
@@ -81,7 +80,7 @@ function findRoute(context: CallContext, table: RouteTable): Eventually<Outcome 
 function takeRoute(
   context: CallContext,
   table: RouteTable,
-  group: Group | undefined,
+  group: RouteGroup | undefined,
   body: Buffer | undefined,
 ): Outcome | undefined {
   // A call that ended while its body was read has been logged, and must take no place in a limiter or a gauge.
@@ -116,7 +115,7 @@ function answering(error: BridgeError): PhaseHook {
 }
 
 /** A body is buffered for routing only if a rule or a `hash_key` can look into this kind of body. */
-function routesByBody(context: CallContext, group: Group): boolean {
+function routesByBody(context: CallContext, group: RouteGroup): boolean {
   for (const { rule, entry } of group.candidates(context.host, verbOf(context))) {
     if (rule === undefined && entry.hash_key === undefined) continue;
     const sources: Source[] = [
@@ -136,7 +135,10 @@ async function bodyForRules(context: CallContext): Promise<Buffer | undefined> {
     if (context.headers["content-encoding"] === undefined) return body;
   }
   try {
-    const { bytes, serializer } = await expand(await bufferMessage(context), context.listener.options.maxRequestBytes);
+    const { bytes, serializer } = await decompress(
+      await bufferMessage(context),
+      context.listener.options.maxRequestBytes,
+    );
     return serializer === jsonSerializer || hasForm(context) ? bytes : undefined;
   } catch {
     // An unreadable body has no parameters. Whether that fails the call is for its route to find out.

@@ -1,10 +1,19 @@
-import { type HttpRequest, type MessageStream, type Reply, type UnaryReply, unaryReply } from "../../../codecs/call.ts";
-import { convertedSerializer } from "../../../codecs/convert.ts";
-import { BridgeError, unsupported } from "../../../codecs/error.ts";
-import type { Eventually } from "../../../codecs/eventually.ts";
-import { type IdleWatch, watchStream } from "../../../codecs/idle-watch.ts";
-import { type Message, only } from "../../../codecs/payload.ts";
-import type { Outbound } from "../../../codecs/protocol.ts";
+import {
+  BridgeError,
+  type HttpRequest,
+  type IdleWatch,
+  type Message,
+  type MessageStream,
+  type Outbound,
+  only,
+  type Reply,
+  type UnaryReply,
+  unaryReply,
+  unsupported,
+  watchStream,
+} from "../../../codecs/core/index.ts";
+import { convertedSerializer } from "../../../codecs/formats/index.ts";
+import type { Eventually } from "../../../codecs/util/index.ts";
 import type { CallContext } from "../context.ts";
 import type { MethodTranscoder } from "../method-transcoder.ts";
 import type { Phase, RouteParts } from "../phase.ts";

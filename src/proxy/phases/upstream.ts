@@ -1,16 +1,17 @@
 import type { Readable } from "node:stream";
 import {
+  BridgeError,
   type HttpReply,
   type HttpRequest,
+  type Message,
   type Reply,
   type StreamReply,
   type UnaryReply,
   unaryReply,
-} from "../../../codecs/call.ts";
-import { BridgeError, unsupported } from "../../../codecs/error.ts";
-import { grpcError } from "../../../codecs/grpc/status.ts";
-import { watchDownload } from "../../../codecs/idle-watch.ts";
-import type { Message } from "../../../codecs/payload.ts";
+  unsupported,
+  watchDownload,
+} from "../../../codecs/core/index.ts";
+import { grpcError } from "../../../codecs/protocols/index.ts";
 import type { CallContext } from "../context.ts";
 import type { Phase, RouteParts } from "../phase.ts";
 import type { RouteHandler } from "../route-handler.ts";

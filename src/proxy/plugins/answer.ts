@@ -1,13 +1,17 @@
-import { httpReply, type Reply, unaryReply } from "../../../codecs/call.ts";
-import { BridgeError } from "../../../codecs/error.ts";
-import { HeaderEdits } from "../../../codecs/http/header-edits.ts";
-import { mediaTypeOf } from "../../../codecs/http/negotiation.ts";
-import { statusOfHttpStatus } from "../../../codecs/http/status.ts";
-import { jsonSerializer } from "../../../codecs/json/serializer.ts";
-import { NO_METADATA } from "../../../codecs/metadata.ts";
-import { message, NO_BYTES, only } from "../../../codecs/payload.ts";
-import type { Answer } from "../../../codecs/plugin.ts";
-import { Code } from "../../../codecs/status.ts";
+import {
+  BridgeError,
+  Code,
+  httpReply,
+  message,
+  NO_BYTES,
+  NO_METADATA,
+  only,
+  type Reply,
+  unaryReply,
+} from "../../../codecs/core/index.ts";
+import { jsonSerializer } from "../../../codecs/formats/index.ts";
+import { HeaderEdits, mediaTypeOf, statusOfHttpStatus } from "../../../codecs/protocols/index.ts";
+import type { Answer } from "../../api/plugin.ts";
 import type { CallContext } from "../context.ts";
 import { converted } from "./body-view.ts";
 import { PluginResponse } from "./response.ts";

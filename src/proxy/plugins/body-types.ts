@@ -1,4 +1,4 @@
-import type { MessageType } from "../../../codecs/format.ts";
+import type { MessageType } from "../../../codecs/core/index.ts";
 import { typeAt } from "../../schema/rest-rules.ts";
 import type { CallContext } from "../context.ts";
 import type { MethodTranscoder } from "../method-transcoder.ts";

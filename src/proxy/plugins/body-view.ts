@@ -1,8 +1,5 @@
-import { convert, expand } from "../../../codecs/convert.ts";
-import type { Format, MessageType, Serializer } from "../../../codecs/format.ts";
-import { JSON_PRESETS } from "../../../codecs/json/presets.ts";
-import { jsonSerializer } from "../../../codecs/json/serializer.ts";
-import { type Message, message } from "../../../codecs/payload.ts";
+import { type Format, type Message, type MessageType, message, type Serializer } from "../../../codecs/core/index.ts";
+import { convert, decompress, JSON_PRESETS, jsonSerializer } from "../../../codecs/formats/index.ts";
 
 /** JSON with its defaults printed is several times the size of its protobuf. */
 const GROWTH_AS_JSON = 8;
@@ -23,7 +20,7 @@ export function serializerNamed(type: string): Serializer {
 
 /** Protobuf, and what converts to it and back, is shown as JSON where its type is known, so that one plugin serves every caller. */
 export async function viewOf(source: Message, type: MessageType | undefined, maxBytes: number): Promise<BodyView> {
-  const plain = await expand(source, maxBytes);
+  const plain = await decompress(source, maxBytes);
   const { serializer } = plain;
   if (serializer === jsonSerializer || !serializer.toProtobuf || !serializer.fromProtobuf || type === undefined) {
     const restore = (edited: Buffer): Message => message(edited, serializer);

@@ -1,14 +1,12 @@
-import { rawSerializer } from "../../../codecs/bytes/serializer.ts";
-import { expand } from "../../../codecs/convert.ts";
-import { unreadableRequest } from "../../../codecs/error.ts";
-import { formSerializer } from "../../../codecs/form/serializer.ts";
-import type { Serializer } from "../../../codecs/format.ts";
-import type { Formats } from "../../../codecs/formats.ts";
-import { messageOfBody, opensWith } from "../../../codecs/http/content.ts";
-import { mediaTypeOf, requestFormat } from "../../../codecs/http/negotiation.ts";
-import { jsonSerializer } from "../../../codecs/json/serializer.ts";
-import { message } from "../../../codecs/payload.ts";
-import { protobufSerializer } from "../../../codecs/protobuf/serializer.ts";
+import { type Formats, message, type Serializer, unreadableRequest } from "../../../codecs/core/index.ts";
+import {
+  decompress,
+  formSerializer,
+  jsonSerializer,
+  protobufSerializer,
+  rawSerializer,
+} from "../../../codecs/formats/index.ts";
+import { mediaTypeOf, messageOfBody, opensWith, requestFormat } from "../../../codecs/protocols/index.ts";
 import { bufferBody, bufferMessage } from "../buffering.ts";
 import type { CallContext } from "../context.ts";
 import { type BodyTypes, bodyTypesOf } from "./body-types.ts";
@@ -66,7 +64,7 @@ async function viewOfBody({ edits, listener }: CallContext, sentBytes: Buffer, t
   const type = mediaTypeOf(contentType);
   const { compressor } = requestFormat({ "content-encoding": edits.get("content-encoding") }, formats);
   const { maxRequestBytes } = listener.options;
-  const { bytes } = await expand(message(sentBytes, rawSerializer, compressor), maxRequestBytes);
+  const { bytes } = await decompress(message(sentBytes, rawSerializer, compressor), maxRequestBytes);
   const sent = message(bytes, serializerOfBody(type, bytes, types, formats) ?? serializerNamed(type));
   const meant = isText(sent.serializer) ? await messageOfBody(bytes, sent, contentType, maxRequestBytes) : sent;
   return viewOf(meant, types.input, maxRequestBytes);

@@ -1,10 +1,8 @@
-import type { Steering } from "../../../codecs/call.ts";
-import type { Capabilities } from "../../../codecs/capabilities.ts";
-import type { ParameterLookup } from "../../../codecs/extension.ts";
-import { mediaTypeOf } from "../../../codecs/http/negotiation.ts";
-import { cleanPath } from "../../../codecs/http/path.ts";
-import { percentEncode } from "../../../codecs/http/percent.ts";
-import type { Fields, PluginCall, SubReply, SubRequest } from "../../../codecs/plugin.ts";
+import type { Capabilities, Fields, Steering } from "../../../codecs/core/index.ts";
+import { cleanPath, mediaTypeOf } from "../../../codecs/protocols/index.ts";
+import { percentEncode } from "../../../codecs/util/index.ts";
+import type { ParameterLookup } from "../../api/extension.ts";
+import type { PluginCall, SubReply, SubRequest } from "../../api/plugin.ts";
 import { hasForm, Parameters } from "../../router/parameters.ts";
 import type { CallContext, Outcome } from "../context.ts";
 import type { BodyView } from "./body-view.ts";

@@ -1,16 +1,20 @@
 import { Duplex } from "node:stream";
-import { rawSerializer } from "../../../codecs/bytes/serializer.ts";
-import type { HttpReply } from "../../../codecs/call.ts";
-import { BridgeError, messageOf, unreadableReply } from "../../../codecs/error.ts";
-import type { Eventually } from "../../../codecs/eventually.ts";
-import type { Compressor } from "../../../codecs/format.ts";
-import { HeaderEdits } from "../../../codecs/http/header-edits.ts";
-import { linesOfMetadata } from "../../../codecs/http/metadata.ts";
-import { mediaTypeOf } from "../../../codecs/http/negotiation.ts";
-import { type Metadata, merged, NO_METADATA } from "../../../codecs/metadata.ts";
-import { type Message, message } from "../../../codecs/payload.ts";
-import type { Failure, PluginReply } from "../../../codecs/plugin.ts";
-import { protobufSerializer } from "../../../codecs/protobuf/serializer.ts";
+import {
+  BridgeError,
+  type Compressor,
+  type HttpReply,
+  type Message,
+  type Metadata,
+  merged,
+  message,
+  messageOf,
+  NO_METADATA,
+  unreadableReply,
+} from "../../../codecs/core/index.ts";
+import { protobufSerializer, rawSerializer } from "../../../codecs/formats/index.ts";
+import { HeaderEdits, linesOfMetadata, mediaTypeOf } from "../../../codecs/protocols/index.ts";
+import type { Eventually } from "../../../codecs/util/index.ts";
+import type { Failure, PluginReply } from "../../api/plugin.ts";
 import { bufferReply } from "../buffering.ts";
 import type { CallContext, Outcome } from "../context.ts";
 import { type BodyTypes, bodyTypesOf } from "./body-types.ts";

@@ -1,15 +1,16 @@
-import type { Call, Reply } from "../../../codecs/call.ts";
-import { BridgeError } from "../../../codecs/error.ts";
-import { HeaderEdits } from "../../../codecs/http/header-edits.ts";
-import { endsWithHop, without } from "../../../codecs/http/header-lines.ts";
-import { type MemoryResponse, MemoryWire } from "../../../codecs/http/memory-wire.ts";
-import { HeaderFilter } from "../../../codecs/http/metadata.ts";
-import { PlainCall } from "../../../codecs/http/plain-call.ts";
-import { errorResponse } from "../../../codecs/http/status.ts";
-import { NO_BYTES } from "../../../codecs/payload.ts";
-import type { PluginCall, SubReply, SubRequest } from "../../../codecs/plugin.ts";
-import type { ListenOptions } from "../../../codecs/protocol.ts";
-import { Code } from "../../../codecs/status.ts";
+import {
+  BridgeError,
+  type Call,
+  Code,
+  endsWithHop,
+  type ListenOptions,
+  NO_BYTES,
+  type Reply,
+  without,
+} from "../../../codecs/core/index.ts";
+import { errorResponse, HeaderEdits, HeaderFilter, PlainCall } from "../../../codecs/protocols/index.ts";
+import { type MemoryResponse, MemoryWire } from "../../../codecs/transport/index.ts";
+import type { PluginCall, SubReply, SubRequest } from "../../api/plugin.ts";
 import type { Ancestry, CallContext } from "../context.ts";
 
 const MAX_DEPTH = 3;

@@ -1,19 +1,29 @@
-import type { Headers } from "../../../codecs/call.ts";
-import { badRequest } from "../../../codecs/error.ts";
-import { andThen, type Eventually } from "../../../codecs/eventually.ts";
-import { formSerializer, multipartSerializer } from "../../../codecs/form/serializer.ts";
-import { closeRecord, openRecord } from "../../../codecs/form/values.ts";
-import type { MessageType, Serializer } from "../../../codecs/format.ts";
-import type { Formats } from "../../../codecs/formats.ts";
-import { messageOfBody, opensWith } from "../../../codecs/http/content.ts";
-import { mediaTypeOf, requestFormat, UNSUPPORTED_MEDIA_TYPE } from "../../../codecs/http/negotiation.ts";
-import type { ReadingOptions } from "../../../codecs/json/parse.ts";
-import { jsonSerializer, readJson } from "../../../codecs/json/serializer.ts";
-import { type FieldTable, type MessageTable, Tables } from "../../../codecs/json/tables.ts";
-import type { Message } from "../../../codecs/payload.ts";
-import { messageAt } from "../../../codecs/protobuf/records.ts";
-import { protobufSerializer } from "../../../codecs/protobuf/serializer.ts";
-import { ByteWriter } from "../../../codecs/protobuf/writer.ts";
+import {
+  badRequest,
+  type Formats,
+  type Headers,
+  type Message,
+  type MessageType,
+  type Serializer,
+  UNSUPPORTED_MEDIA_TYPE,
+} from "../../../codecs/core/index.ts";
+import {
+  ByteWriter,
+  closeRecord,
+  type FieldTable,
+  formSerializer,
+  jsonSerializer,
+  type MessageTable,
+  messageAt,
+  multipartSerializer,
+  openRecord,
+  protobufSerializer,
+  type ReadingOptions,
+  readJson,
+  Tables,
+} from "../../../codecs/formats/index.ts";
+import { mediaTypeOf, messageOfBody, opensWith, requestFormat } from "../../../codecs/protocols/index.ts";
+import { andThen, type Eventually } from "../../../codecs/util/index.ts";
 import { type RestRule, typeAt } from "../../schema/rest-rules.ts";
 import { HTTP_BODY } from "./http-body.ts";
 import { pathsInJson, pathsInProtobuf } from "./update-mask.ts";

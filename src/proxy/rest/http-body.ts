@@ -1,12 +1,15 @@
 import { Readable } from "node:stream";
-import type { Call, HttpRequest } from "../../../codecs/call.ts";
-import { badRequest } from "../../../codecs/error.ts";
-import { UNSUPPORTED_MEDIA_TYPE } from "../../../codecs/http/negotiation.ts";
-import { RawBody } from "../../../codecs/http/raw-body.ts";
-import { type Message, message, NO_BYTES } from "../../../codecs/payload.ts";
-import { valuesOf } from "../../../codecs/protobuf/records.ts";
-import { tagOf, Wire } from "../../../codecs/protobuf/wire.ts";
-import { ByteWriter } from "../../../codecs/protobuf/writer.ts";
+import {
+  badRequest,
+  type Call,
+  type HttpRequest,
+  type Message,
+  message,
+  NO_BYTES,
+  UNSUPPORTED_MEDIA_TYPE,
+} from "../../../codecs/core/index.ts";
+import { ByteWriter, tagOf, valuesOf, Wire } from "../../../codecs/formats/index.ts";
+import { RawBody } from "../../../codecs/protocols/index.ts";
 
 /** `google.api.HttpBody`: a body that is not the JSON of a message, in either direction. */
 

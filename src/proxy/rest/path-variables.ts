@@ -1,8 +1,6 @@
 import { isUtf8 } from "node:buffer";
-import type { Binder } from "../../../codecs/form/bind.ts";
-import { percentDecode } from "../../../codecs/http/percent.ts";
-import { within } from "../../../codecs/json/field-error.ts";
-import type { FieldTable, Tables } from "../../../codecs/json/tables.ts";
+import { type Binder, type FieldTable, type Tables, within } from "../../../codecs/formats/index.ts";
+import { percentDecode } from "../../../codecs/util/index.ts";
 import type { RestRule } from "../../schema/rest-rules.ts";
 
 interface Variable {

@@ -1,12 +1,22 @@
-import type { Call } from "../../../codecs/call.ts";
-import { type Converter, convert } from "../../../codecs/convert.ts";
-import { andThen, type Eventually } from "../../../codecs/eventually.ts";
-import type { Format, MessageType, Serializer } from "../../../codecs/format.ts";
-import { jsonSerializer, writeJson } from "../../../codecs/json/serializer.ts";
-import { Tables } from "../../../codecs/json/tables.ts";
-import { type Message, message } from "../../../codecs/payload.ts";
-import { messageAt } from "../../../codecs/protobuf/records.ts";
-import { PLAIN_PROTOBUF, protobufSerializer } from "../../../codecs/protobuf/serializer.ts";
+import {
+  type Call,
+  type Format,
+  type Message,
+  type MessageType,
+  message,
+  type Serializer,
+} from "../../../codecs/core/index.ts";
+import {
+  type Converter,
+  convert,
+  jsonSerializer,
+  messageAt,
+  PLAIN_PROTOBUF,
+  protobufSerializer,
+  Tables,
+  writeJson,
+} from "../../../codecs/formats/index.ts";
+import { andThen, type Eventually } from "../../../codecs/util/index.ts";
 import { type RestRule, typeAt } from "../../schema/rest-rules.ts";
 import { OCTET_STREAM } from "./body.ts";
 import { contentOf, HTTP_BODY } from "./http-body.ts";

@@ -1,16 +1,29 @@
-import type { Call, MessageStream } from "../../../codecs/call.ts";
-import { expand } from "../../../codecs/convert.ts";
-import { unreadableRequest } from "../../../codecs/error.ts";
-import { andThen, blaming, type Eventually } from "../../../codecs/eventually.ts";
-import { Binder, type Taken } from "../../../codecs/form/bind.ts";
-import { decodePairs } from "../../../codecs/form/pairs.ts";
-import type { ConversionOptions, JsonOptions, MessageType } from "../../../codecs/format.ts";
-import type { Formats } from "../../../codecs/formats.ts";
-import type { ReadingOptions } from "../../../codecs/json/parse.ts";
-import { jsonSerializer } from "../../../codecs/json/serializer.ts";
-import { type FieldTable, type MessageTable, Tables } from "../../../codecs/json/tables.ts";
-import { type Message, message, NO_BYTES, only } from "../../../codecs/payload.ts";
-import { protobufSerializer } from "../../../codecs/protobuf/serializer.ts";
+import {
+  type Call,
+  type ConversionOptions,
+  type Formats,
+  type JsonOptions,
+  type Message,
+  type MessageStream,
+  type MessageType,
+  message,
+  NO_BYTES,
+  only,
+  unreadableRequest,
+} from "../../../codecs/core/index.ts";
+import {
+  Binder,
+  decodePairs,
+  decompress,
+  type FieldTable,
+  jsonSerializer,
+  type MessageTable,
+  protobufSerializer,
+  type ReadingOptions,
+  Tables,
+  type Taken,
+} from "../../../codecs/formats/index.ts";
+import { andThen, blaming, type Eventually } from "../../../codecs/util/index.ts";
 import type { Route } from "../../router/route.ts";
 import { type RestRule, updateMaskOf } from "../../schema/rest-rules.ts";
 import { messageOfRestBody, RestBody } from "./body.ts";
@@ -100,7 +113,7 @@ export class RestRequest {
 
   private read(call: Call, path: string, body: Message): Eventually<Message> {
     return blaming(unreadableRequest, () =>
-      andThen(body.compressor === undefined ? body : expand(body, this.options.maxBytes), (plain) =>
+      andThen(body.compressor === undefined ? body : decompress(body, this.options.maxBytes), (plain) =>
         andThen(this.body.read(plain), (records) => this.bind(call, path, plain, records)),
       ),
     );

@@ -1,7 +1,14 @@
-import { Char } from "../../../codecs/json/characters.ts";
-import { deeper, JsonScanner } from "../../../codecs/json/scanner.ts";
-import { type FieldTable, Form, type MessageTable, Shape } from "../../../codecs/json/tables.ts";
-import { fieldNumbersIn, messageAt } from "../../../codecs/protobuf/records.ts";
+import {
+  Char,
+  deeper,
+  type FieldTable,
+  Form,
+  fieldNumbersIn,
+  JsonScanner,
+  type MessageTable,
+  messageAt,
+  Shape,
+} from "../../../codecs/formats/index.ts";
 
 /** The paths that the body of a PATCH names. Lists, maps and well-known types are replaced whole. */
 

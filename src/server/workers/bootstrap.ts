@@ -1,4 +1,4 @@
-import { profileOf } from "../../../codecs/http/profiles.ts";
+import { profileOf } from "../../../codecs/protocols/index.ts";
 import type { ListenerPlan } from "../../config/listeners.ts";
 import type { Finding, Findings } from "../../files/inputs.ts";
 import { badConfiguration } from "../../files/problems.ts";

@@ -1,4 +1,4 @@
-import { BridgeError } from "../../../codecs/error.ts";
+import { BridgeError } from "../../../codecs/core/index.ts";
 import { Inputs } from "../../files/inputs.ts";
 import { Problems } from "../../files/problems.ts";
 import type { Generations } from "../generations.ts";

@@ -1,6 +1,5 @@
 import cluster, { type Worker } from "node:cluster";
-import { messageOf } from "../../../codecs/error.ts";
-import type { Address, Log } from "../../../codecs/protocol.ts";
+import { type Address, type Log, messageOf } from "../../../codecs/core/index.ts";
 import { badConfiguration } from "../../files/problems.ts";
 import { type LogBatch, logFile } from "../../log/files.ts";
 import type { Snapshot } from "../../observe/snapshot.ts";

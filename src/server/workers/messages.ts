@@ -1,4 +1,4 @@
-import type { Address } from "../../../codecs/protocol.ts";
+import type { Address } from "../../../codecs/core/index.ts";
 import type { ListenerEntry } from "../../config/keys.ts";
 import type { ListenerPlan } from "../../config/listeners.ts";
 import type { Findings } from "../../files/inputs.ts";

@@ -1,8 +1,7 @@
 import cluster from "node:cluster";
 import { availableParallelism } from "node:os";
 import { setTimeout as sleep } from "node:timers/promises";
-import { BridgeError } from "../../../codecs/error.ts";
-import type { Address, Log } from "../../../codecs/protocol.ts";
+import { type Address, BridgeError, type Log } from "../../../codecs/core/index.ts";
 import { badConfiguration } from "../../files/problems.ts";
 import { keyOfInstance, legacyOf, mergeSnapshots } from "../../observe/merge.ts";
 import { type Snapshot, trafficFilter } from "../../observe/snapshot.ts";

@@ -1,5 +1,5 @@
 import { once } from "node:events";
-import { BridgeError } from "../../../codecs/error.ts";
+import { BridgeError } from "../../../codecs/core/index.ts";
 import type { Flags } from "../../config/flags.ts";
 import { forwardLogFiles } from "../../log/files.ts";
 import { Gateway } from "../gateway.ts";

@@ -1,13 +1,13 @@
 import { posix } from "node:path";
 import { z } from "zod";
-import { formatAddress } from "../../../codecs/net/address.ts";
-import type { Address, Log } from "../../../codecs/protocol.ts";
-import type { Instance, Lookup, Selector } from "../../../codecs/selector.ts";
-import { followKeys, type Stored } from "../../config/etcd/keys.ts";
-import { base64, withEtcd } from "../../config/etcd/session.ts";
+import type { Address, Log } from "../../../codecs/core/index.ts";
+import { formatAddress } from "../../../codecs/transport/index.ts";
+import type { Instance, Lookup, Selector } from "../../api/selector.ts";
 import type { EtcdRegistration } from "../../config/registrations.ts";
-import type { EtcdSettings } from "../../config/registries.ts";
 import { parseAddress } from "../../config/values.ts";
+import { followKeys, type Stored } from "../../etcd/keys.ts";
+import { base64, withEtcd } from "../../etcd/session.ts";
+import type { EtcdSettings } from "../../etcd/settings.ts";
 import { pause } from "../backoff.ts";
 import type { Presence } from "./presence.ts";
 

@@ -1,9 +1,10 @@
 import { request } from "node:http";
 import type { Readable } from "node:stream";
 import { z } from "zod";
-import { messageOf } from "../../../codecs/error.ts";
-import { dial } from "../../../codecs/net/dial.ts";
-import type { Endpoint, PolarisSettings } from "../../config/registries.ts";
+import { messageOf } from "../../../codecs/core/index.ts";
+import { dial } from "../../../codecs/transport/index.ts";
+import type { PolarisSettings } from "../../config/registries.ts";
+import type { Endpoint } from "../../etcd/settings.ts";
 
 export const PolarisCode = {
   Success: 200_000,

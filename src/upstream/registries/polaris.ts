@@ -1,6 +1,6 @@
 import { z } from "zod";
-import type { Address, Log } from "../../../codecs/protocol.ts";
-import type { Instance, Lookup, Selector } from "../../../codecs/selector.ts";
+import type { Address, Log } from "../../../codecs/core/index.ts";
+import type { Instance, Lookup, Selector } from "../../api/selector.ts";
 import type { PolarisRegistration } from "../../config/registrations.ts";
 import type { PolarisSettings } from "../../config/registries.ts";
 import { pause } from "../backoff.ts";

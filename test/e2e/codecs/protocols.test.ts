@@ -1,10 +1,10 @@
 import { once } from "node:events";
 import { join } from "node:path";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
-import { unaryReply } from "../../../codecs/call.ts";
-import { callerLeft } from "../../../codecs/error.ts";
-import { Lifetime } from "../../../codecs/lifetime.ts";
-import { UNIX_SOCKET } from "../../../codecs/protocol.ts";
+import { unaryReply } from "../../../codecs/core/call.ts";
+import { callerLeft } from "../../../codecs/core/error.ts";
+import { Lifetime } from "../../../codecs/core/lifetime.ts";
+import { UNIX_SOCKET } from "../../../codecs/core/protocol.ts";
 import { folderWith, NOTE } from "../../support/files.ts";
 import { context, LOOPBACK, rawClient, registry, transportTo, unaryClient, unusedPort } from "../../support/peers.ts";
 

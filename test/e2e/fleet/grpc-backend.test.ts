@@ -7,7 +7,7 @@ import { loadSync } from "@grpc/proto-loader";
 import { ReflectionService } from "@grpc/reflection";
 import { describe, expect, test, vi } from "vitest";
 import { withoutPauses } from "../../../src/files/pace.ts";
-import { describeBackend, schemaOfDescription } from "../../../src/upstream/reflect.ts";
+import { describeBackend, schemaOfDescription } from "../../../src/upstream/discovery/reflect.ts";
 import { DEMO_PROTOS, NOTE } from "../../support/files.ts";
 import { client, demoBackend, exposed, PROBE, STREAMS, serve, serveConfig, serveFlags } from "../../support/gateway.ts";
 import { encodeNote, grpcJsBackend, grpcJsClient, metadataOf } from "../../support/grpc-js.ts";

@@ -4,7 +4,7 @@ import { connect, createServer } from "node:http2";
 import { createServer as createTcpServer } from "node:net";
 import { buffer } from "node:stream/consumers";
 import { afterAll, describe, expect, test } from "vitest";
-import { pairsOf } from "../../../codecs/http/header-lines.ts";
+import { pairsOf } from "../../../codecs/core/header-lines.ts";
 import { DEMO_PROTOS } from "../../support/files.ts";
 import { client, PROBE, route, STREAMS, send, serveConfig } from "../../support/gateway.ts";
 import { httpBackend } from "../../support/http-backend.ts";

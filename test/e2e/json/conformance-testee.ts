@@ -2,7 +2,7 @@
 import { readSync, writeSync } from "node:fs";
 import { join } from "node:path";
 import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
-import { JSON_PRESETS } from "../../../codecs/json/presets.ts";
+import { JSON_PRESETS } from "../../../codecs/formats/json/presets.ts";
 import { ROOT } from "../../support/files.ts";
 import { load, parse, print, typeOf } from "../../support/schema.ts";
 

@@ -1,8 +1,8 @@
 // What holds for every plugin that ships, each set up so that it lets these calls pass.
 import { SignJWT } from "jose";
 import { afterAll, describe, expect, test } from "vitest";
-import { BUNDLED_PLUGINS } from "../../../src/plugins/bundled/index.ts";
-import { EDGE_PLUGINS } from "../../../src/plugins/edge/index.ts";
+import { EDGE_PLUGINS } from "../../../src/plugins/builtin/edge/index.ts";
+import { BUNDLED_PLUGINS } from "../../../src/plugins/builtin/trpc-gateway/index.ts";
 import { ROOT } from "../../support/files.ts";
 import { PATHS } from "../../support/fleet-backends.ts";
 import { CALLERS } from "../../support/fleet-callers.ts";

@@ -1,8 +1,8 @@
 import { createHmac, generateKeyPairSync } from "node:crypto";
 import { exportJWK, SignJWT, UnsecuredJWT } from "jose";
 import { afterAll, describe, expect, test, vi } from "vitest";
-import { MemoryBudget } from "../../../src/plugins/edge/budget.ts";
-import { KeyRing } from "../../../src/plugins/edge/key-ring.ts";
+import { MemoryBudget } from "../../../src/plugins/builtin/edge/budget.ts";
+import { KeyRing } from "../../../src/plugins/builtin/edge/key-ring.ts";
 import { folderWith } from "../../support/files.ts";
 import { client, configText, demoBackend, exposed, PROBE, route, run, serveConfig } from "../../support/gateway.ts";
 import { httpBackend } from "../../support/http-backend.ts";

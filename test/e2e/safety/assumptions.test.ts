@@ -3,7 +3,7 @@ import { constants, createServer as createHttp2Server } from "node:http2";
 import { createServer } from "node:net";
 import { gzipSync } from "node:zlib";
 import { afterAll, describe, expect, test } from "vitest";
-import { Lifetime } from "../../../codecs/lifetime.ts";
+import { Lifetime } from "../../../codecs/core/lifetime.ts";
 import { NOTE } from "../../support/files.ts";
 import { client, demoBackend, exposed, PROBE, route, STREAMS, serveConfig } from "../../support/gateway.ts";
 import { listening, onFrames, splitUnary, unaryFrame } from "../../support/peers.ts";

@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import fc from "fast-check";
 import { expect, test, vi } from "vitest";
-import { callerLeft } from "../../../codecs/error.ts";
-import { Lifetime } from "../../../codecs/lifetime.ts";
-import { FrameSplitter } from "../../../codecs/trpc/frame.ts";
+import { callerLeft } from "../../../codecs/core/error.ts";
+import { Lifetime } from "../../../codecs/core/lifetime.ts";
+import { FrameSplitter } from "../../../codecs/protocols/trpc/frame.ts";
 import { scriptedBackend, trpcClient, unaryFrame, unusedPort } from "../../support/peers.ts";
 
 const bodyOf = async (reply) => (await reply).payload.bytes.toString();

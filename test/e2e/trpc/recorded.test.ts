@@ -1,7 +1,7 @@
 import { fromBinary, toJson } from "@bufbuild/protobuf";
 import { afterAll, describe, expect, test, vi } from "vitest";
-import { expand } from "../../../codecs/convert.ts";
-import { message } from "../../../codecs/payload.ts";
+import { message } from "../../../codecs/core/payload.ts";
+import { decompress } from "../../../codecs/formats/convert.ts";
 import { startDemoBackend } from "../../../src/demo/backend.ts";
 import { DEMO_PROTOS, ORDER, readData } from "../../support/files.ts";
 import {
@@ -32,7 +32,7 @@ const exchanges = JSON.parse(readData("trpc-go-frames.json"))
 
 async function asJson(payload, func) {
   const { output } = methodsByName.get(text(func));
-  const { bytes, serializer } = await expand(payload, 1 << 20);
+  const { bytes, serializer } = await decompress(payload, 1 << 20);
   const binary = serializer.name === "json" ? parse(output, bytes) : bytes;
   return toJson(output.descriptor, fromBinary(output.descriptor, binary), { useProtoFieldName: true });
 }

@@ -1,7 +1,7 @@
 import { expect, onTestFinished, test } from "vitest";
 import { parseTarget } from "../../../src/config/targets.ts";
 import { standardRegistry } from "../../../src/server/registry.ts";
-import { Feed } from "../../../src/upstream/feed.ts";
+import { Feed } from "../../../src/upstream/discovery/endpoint-watcher.ts";
 import { fakeDns } from "../../support/fake-dns.ts";
 import { fakePolaris } from "../../support/fake-polaris.ts";
 import { silentLog } from "../../support/peers.ts";

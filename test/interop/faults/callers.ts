@@ -3,7 +3,7 @@
 import { Agent, request } from "node:http";
 import { connect as connectHttp2 } from "node:http2";
 import { connect } from "node:net";
-import { statusOfCode, statusOfNumber } from "../../../codecs/status.ts";
+import { statusOfCode, statusOfNumber } from "../../../codecs/core/status.ts";
 import { decodeNote, encodeNote, plainNote } from "../../support/grpc-js.ts";
 import { onFrames, STREAM, splitStream, splitUnary, streamFrame, unaryFrame } from "../../support/peers.ts";
 import { grpcFrame, grpcHeaders } from "../../support/raw.ts";

@@ -1,9 +1,9 @@
 // Backends that return what they get. A note with the text `fail …` comes back as an error with that text.
 import { once } from "node:events";
 import { createServer } from "node:http";
-import { builtInRegistry } from "../../../codecs/built-in.ts";
-import { unaryReply } from "../../../codecs/call.ts";
-import { BridgeError } from "../../../codecs/error.ts";
+import { unaryReply } from "../../../codecs/core/call.ts";
+import { BridgeError } from "../../../codecs/core/error.ts";
+import { builtInRegistry } from "../../../src/api/built-in-codecs.ts";
 
 export const PROTOCOLS = ["trpc", "grpc", "fasthttp"];
 

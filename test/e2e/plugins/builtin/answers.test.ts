@@ -1,5 +1,5 @@
 import { afterAll, describe, expect, test } from "vitest";
-import { isSampled } from "../../../../src/plugins/bundled/parameters.ts";
+import { isSampled } from "../../../../src/plugins/builtin/trpc-gateway/parameters.ts";
 import { client, exposed, PROBE, serveConfig } from "../../../support/gateway.ts";
 import { httpBackend, mirror } from "../../../support/http-backend.ts";
 import { trpcClient, unusedPort } from "../../../support/peers.ts";

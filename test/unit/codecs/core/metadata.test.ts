@@ -1,14 +1,14 @@
 import { expect, test } from "vitest";
-import { HeaderEdits } from "../../../../codecs/http/header-edits.ts";
-import { recordOf } from "../../../../codecs/http/header-lines.ts";
+import { recordOf } from "../../../../codecs/core/header-lines.ts";
+import { merged, withoutEchoes } from "../../../../codecs/core/metadata.ts";
+import { HeaderEdits } from "../../../../codecs/protocols/http/header-edits.ts";
 import {
   addMetadataHeaders,
   addRpcMetadata,
   EVERY_HEADER,
   linesOfMetadata,
   metadataOfHeaders,
-} from "../../../../codecs/http/metadata.ts";
-import { merged, withoutEchoes } from "../../../../codecs/metadata.ts";
+} from "../../../../codecs/protocols/http/metadata.ts";
 
 const of = (...lines) => metadataOfHeaders(recordOf(lines), EVERY_HEADER);
 

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { SizeLimitExceeded } from "../../../../codecs/error.ts";
+import { SizeLimitExceeded } from "../../../../codecs/core/error.ts";
 import { DEMO_PROTOS, ORDER } from "../../../support/files.ts";
 import { registry } from "../../../support/peers.ts";
 import { load, options, typeOf } from "../../../support/schema.ts";

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test, vi } from "vitest";
-import { DeadlineQueue } from "../../../../codecs/deadline-queue.ts";
+import { DeadlineQueue } from "../../../../codecs/util/deadline-queue.ts";
 
 test("the deadline queue expires what was not removed, in order and never early", async () => {
   const queue = new DeadlineQueue();

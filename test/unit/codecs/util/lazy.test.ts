@@ -1,7 +1,7 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test, vi } from "vitest";
-import { lazy, lazyPackage } from "../../../../codecs/lazy.ts";
+import { lazy, lazyPackage } from "../../../../codecs/util/lazy.ts";
 import { folderWith } from "../../../support/files.ts";
 
 test("a load that was rejected is made again, and one that succeeded is kept", async () => {

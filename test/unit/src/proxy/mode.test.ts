@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { DEFAULT_CAPABILITIES } from "../../../../codecs/capabilities.ts";
+import { DEFAULT_CAPABILITIES } from "../../../../codecs/core/capabilities.ts";
 import { chooseMode } from "../../../../src/proxy/mode.ts";
 import { NOTES, proxyWith, rpcCall } from "../../../support/proxy.ts";
 

@@ -1,8 +1,8 @@
 import { describe, expect, test } from "vitest";
-import { unaryReply } from "../../../../codecs/call.ts";
-import { BridgeError, callerLeft } from "../../../../codecs/error.ts";
-import { PLAIN_HTTP } from "../../../../codecs/http/capabilities.ts";
-import { NO_METADATA } from "../../../../codecs/metadata.ts";
+import { unaryReply } from "../../../../codecs/core/call.ts";
+import { BridgeError, callerLeft } from "../../../../codecs/core/error.ts";
+import { NO_METADATA } from "../../../../codecs/core/metadata.ts";
+import { PLAIN_HTTP } from "../../../../codecs/protocols/http/capabilities.ts";
 import { NOTES, phasesOf, proxyWith, rpcCall } from "../../../support/proxy.ts";
 
 const GET = "/n.Notes/Get";

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { httpReply } from "../../../../codecs/call.ts";
-import { badRequest } from "../../../../codecs/error.ts";
+import { httpReply } from "../../../../codecs/core/call.ts";
+import { badRequest } from "../../../../codecs/core/error.ts";
 import { CallContext } from "../../../../src/proxy/context.ts";
 import { runPhases } from "../../../../src/proxy/pipeline.ts";
 import { rpcCall } from "../../../support/proxy.ts";

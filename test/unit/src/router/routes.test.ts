@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { cleanPath } from "../../../../codecs/http/path.ts";
+import { cleanPath } from "../../../../codecs/protocols/http/path.ts";
 import { Parameters } from "../../../../src/router/parameters.ts";
 import { chooseTarget, rewrittenPath } from "../../../../src/router/target.ts";
 import { requestOf, routerOf, winner } from "../../../support/routes.ts";

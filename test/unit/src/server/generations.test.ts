@@ -7,7 +7,7 @@ import { loadFrom } from "../../../../src/server/generation.ts";
 import { Generations } from "../../../../src/server/generations.ts";
 import { standardRegistry } from "../../../../src/server/registry.ts";
 import { Readiness } from "../../../../src/services/readiness.ts";
-import { Transports } from "../../../../src/upstream/transports.ts";
+import { ClusterManager } from "../../../../src/upstream/cluster/cluster-manager.ts";
 import { folderWith } from "../../../support/files.ts";
 import { survivors, weakPartsOf } from "../../../support/reload.ts";
 
@@ -107,7 +107,7 @@ test("a change outside the .proto files compiles none", async () => {
 
 test("what a routed call holds leads to nothing else of its generation", async () => {
   const { generations, reload, write } = await start();
-  const transports = new Transports(generations.context);
+  const transports = new ClusterManager(generations.context);
   onTestFinished(() => transports.close());
   const heldOf = ({ router: { routes }, clients, listeners, chains, lookup }) => [
     routes[0],

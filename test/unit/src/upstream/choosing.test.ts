@@ -1,8 +1,8 @@
 import fc from "fast-check";
 import { afterEach, describe, expect, test, vi } from "vitest";
-import { BALANCERS, hashOf } from "../../../../src/upstream/balancers.ts";
-import { Breaker } from "../../../../src/upstream/breaker.ts";
-import { tiersOf } from "../../../../src/upstream/filter.ts";
+import { BALANCERS, hashOf } from "../../../../src/upstream/cluster/balancers.ts";
+import { Breaker } from "../../../../src/upstream/cluster/breaker.ts";
+import { tiersOf } from "../../../../src/upstream/cluster/filter.ts";
 
 const SEEDED = { seed: 7, numRuns: 50 };
 const candidatesOf = (weights) =>

@@ -1,9 +1,9 @@
 import { describe, expect, test, vi } from "vitest";
-import { backendFailure, callerLeft } from "../../../../codecs/error.ts";
-import { Lifetime } from "../../../../codecs/lifetime.ts";
-import { Code } from "../../../../codecs/status.ts";
-import { Host } from "../../../../src/upstream/host.ts";
-import { unaryWithResends } from "../../../../src/upstream/resend.ts";
+import { backendFailure, callerLeft } from "../../../../codecs/core/error.ts";
+import { Lifetime } from "../../../../codecs/core/lifetime.ts";
+import { unaryWithResends } from "../../../../codecs/core/resend.ts";
+import { Code } from "../../../../codecs/core/status.ts";
+import { Host } from "../../../../src/upstream/cluster/host.ts";
 
 const lost = (isUnseen) => backendFailure(Code.NetworkFailed, "backend:1", "it closed", isUnseen);
 const UNSEEN = lost(true).with({ resendable: true });

@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
-import { SizeLimitExceeded } from "../../../../../codecs/error.ts";
-import { querySerializer } from "../../../../../codecs/form/serializer.ts";
-import { jsonSerializer } from "../../../../../codecs/json/serializer.ts";
+import { SizeLimitExceeded } from "../../../../../codecs/core/error.ts";
+import { querySerializer } from "../../../../../codecs/formats/form/serializer.ts";
+import { jsonSerializer } from "../../../../../codecs/formats/json/serializer.ts";
 import { DEMO_PROTOS, dataPath, ORDER } from "../../../../support/files.ts";
 import { load, options, parse, print, typeOf } from "../../../../support/schema.ts";
 

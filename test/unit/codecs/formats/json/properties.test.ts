@@ -1,7 +1,7 @@
 import { equals, fromBinary, fromJson, toBinary, toJson } from "@bufbuild/protobuf";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { JSON_PRESETS } from "../../../../../codecs/json/presets.ts";
+import { JSON_PRESETS } from "../../../../../codecs/formats/json/presets.ts";
 import { jsonOf } from "../../../../support/arbitrary-json.ts";
 import { DEMO_PROTOS, dataPath, ORDER } from "../../../../support/files.ts";
 import { load, parse, print, typeOf } from "../../../../support/schema.ts";

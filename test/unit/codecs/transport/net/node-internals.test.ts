@@ -15,7 +15,7 @@ import {
   responseToUpgrade,
   takeParser,
   UNDATED_WITH_TRAILERS,
-} from "../../../../../codecs/net/node-internals.ts";
+} from "../../../../../codecs/transport/net/node-internals.ts";
 
 const GET = "GET / HTTP/1.1\r\nhost: a\r\n\r\n";
 const post = (more = "") => `POST / HTTP/1.1\r\nhost: a\r\ncontent-length: 5\r\n${more}\r\nhello`;

@@ -1,8 +1,8 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { JsonText } from "../../../../../src/plugins/bundled/edit/json.ts";
-import { parsePlace } from "../../../../../src/plugins/bundled/edit/json-path.ts";
-import { AS_WRITTEN } from "../../../../../src/plugins/bundled/edit/spelling.ts";
+import { JsonText } from "../../../../../src/plugins/builtin/trpc-gateway/edit/json.ts";
+import { parsePlace } from "../../../../../src/plugins/builtin/trpc-gateway/edit/json-path.ts";
+import { AS_WRITTEN } from "../../../../../src/plugins/builtin/trpc-gateway/edit/spelling.ts";
 
 const name = fc.constantFrom("a", "b", "é", 'q"', "a.b");
 const { object } = fc.letrec((tie) => ({

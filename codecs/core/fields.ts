@@ -1,0 +1,12 @@
+/** Headers over HTTP, and metadata in any other protocol. Names match in any case. */
+export interface Fields {
+  /** In lower case. */
+  names(): string[];
+  /** Its values, joined by commas. */
+  get(name: string): string | undefined;
+  getAll(name: string): string[];
+  /** Control characters in a value are percent-encoded. */
+  set(name: string, value: string): void;
+  append(name: string, value: string): void;
+  delete(name: string): void;
+}

@@ -1,0 +1,190 @@
+import type { Readable } from "node:stream";
+import type {
+  Call,
+  Envelope,
+  Handler,
+  HttpReply,
+  HttpRequest,
+  MessageStream,
+  StreamReply,
+  UnaryReply,
+} from "./call.ts";
+import type { BridgeError } from "./error.ts";
+import type { Compressor } from "./format.ts";
+import type { Formats } from "./formats.ts";
+import type { Lifetime } from "./lifetime.ts";
+import type { Network } from "./network.ts";
+import type { Message } from "./payload.ts";
+
+export interface Log {
+  debug(fields: object, message: string): void;
+  info(fields: object, message: string): void;
+  warn(fields: object, message: string): void;
+  error(fields: object, message: string): void;
+}
+
+export interface Address {
+  /** Or, with the port `UNIX_SOCKET`, a socket's path. */
+  readonly host: string;
+  readonly port: number;
+}
+
+export const UNIX_SOCKET = -1;
+
+/** In PEM. */
+export interface Certificate {
+  readonly cert: string;
+  readonly key: string;
+}
+
+export interface ServerTls {
+  /** Chosen by the server name that the caller asks for; the first serves all other names. */
+  readonly certificates: readonly Certificate[];
+  /** If set, callers need a certificate from one of these authorities. */
+  readonly clientAuthorities: readonly string[] | undefined;
+}
+
+export interface ClientTls {
+  /** Undefined trusts the system's roots. */
+  readonly authorities: readonly string[] | undefined;
+  readonly verify: boolean;
+  readonly certificates: readonly Certificate[];
+  readonly serverName: string | undefined;
+}
+
+export interface Context {
+  readonly formats: Formats;
+  readonly log: Log;
+  /** A front reports here each call that it refuses without handing it over, so that the call is logged and counted. */
+  onRefused?(protocol: string, path: string, error: BridgeError): void;
+}
+
+export interface ListenOptions {
+  readonly address: Address;
+  /** More than one share the port. Undefined leaves it to the protocol. */
+  readonly networks?: readonly Network[];
+  readonly tls: ServerTls | undefined;
+  /** Of a message, or of a body that is held whole. */
+  readonly maxRequestBytes: number;
+  /** Of an HTTP body that streams through. */
+  readonly maxStreamedBytes: number;
+  readonly maxHeaderBytes: number;
+  readonly maxConnections: number;
+  readonly maxConnectionsPerAddress: number;
+  /** How long a connection with no call on it is kept. */
+  readonly idleMs: number;
+  /** Leave the deadline that a caller sends out of account. */
+  readonly ignoreCallerTimeout: boolean;
+  /** Names of headers that become metadata; `*` stands for any text. */
+  readonly forwardHeaders: readonly string[];
+  /** Addresses and CIDR blocks whose X-Forwarded-* headers are believed. */
+  readonly trustedProxies: readonly string[];
+  /** Keep addresses and paths out of the errors that callers see. */
+  readonly production: boolean;
+}
+
+export interface Listener {
+  /** With the real port, if 0 was asked for. */
+  readonly address: Address;
+  /** How many are open, where the protocol has any. */
+  readonly connections?: number;
+  /** For connections made from now on. */
+  renewTls(tls: ServerTls): void;
+  /** Stops accepting, lets calls in flight finish for up to `graceMs`, then cuts the rest. */
+  close(graceMs: number): Promise<void>;
+}
+
+/** What both sides of a protocol say about it. */
+interface Protocol {
+  readonly name: string;
+  /** What it can run over, with its default first; if unset, TCP alone. */
+  readonly networks?: readonly Network[];
+  /** Set if it carries bytes that it does not understand, rather than calls. */
+  readonly raw?: Network;
+}
+
+/** The side of a protocol that faces callers: it turns their requests into calls. */
+export interface Front extends Protocol {
+  /** For keys that a listener leaves out. */
+  readonly defaults?: Partial<Pick<ListenOptions, "idleMs" | "maxConnections">>;
+  /** The set of defaults that its listeners start from: `internal`, unless this is `trpc-gateway`. */
+  readonly profile?: string;
+  /** Other names that a listener's `protocol` may give it. */
+  readonly aliases?: readonly string[];
+  /** Its listeners take plain HTTP requests, such as those of the console and the generated client. */
+  readonly servesHttp?: boolean;
+  /** It learns the server name of a TLS connection without a certificate of its own. */
+  readonly readsServerName?: boolean;
+  listen(options: ListenOptions, handler: Handler, context: Context): Promise<Listener>;
+}
+
+export interface ConnectOptions {
+  readonly address: Address;
+  /** The name that the address was resolved from, which is what the backend is to be called by. */
+  readonly hostName?: string;
+  /** Undefined leaves it to the protocol. */
+  readonly network?: Network;
+  readonly tls: ClientTls | undefined;
+  readonly maxReplyBytes: number;
+  /** Undefined leaves it to the protocol. */
+  readonly maxConnections: number | undefined;
+  /** Keep this below the backend's own idle limit, or its close can cross a call. */
+  readonly idleMs: number;
+  /** How long a connection with open calls may be silent before it is pinged, where the protocol has pings. */
+  readonly keepaliveMs: number;
+}
+
+/** What the gateway decided to send for a call. */
+export interface Outbound {
+  /** The method's name on the backend. */
+  readonly path: string;
+  readonly envelope: Envelope;
+}
+
+export interface RelayOptions {
+  readonly preserveHost: boolean;
+  readonly holdRequest: boolean;
+  readonly holdResponse: boolean;
+  /** Called with a body that is sent as it comes, and so may take any time. */
+  onUpload(body: Readable): void;
+}
+
+/** The connections to one backend instance. Each method rejects with the lifetime's reason once the call is aborted. */
+export interface Transport {
+  /** How many it has open. */
+  readonly connections?: number;
+  unary(lifetime: Lifetime, outbound: Outbound, request: Message): Promise<UnaryReply>;
+  /** Resolves once the backend has taken the stream. It pulls from `requests` only as fast as it can send. */
+  stream?(
+    lifetime: Lifetime,
+    outbound: Outbound,
+    requests: MessageStream,
+    compressor: Compressor | undefined,
+  ): Promise<StreamReply>;
+  /** Passes an HTTP request through as it is. */
+  relay?(call: Call, request: HttpRequest, options: RelayOptions): Promise<HttpReply>;
+  /** Tells of each connection that ends, by which a backend's restart shows. */
+  watch?(onDisconnect: () => void): void;
+  /** Lets connections go as their calls end. Calls that still come, having been routed before a reload, are served. */
+  close(): void;
+}
+
+/** The side of a protocol that faces backends. */
+export interface Back extends Protocol {
+  /** Set if its transports relay HTTP: to any web service, or to a tRPC service that is served over HTTP. */
+  readonly relaysTo?: "web" | "trpc";
+  /** A unary call is a stream of one message on its wire, so a call of unknown kind can go as a stream. */
+  readonly streamsEveryCall?: boolean;
+  /** Its servers know a streaming method only by its `trpc.alias`. */
+  readonly streamsByAlias?: boolean;
+  /** On a `fasthttp` listener, its calls carry the request's headers and query as metadata, as from tRPC-Gateway. */
+  readonly takesHttpMetadata?: boolean;
+  /** Its servers may offer gRPC's own services: health checking and reflection. */
+  readonly hasGrpcServices?: boolean;
+  /** The serializer for a backend that has a schema and names none. */
+  readonly serialization: string;
+  /** Whether it can label a message as compressed this way. */
+  carries(compressor: Compressor, inStream: boolean): boolean;
+  /** Must not fail because the backend is down: that is for each call to find out. */
+  connect(options: ConnectOptions, context: Context): Transport;
+}

@@ -1,0 +1,84 @@
+import type { Socket } from "node:net";
+import type { ConnectOptions } from "../../core/protocol.ts";
+import { Connection, type ConnectionListener } from "../../transport/http2/client/connection.ts";
+import { dial } from "../../transport/net/dial.ts";
+
+const HANDSHAKE_TIMEOUT_MS = 10_000;
+const PING_TIMEOUT_MS = 20_000;
+
+export interface SessionOwner {
+  /** The session has room for a call, for the first time or again. */
+  onRoom(): void;
+  /** It takes no more calls. `cause` is set if it never took any. */
+  onRetired(session: Session, cause: string | undefined): void;
+}
+
+/**
+ * The life of one connection to a gRPC backend. It is `connecting` until the peer's SETTINGS tell its stream
+ * limit, then `ready`, and `retired` from a GOAWAY, a failure or an idle spell on; open calls may then still finish.
+ */
+export class Session implements ConnectionListener {
+  state: "connecting" | "ready" | "retired" = "connecting";
+  readonly connection: Connection;
+  private readonly options: ConnectOptions;
+  private readonly owner: SessionOwner;
+  private readonly socket: Socket;
+  private readonly timer: NodeJS.Timeout;
+  private progress: number = 0;
+  private quietSince: number = performance.now();
+  private pingedAt: number | undefined = undefined;
+
+  constructor(options: ConnectOptions, owner: SessionOwner) {
+    this.options = options;
+    this.owner = owner;
+    this.socket = dial(options.address, options.tls, "h2", () => undefined);
+    this.connection = new Connection(this.socket, this);
+    this.timer = setInterval(() => this.checkIdle(), Math.min(1000, options.idleMs, options.keepaliveMs)).unref();
+  }
+
+  get hasRoom(): boolean {
+    return this.state === "ready" && this.connection.hasRoom;
+  }
+
+  onRoom(): void {
+    if (this.state === "connecting") this.state = "ready";
+    if (this.state === "ready") this.owner.onRoom();
+    else this.retire();
+  }
+
+  onSpent(failure: string | undefined): void {
+    if (failure !== undefined) clearInterval(this.timer);
+    this.retire(failure);
+  }
+
+  retire(failure: string = "it closed the connection"): void {
+    const { state } = this;
+    this.state = "retired";
+    if (state !== "retired") this.owner.onRetired(this, state === "connecting" ? failure : undefined);
+    if (this.connection.openStreams === 0) this.connection.close();
+  }
+
+  /** Pings go out only while calls are open, and rarely: gRPC servers hang up on clients that ping more. */
+  private checkIdle(): void {
+    const { connection } = this;
+    const now = performance.now();
+    const progress = this.socket.bytesRead;
+    if (progress !== this.progress) {
+      this.progress = progress;
+      this.quietSince = now;
+      this.pingedAt = undefined;
+    }
+    const quietMs = now - this.quietSince;
+    if (this.state === "connecting") {
+      if (quietMs > HANDSHAKE_TIMEOUT_MS) connection.fail("it does not answer in HTTP/2");
+    } else if (connection.openStreams === 0) {
+      if (quietMs > this.options.idleMs) this.retire();
+    } else if (this.pingedAt !== undefined) {
+      if (now - this.pingedAt > Math.min(PING_TIMEOUT_MS, this.options.keepaliveMs))
+        connection.fail("it does not answer pings");
+    } else if (quietMs > this.options.keepaliveMs) {
+      this.pingedAt = now;
+      connection.ping();
+    }
+  }
+}

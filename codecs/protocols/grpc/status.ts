@@ -1,0 +1,95 @@
+import type { Headers } from "../../core/call.ts";
+import { BridgeError, type BridgeErrorOptions } from "../../core/error.ts";
+import type { Metadata } from "../../core/metadata.ts";
+import { Code, numberOfStatus, type Status, statusOfNumber } from "../../core/status.ts";
+import { percentDecode, percentEncodeUnprintable } from "../../util/percent.ts";
+import { addRpcMetadata, EVERY_HEADER, metadataOfHeaders } from "../http/metadata.ts";
+
+/** Many clients refuse trailers of more than 8 KiB, and escaping can triple a message. */
+const LONGEST_MESSAGE_BYTES = 2048;
+
+/** Any other status becomes the business code of its own number. */
+const CODE_BY_STATUS: ReadonlyMap<Status, number> = new Map([
+  ["CANCELLED", Code.Cancelled],
+  ["UNKNOWN", Code.Unknown],
+  ["INVALID_ARGUMENT", Code.InvalidRequest],
+  ["DEADLINE_EXCEEDED", Code.ServerTimeout],
+  ["RESOURCE_EXHAUSTED", Code.Overloaded],
+  ["UNIMPLEMENTED", Code.NoMethod],
+  ["INTERNAL", Code.Internal],
+  ["DATA_LOSS", Code.Internal],
+  ["UNAVAILABLE", Code.NetworkFailed],
+  ["UNAUTHENTICATED", Code.Unauthenticated],
+]);
+
+/** gRPC's own table, for an answer with no grpc-status. */
+const BY_HTTP_STATUS: ReadonlyMap<number, Status> = new Map([
+  [400, "INTERNAL"],
+  [401, "UNAUTHENTICATED"],
+  [403, "PERMISSION_DENIED"],
+  [404, "UNIMPLEMENTED"],
+  [429, "UNAVAILABLE"],
+  [502, "UNAVAILABLE"],
+  [503, "UNAVAILABLE"],
+  [504, "UNAVAILABLE"],
+]);
+
+export function grpcError(status: Status, message: string, options: Partial<BridgeErrorOptions> = {}): BridgeError {
+  const code = CODE_BY_STATUS.get(status);
+  return new BridgeError(code ?? numberOfStatus(status), message, {
+    fault: "backend",
+    status,
+    fromGrpc: true,
+    business: code === undefined,
+    ...options,
+  });
+}
+
+export function errorOfHttpStatus(httpStatus: number): BridgeError {
+  return grpcError(
+    BY_HTTP_STATUS.get(httpStatus) ?? "UNKNOWN",
+    `the backend answered HTTP ${httpStatus}, and not in gRPC`,
+  );
+}
+
+export function metadataOfGrpcHeaders(headers: Headers): Metadata {
+  return metadataOfHeaders(headers, EVERY_HEADER, true);
+}
+
+/** Undefined for success. */
+export function errorOfTrailers(trailers: Headers, leadingMetadata: Metadata): BridgeError | undefined {
+  const number = trailers["grpc-status"];
+  if (number === "0") return undefined;
+  if (number === undefined) return grpcError("INTERNAL", "the backend ended the call with no grpc-status");
+  const status = statusOfNumber(Number(number)) ?? "UNKNOWN";
+  const message = percentDecode(String(trailers["grpc-message"] ?? "")).toString();
+  const options = {
+    fault: "backend",
+    relayed: true,
+    leadingMetadata,
+    metadata: metadataOfGrpcHeaders(trailers),
+  } as const;
+  // A bridge behind us says which tRPC code the status stands for.
+  const ret = Number(trailers["trpc-ret"]) | 0;
+  const code = ret || Number(trailers["trpc-func-ret"]) | 0;
+  return code === 0
+    ? grpcError(status, message, options)
+    : new BridgeError(code, message, { ...options, status, business: ret === 0 });
+}
+
+export function successTrailers(metadata: Metadata): string[] {
+  return addRpcMetadata(["grpc-status", "0"], metadata);
+}
+
+export function errorTrailers(error: BridgeError, production: boolean): string[] {
+  const text = Buffer.from(error.messageFor(production)).toString("utf8", 0, LONGEST_MESSAGE_BYTES);
+  // A header's value may not start or end with a space.
+  const message = percentEncodeUnprintable(text).replace(/^ | $/g, "%20");
+  const lines = ["grpc-status", String(numberOfStatus(error.status)), "grpc-message", message, ...originalCode(error)];
+  return addRpcMetadata(lines, error.metadata);
+}
+
+/** Nothing, if the status is itself the original. */
+export function originalCode({ options, business, code }: BridgeError): string[] {
+  return options.fromGrpc ? [] : [business ? "trpc-func-ret" : "trpc-ret", String(code)];
+}

@@ -1,0 +1,188 @@
+import { Duplex, type Readable } from "node:stream";
+import type {
+  Call,
+  Envelope,
+  Handler,
+  Headers,
+  HttpReply,
+  MessageStream,
+  Reply,
+  StreamReply,
+  UnaryReply,
+} from "../../core/call.ts";
+import type { Capabilities } from "../../core/capabilities.ts";
+import { BridgeError, callerLeft } from "../../core/error.ts";
+import type { Format } from "../../core/format.ts";
+import { Lifetime } from "../../core/lifetime.ts";
+import type { Message } from "../../core/payload.ts";
+import type { Context } from "../../core/protocol.ts";
+import { Code } from "../../core/status.ts";
+import type { HttpPeer, HttpServerState, HttpWire } from "../../transport/http-wire.ts";
+import type { Eventually } from "../../util/eventually.ts";
+import { refuseAmbiguity } from "./ambiguity.ts";
+import { envelopeOf, timeoutOf } from "./envelope.ts";
+import { EVERY_HEADER, type HeaderFilter } from "./metadata.ts";
+import { parseTarget, type RequestTarget } from "./path.ts";
+import type { Profile } from "./profile.ts";
+import { RawRequest } from "./request.ts";
+
+/** One HTTP listener, as its calls see it. */
+export interface ListenerContext extends HttpServerState {
+  readonly handler: Handler;
+  readonly context: Context;
+  readonly filter: HeaderFilter;
+  readonly profile: Profile;
+}
+
+/** What the protocols over HTTP share. Each says how its messages are read, and its outcomes written. */
+export abstract class HttpCall implements Call {
+  abstract readonly protocol: string;
+  abstract readonly capabilities: Capabilities;
+  abstract readonly mode: Call["mode"];
+  abstract readonly accepts: Format;
+  path: string;
+  readonly host: string;
+  readonly verb: string;
+  readonly query: string;
+  readonly headers: Headers;
+  readonly peer: HttpPeer;
+  readonly lifetime: Lifetime = new Lifetime();
+  readonly http: RawRequest;
+  routeId: string = "";
+  upstreamMs: number = 0;
+  protected readonly wire: HttpWire;
+  protected readonly listener: ListenerContext;
+  private knownEnvelope: Envelope | undefined = undefined;
+
+  constructor(
+    wire: HttpWire,
+    listener: ListenerContext,
+    upgrade: boolean = false,
+    target: RequestTarget = parseTarget(wire.url),
+  ) {
+    const host = target.host ?? wire.host;
+    this.path = target.path;
+    this.query = target.query;
+    this.host = host.toLowerCase();
+    this.verb = wire.verb;
+    this.headers = wire.headers;
+    this.peer = wire.peer;
+    this.http = new RawRequest(wire, host, this.lifetime, listener.options, upgrade);
+    this.wire = wire;
+    this.listener = listener;
+  }
+
+  /** Read on demand: a request that is passed through may hold headers that would not do as metadata. */
+  get envelope(): Envelope {
+    this.knownEnvelope ??= envelopeOf(this.wire, this.headerFilter(), this.listener.profile.lenientHeaders);
+    return this.knownEnvelope;
+  }
+
+  get headerLines(): readonly string[] {
+    return this.wire.rawHeaders;
+  }
+
+  get streamAccepts(): Format {
+    return this.accepts;
+  }
+
+  abstract message(): Message | Promise<Message>;
+  abstract messages(): MessageStream;
+  protected abstract sendUnary(reply: UnaryReply): Eventually<void>;
+  /** Rejects if the stream fails. */
+  protected abstract sendStream(reply: StreamReply): Promise<void>;
+  /** Before the response has begun, or after. */
+  protected abstract sendError(error: BridgeError): Eventually<void>;
+
+  serve(): void {
+    const { lifetime, listener } = this;
+    this.wire.onLeave(() => lifetime.abort(callerLeft()));
+    const fail = (thrown: unknown): void => this.fail(thrown);
+    try {
+      refuseAmbiguity(this.wire);
+      if (!listener.options.ignoreCallerTimeout)
+        lifetime.limit(timeoutOf(this.headers, listener.profile.lenientHeaders), Code.BudgetSpent);
+      listener.handler(this).then((reply) => this.send(reply), fail);
+    } catch (thrown) {
+      this.refuse(thrown);
+    }
+  }
+
+  /** Fails a call that is never handed to the gateway. */
+  refuse(thrown: unknown): void {
+    this.listener.context.onRefused?.(this.protocol, this.path, BridgeError.from(thrown));
+    this.fail(thrown);
+  }
+
+  protected sendHttp(reply: HttpReply): Eventually<void> {
+    const { wire } = this;
+    const { status, headers, body } = reply;
+    if (Buffer.isBuffer(body)) return wire.respond(status, headers, body);
+    if (body instanceof Duplex) throw new Error("only an upgrade is answered with a socket");
+    wire.start(status, headers);
+    return this.pipeBody(body).then(
+      () => wire.end(reply.trailers()),
+      () => wire.cut(),
+    );
+  }
+
+  private headerFilter(): HeaderFilter {
+    return this.capabilities.headersAreMetadata ? EVERY_HEADER : this.listener.filter;
+  }
+
+  private pipeBody(body: Readable): Promise<void> {
+    return new Promise((ended, failed) => {
+      if (body.errored !== null) failed(body.errored);
+      body.on("end", ended).on("error", failed).pipe(this.wire.output, { end: false });
+    });
+  }
+
+  private send(reply: Reply): void {
+    const { lifetime } = this;
+    try {
+      const sending = this.sendAny(reply);
+      if (sending instanceof Promise)
+        sending.then(
+          () => lifetime.finish(),
+          (thrown) => this.fail(thrown),
+        );
+      else lifetime.finish();
+    } catch (thrown) {
+      this.fail(thrown);
+    }
+  }
+
+  private sendAny(reply: Reply): Eventually<void> {
+    if (reply.kind === "unary") return this.sendUnary(reply);
+    return reply.kind === "stream" ? this.sendStream(reply) : this.sendHttp(reply);
+  }
+
+  private fail(thrown: unknown): void {
+    const { reason } = this.lifetime;
+    // Plugins may have added headers to the reason on its way here.
+    const error =
+      thrown instanceof BridgeError && thrown.code === reason?.code ? thrown : (reason ?? BridgeError.from(thrown));
+    if (error.options.cause === thrown)
+      this.listener.context.log.error({ err: thrown, path: this.path }, "cannot answer a call");
+    // Whatever still works for this call, such as the other half of a stream, stops.
+    this.lifetime.abort(error);
+    this.report(error, true);
+  }
+
+  /** An error whose metadata the wire refuses gives way to that refusal. */
+  private report(error: BridgeError, isFirst: boolean): void {
+    const failed = (thrown: unknown): void => {
+      if (isFirst && thrown instanceof BridgeError) this.report(thrown, false);
+      else {
+        this.listener.context.log.error({ err: thrown, path: this.path }, "cannot tell a caller of its call's failure");
+        this.wire.cut();
+      }
+    };
+    try {
+      const sending = this.sendError(error);
+      if (sending instanceof Promise) sending.catch(failed);
+    } catch (thrown) {
+      failed(thrown);
+    }
+  }
+}

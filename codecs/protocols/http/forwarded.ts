@@ -1,0 +1,67 @@
+import { BlockList, isIP } from "node:net";
+import { endsWithHop, without } from "../../core/header-lines.ts";
+import type { HttpWire } from "../../transport/http-wire.ts";
+
+/** What a request says about the proxies before us, which only a trusted proxy may say. */
+export function isAboutProxies(name: string): boolean {
+  return name.startsWith("x-forwarded-") || name === "forwarded";
+}
+
+export function isAddressBlock(text: string): boolean {
+  const [, address = "", bits = "0"] = /^([^/]+)(?:\/(\d+))?$/.exec(text) ?? [];
+  return isIP(address) !== 0 && Number(bits) <= (isIP(address) === 6 ? 128 : 32);
+}
+
+/** Takes addresses and CIDR blocks, and throws for anything else. */
+export function addressMatcher(blocks: readonly string[]): (address: string) => boolean {
+  const list = new BlockList();
+  const familyOf = (address: string): "ipv4" | "ipv6" => (isIP(address) === 6 ? "ipv6" : "ipv4");
+  for (const block of blocks) {
+    const [address = "", bits] = block.split("/");
+    if (bits === undefined) list.addAddress(address, familyOf(address));
+    else list.addSubnet(address, Number.parseInt(bits, 10), familyOf(address));
+  }
+  return (address: string): boolean => blocks.length > 0 && list.check(address, familyOf(address));
+}
+
+const matchers: WeakMap<readonly string[], (address: string) => boolean> = new WeakMap();
+
+/** Read from the right, since a caller can write what it likes at the left of X-Forwarded-For. */
+export function clientAddressOf({ headers, peer }: HttpWire, trustedProxies: readonly string[]): string {
+  if (!peer.isTrustedProxy) return peer.address;
+  const isTrusted = matchers.get(trustedProxies) ?? addressMatcher(trustedProxies);
+  matchers.set(trustedProxies, isTrusted);
+  let nearest = peer.address;
+  for (const hop of String(headers["x-forwarded-for"] ?? headers["x-real-ip"] ?? "")
+    .split(",")
+    .reverse()) {
+    // Some proxies add the port.
+    const address = hop.trim().replace(/^\[(.*)\](?::\d+)?$|^(?:::ffff:)?([\d.]+)(?::\d+)?$/i, "$1$2");
+    if (isIP(address) === 0) break;
+    nearest = address;
+    if (!isTrusted(address)) break;
+  }
+  return nearest;
+}
+
+export function forwardedProto({ headers, peer }: HttpWire): string {
+  const claimed = peer.isTrustedProxy ? headers["x-forwarded-proto"] : undefined;
+  return claimed === undefined ? (peer.secure ? "https" : "http") : String(claimed);
+}
+
+export function endToEndHeaders(wire: HttpWire, host: string): string[] {
+  const { headers, peer } = wire;
+  const connection = headers.connection?.toString();
+  const lines = without(wire.rawHeaders, (name) => {
+    if (isAboutProxies(name)) return !peer.isTrustedProxy || /-(for|proto|host)$/.test(name);
+    // HTTP/2 may split the cookies, and HTTP/1.1 wants them in one line.
+    if (wire.isHttp2 && (name === "cookie" || name.startsWith(":"))) return true;
+    return name === "host" || name === "expect" || endsWithHop(name, connection);
+  });
+  if (wire.isHttp2 && headers.cookie !== undefined) lines.push("cookie", String(headers.cookie));
+  const earlier = peer.isTrustedProxy ? headers["x-forwarded-for"] : undefined;
+  lines.push("x-forwarded-for", earlier === undefined ? peer.address : `${earlier}, ${peer.address}`);
+  lines.push("x-forwarded-proto", forwardedProto(wire));
+  lines.push("x-forwarded-host", String((peer.isTrustedProxy ? headers["x-forwarded-host"] : undefined) ?? host));
+  return lines;
+}

@@ -1,0 +1,176 @@
+import {
+  type Call,
+  type HttpReply,
+  httpReply,
+  type MessageStream,
+  type StreamReply,
+  type UnaryReply,
+} from "../../core/call.ts";
+import type { Capabilities } from "../../core/capabilities.ts";
+import { BridgeError, badRequest, UNSUPPORTED_MEDIA_TYPE, unreadableReply } from "../../core/error.ts";
+import { merged } from "../../core/metadata.ts";
+import { type Message, message, NO_BYTES, only } from "../../core/payload.ts";
+import { Code } from "../../core/status.ts";
+import { formSerializer, querySerializer } from "../../formats/form/serializer.ts";
+import { jsonSerializer } from "../../formats/json/serializer.ts";
+import type { WholeResponse } from "../../transport/http-wire.ts";
+import { drained, type HttpWire } from "../../transport/http-wire.ts";
+import type { Eventually } from "../../util/eventually.ts";
+import { HttpCall, type ListenerContext } from "./call.ts";
+import { PLAIN_HTTP } from "./capabilities.ts";
+import { messageOfBody } from "./content.ts";
+import { addMetadataHeaders } from "./metadata.ts";
+import { type Accepted, acceptedFormat, requestFormat } from "./negotiation.ts";
+import type { RequestTarget } from "./path.ts";
+import { RawBody } from "./raw-body.ts";
+import { errorJson } from "./status.ts";
+import { linesOf, NDJSON, NDJSON_TYPES, SSE, type TextStream } from "./text-streams.ts";
+
+const RPC_VERBS: readonly string[] = ["GET", "POST", "PUT", "PATCH", "DELETE"];
+
+/** A request with no RPC framing: a body or a query, answered with a body, SSE or NDJSON. */
+export class PlainCall extends HttpCall {
+  readonly protocol: string = "http";
+  readonly capabilities: Capabilities = PLAIN_HTTP;
+  accepts: Accepted;
+  private readonly startedAt: number;
+  /** Once a stream's response has begun. */
+  private begun: TextStream | RawBody | undefined = undefined;
+  /** A stream's head as plugins have left it, which holds too if it fails before its first message. */
+  private streamHead: Pick<StreamReply, "metadata" | "httpHeaders"> | undefined = undefined;
+
+  constructor(wire: HttpWire, listener: ListenerContext, upgrade: boolean = false, target?: RequestTarget) {
+    super(wire, listener, upgrade, target);
+    this.accepts = acceptedFormat(wire.headers, listener.context.formats, listener.profile.compressesReplies);
+    this.startedAt = listener.profile.finishHeaders === undefined ? 0 : performance.now();
+  }
+
+  get mode(): Call["mode"] {
+    return this.wantsEvents() || NDJSON_TYPES.test(this.contentType()) || NDJSON_TYPES.test(String(this.headers.accept))
+      ? "stream"
+      : "either";
+  }
+
+  override get streamAccepts(): Accepted {
+    return { serializer: jsonSerializer, compressor: undefined, contentType: undefined };
+  }
+
+  message(): Message | Promise<Message> {
+    this.checkVerb();
+    if (this.verb === "GET") return message(Buffer.from(this.query, "latin1"), querySerializer);
+    const format = requestFormat(this.headers, this.listener.context.formats);
+    return this.http
+      .wholeBody()
+      .then((bytes) => messageOfBody(bytes, format, this.contentType(), this.listener.options.maxRequestBytes));
+  }
+
+  messages(): MessageStream {
+    this.checkVerb();
+    if (this.verb === "GET") return { serializer: querySerializer, messages: only(this.message()) };
+    const { serializer, compressor } = requestFormat(this.headers, this.listener.context.formats);
+    // A form is what `curl -d` calls everything.
+    if ((serializer !== jsonSerializer && serializer !== formSerializer) || compressor !== undefined) {
+      throw badRequest("a stream of requests is sent as uncompressed application/x-ndjson", UNSUPPORTED_MEDIA_TYPE);
+    }
+    return { serializer: jsonSerializer, messages: this.lines() };
+  }
+
+  render(outcome: UnaryReply | BridgeError): HttpReply | undefined {
+    const { status, headers, body } = outcome instanceof BridgeError ? this.failure(outcome) : this.success(outcome);
+    return httpReply(status, headers, body);
+  }
+
+  protected sendUnary(reply: UnaryReply): void {
+    this.respond(this.success(reply));
+  }
+
+  /** The head waits for the first message, so that an early failure can be an ordinary HTTP error. */
+  protected async sendStream({ messages, metadata, httpHeaders }: StreamReply): Promise<void> {
+    const { wire } = this;
+    this.streamHead = { metadata, httpHeaders };
+    const stream = this.wantsEvents() ? SSE : NDJSON;
+    const begin = (kind: TextStream | RawBody): void => {
+      const caching = kind instanceof RawBody ? [] : ["cache-control", "no-cache"];
+      const headers = ["content-type", kind.contentType, ...caching, "x-accel-buffering", "no"];
+      addMetadataHeaders(headers, metadata, this.listener.filter);
+      wire.start(200, [...headers, ...(httpHeaders ?? [])], true);
+      this.begun = kind;
+    };
+    for await (const { bytes, serializer } of messages) {
+      const isRaw = serializer instanceof RawBody;
+      if (!isRaw && serializer !== jsonSerializer)
+        throw unreadableReply(`it is ${serializer.name}, which needs a schema to become JSON`);
+      if (this.begun === undefined) begin(isRaw ? serializer : stream);
+      if (!wire.output.write(isRaw ? bytes : stream.message(bytes))) await drained(wire.output, this.lifetime);
+    }
+    if (this.begun === undefined) begin(stream);
+    wire.end(undefined, this.begun === stream ? stream.end : undefined);
+  }
+
+  protected override sendHttp(reply: HttpReply): Eventually<void> {
+    const headers = this.finishHeaders(reply.headers);
+    return super.sendHttp(headers === reply.headers ? reply : { ...reply, headers });
+  }
+
+  protected sendError(error: BridgeError): void {
+    const { wire, listener, begun, streamHead } = this;
+    if (begun === undefined)
+      this.respond(this.failure(streamHead ? error.with({ leadingMetadata: streamHead.metadata }) : error));
+    // A download has no place for an error, and must not pass for a whole file.
+    else if (begun instanceof RawBody) wire.cut();
+    else wire.end(undefined, begun.error(errorJson(error, listener.options.production)));
+  }
+
+  private success({ payload, metadata, trailers }: UnaryReply): WholeResponse {
+    const { accepts, listener } = this;
+    if (this.envelope.oneWay) return { status: 202, headers: ["content-length", "0"], body: NO_BYTES };
+    const { bytes, serializer, compressor } = payload;
+    const contentType =
+      (serializer === accepts.serializer ? accepts.contentType : undefined) ??
+      serializer.replyType ??
+      serializer.contentTypes[0];
+    const headers = ["content-type", contentType ?? "application/octet-stream", "content-length", String(bytes.length)];
+    if (compressor?.httpName !== undefined)
+      headers.push("content-encoding", compressor.httpName, "vary", "accept-encoding");
+    listener.profile.addReplyMetadata?.(headers, merged(metadata, trailers), listener.filter);
+    return { status: 200, headers, body: bytes };
+  }
+
+  private failure(error: BridgeError): WholeResponse {
+    const { profile, options, filter } = this.listener;
+    return profile.errorResponse(error, options.production, filter);
+  }
+
+  private respond({ status, headers: lines, body }: WholeResponse): void {
+    const headers = this.finishHeaders(lines);
+    const added = this.streamHead?.httpHeaders;
+    this.wire.respond(status, added === undefined ? headers : [...headers, ...added], body);
+  }
+
+  private async *lines(): AsyncGenerator<Message> {
+    for await (const line of linesOf(this.http.chunks(), this.listener.options.maxRequestBytes))
+      yield message(line, jsonSerializer);
+  }
+
+  private finishHeaders(headers: string[]): string[] {
+    const { profile, options } = this.listener;
+    if (profile.finishHeaders === undefined) return headers;
+    const { routeId, upstreamMs } = this;
+    const totalMs = performance.now() - this.startedAt;
+    return profile.finishHeaders(headers, { routeId, upstreamMs, totalMs, production: options.production });
+  }
+
+  private checkVerb(): void {
+    if (RPC_VERBS.includes(this.verb)) return;
+    const options = { fault: "caller", httpStatus: 405, httpHeaders: ["allow", RPC_VERBS.join(", ")] } as const;
+    throw new BridgeError(Code.BadRequest, `a method is called with POST or GET, not ${this.verb}`, options);
+  }
+
+  private contentType(): string {
+    return String(this.headers["content-type"] ?? "");
+  }
+
+  private wantsEvents(): boolean {
+    return this.headers.accept?.includes("text/event-stream") ?? false;
+  }
+}

@@ -1,0 +1,59 @@
+import type { HttpReply, HttpRequest } from "../../core/call.ts";
+import type { BridgeError } from "../../core/error.ts";
+import type { Back } from "../../core/protocol.ts";
+import type { WholeResponse } from "../../transport/http-wire.ts";
+import { addMetadataHeaders, type HeaderFilter } from "./metadata.ts";
+import { errorResponse } from "./status.ts";
+
+/** What a profile may report about a call in its response's headers. */
+export interface ResponseFacts {
+  readonly routeId: string;
+  readonly upstreamMs: number;
+  readonly totalMs: number;
+  readonly production: boolean;
+}
+
+/** A listener's defaults and manners. Code asks the profile what to do, and never which profile it is. */
+export interface Profile {
+  readonly maxRequestBytes: number;
+  readonly maxHeaderBytes: number;
+  /** The time limit of a unary call for which neither the caller nor the configuration sets one; 0 for none. */
+  readonly unaryTimeoutMs: number;
+  /** A size with no unit, or one that cannot be read, draws a warning and leaves the default in force. */
+  readonly lenientSizes: boolean;
+  /** A malformed number in a trpc-* header is taken as 0, and no call is one-way. */
+  readonly lenientHeaders: boolean;
+  readonly readsIdleTime: boolean;
+  readonly compressesReplies: boolean;
+  /** A failure is told in headers alone, and may have the status 200. */
+  readonly errorsInHeaders: boolean;
+  /** The response that tells a plain HTTP caller of a failure. */
+  errorResponse(error: BridgeError, production: boolean, filter: HeaderFilter): WholeResponse;
+  /** Puts a unary reply's metadata into a plain HTTP caller's headers. Without it, the metadata is dropped. */
+  readonly addReplyMetadata?: typeof addMetadataHeaders;
+  /** Has the last word on the headers of each whole response to a plain HTTP caller. */
+  finishHeaders?(headers: readonly string[], facts: ResponseFacts): string[];
+  /** Metadata that describes an HTTP request, for a back that declares `takesHttpMetadata`. */
+  httpMetadata?(request: HttpRequest, host: string, query: string): [string, Buffer][];
+  /** Amends a response that is passed through. */
+  relayedReply?(reply: HttpReply, back: Back): HttpReply;
+  /** Amends the failure to get one. */
+  relayedError?(error: BridgeError, back: Back): BridgeError;
+}
+
+export const INTERNAL_PROFILE: Profile = {
+  maxRequestBytes: 10 * 2 ** 20,
+  maxHeaderBytes: 32 * 1024,
+  unaryTimeoutMs: 30_000,
+  lenientSizes: false,
+  lenientHeaders: false,
+  readsIdleTime: true,
+  compressesReplies: true,
+  errorsInHeaders: false,
+  errorResponse(error: BridgeError, production: boolean, filter: HeaderFilter): WholeResponse {
+    const response = errorResponse(error, production);
+    addMetadataHeaders(response.headers, error.allMetadata, filter);
+    return response;
+  },
+  addReplyMetadata: addMetadataHeaders,
+};

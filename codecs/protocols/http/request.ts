@@ -1,0 +1,165 @@
+import { type Readable, Transform } from "node:stream";
+import type { HttpRequest } from "../../core/call.ts";
+import { type BridgeError, badRequest, callerLeft, requestTooLarge } from "../../core/error.ts";
+import { endToEndTrailers, without } from "../../core/header-lines.ts";
+import { IdleWatch } from "../../core/idle-watch.ts";
+import type { Lifetime } from "../../core/lifetime.ts";
+import { NO_BYTES } from "../../core/payload.ts";
+import type { ListenOptions } from "../../core/protocol.ts";
+import type { HttpWire } from "../../transport/http-wire.ts";
+import { reclaim } from "../../transport/net/reclaim.ts";
+import { BufferList } from "../../util/buffer-list.ts";
+import { clientAddressOf, endToEndHeaders, forwardedProto, isAboutProxies } from "./forwarded.ts";
+
+/** A body this short is mostly here already, and sending it whole spares a stream and a write. */
+const SMALL_BODY_BYTES = 4096;
+/** Of a body that is held, less than this is no progress, or a byte now and then would keep its place for good. */
+const PROGRESS_BYTES = 1024;
+
+/** A request as HTTP, before any protocol is read into it. */
+export class RawRequest implements HttpRequest {
+  readonly upgrade: boolean;
+  isOriginAllowed: boolean = false;
+  private readonly wire: HttpWire;
+  private readonly host: string;
+  private readonly lifetime: Lifetime;
+  private readonly options: ListenOptions;
+  private held: Promise<Buffer> | undefined = undefined;
+
+  constructor(wire: HttpWire, host: string, lifetime: Lifetime, options: ListenOptions, upgrade: boolean) {
+    this.wire = wire;
+    this.host = host;
+    this.lifetime = lifetime;
+    this.options = options;
+    this.upgrade = upgrade;
+  }
+
+  get url(): string {
+    return this.wire.url;
+  }
+
+  get version(): string {
+    return this.wire.version;
+  }
+
+  get secure(): boolean {
+    return forwardedProto(this.wire).toLowerCase().startsWith("https");
+  }
+
+  get clientAddress(): string {
+    return clientAddressOf(this.wire, this.options.trustedProxies);
+  }
+
+  allowOrigin(): void {
+    this.isOriginAllowed = true;
+  }
+
+  endToEndHeaders(): string[] {
+    return endToEndHeaders(this.wire, this.host);
+  }
+
+  trailers(): readonly string[] {
+    return without(endToEndTrailers(this.wire.rawTrailers), isAboutProxies);
+  }
+
+  inform(status: number, headers: string[]): void {
+    this.wire.inform(status, headers);
+  }
+
+  /** `framingBytes` do not count against the limit. */
+  wholeBody(framingBytes: number = 0): Promise<Buffer> {
+    this.held ??= new Promise((resolve, reject) =>
+      this.gather(this.options.maxRequestBytes + framingBytes, resolve, reject),
+    );
+    return this.held;
+  }
+
+  body(): Promise<Buffer> | Readable | null {
+    if (!this.wire.hasBody) return null;
+    if (this.held !== undefined || this.declaredLength() <= SMALL_BODY_BYTES) return this.wholeBody();
+    const { maxStreamedBytes } = this.options;
+    const source = this.open(maxStreamedBytes);
+    const watch = this.watchProgress();
+    let size = 0;
+    // A stream of our own: whoever reads it may destroy it, and the caller must still get an answer.
+    const counted = new Transform({
+      transform: (chunk: Buffer, _, pass): void => {
+        watch.touch();
+        reclaim(chunk.length);
+        size += chunk.length;
+        this.lifetime.requestBytes += chunk.length;
+        if (size > maxStreamedBytes) this.lifetime.abort(tooLarge(maxStreamedBytes));
+        else pass(null, chunk);
+      },
+    });
+    return source.pipe(counted.on("close", () => watch.stop()));
+  }
+
+  /** The body's chunks, to be pulled. Stopping early leaves the connection fit to carry the response. */
+  async *chunks(): AsyncGenerator<Buffer> {
+    // Routing may have read it, to look for a parameter.
+    if (this.held !== undefined) return yield await this.held;
+    const body = this.open(Number.POSITIVE_INFINITY);
+    try {
+      for await (const chunk of body.iterator({ destroyOnReturn: false })) {
+        this.lifetime.requestBytes += chunk.length;
+        yield chunk;
+      }
+    } catch {
+      throw callerLeft();
+    }
+  }
+
+  private watchProgress(): IdleWatch {
+    const { idleMs } = this.options;
+    return new IdleWatch(idleMs, () =>
+      this.lifetime.abort(badRequest(`the request's body made no progress for ${idleMs} ms`, 408)),
+    );
+  }
+
+  private declaredLength(): number {
+    return Number(this.wire.headers["content-length"]);
+  }
+
+  private open(maxBytes: number): Readable {
+    if (this.declaredLength() > maxBytes) throw tooLarge(maxBytes);
+    if (this.wire.headers.expect !== undefined) this.wire.inform(100, []);
+    return this.wire.body;
+  }
+
+  private gather(maxRequestBytes: number, done: (bytes: Buffer) => void, failed: (error: BridgeError) => void): void {
+    if (!this.wire.hasBody) {
+      done(NO_BYTES);
+      return;
+    }
+    const { lifetime } = this;
+    const body = this.open(maxRequestBytes);
+    // Most calls have a deadline that comes sooner.
+    const isBounded = lifetime.deadline !== Number.POSITIVE_INFINITY && lifetime.limitMs <= this.options.idleMs;
+    const watch = isBounded ? undefined : this.watchProgress();
+    let chunks: BufferList | undefined = new BufferList();
+    const abort = (reason: BridgeError): void => {
+      chunks = undefined;
+      watch?.stop();
+      failed(reason);
+    };
+    const take = (chunk: Buffer | null): void => {
+      if (chunks === undefined) return;
+      if (chunk === null) {
+        watch?.stop();
+        done(chunks.take());
+      } else if (chunks.size + chunk.length > maxRequestBytes) abort(tooLarge(maxRequestBytes));
+      else {
+        if ((chunks.size % PROGRESS_BYTES) + chunk.length >= PROGRESS_BYTES) watch?.touch();
+        chunks.add(chunk);
+        lifetime.hold(chunk.length);
+      }
+    };
+    if (!this.wire.divertBody?.(take)) body.on("data", take).on("end", () => take(null));
+    lifetime.onAbort({ abort });
+  }
+}
+
+function tooLarge(limit: number): BridgeError {
+  return requestTooLarge(`the request's body is over the limit of ${limit} bytes`);
+}

@@ -1,0 +1,66 @@
+import { requestTooLarge } from "../../core/error.ts";
+import { BufferList } from "../../util/buffer-list.ts";
+
+/** How streams of JSON messages are written in a plain HTTP body. */
+
+export const NDJSON_TYPES: RegExp = /^application\/(x-)?(ndjson|jsonl(ines)?)\b/i;
+const [LINE_FEED, CARRIAGE_RETURN, SPACE] = [0x0a, 0x0d, 0x20];
+
+export interface TextStream {
+  readonly contentType: string;
+  /** Each takes JSON on one line. */
+  message(json: Buffer): Buffer;
+  error(json: string): Buffer;
+  readonly end: Buffer | undefined;
+}
+
+function between(before: string, after: string): (json: Buffer | string) => Buffer {
+  const [start, end] = [Buffer.from(before), Buffer.from(after)];
+  return (json) => Buffer.concat([start, typeof json === "string" ? Buffer.from(json) : onOneLine(json), end]);
+}
+
+export const SSE: TextStream = {
+  contentType: "text/event-stream",
+  message: between("data: ", "\n\n"),
+  error: between("event: error\ndata: ", "\n\n"),
+  // An event with no data would not be dispatched.
+  end: Buffer.from("event: end\ndata: {}\n\n"),
+};
+
+export const NDJSON: TextStream = {
+  contentType: "application/x-ndjson",
+  message: between('{"result":', "}\n"),
+  error: between('{"error":', "}\n"),
+  end: undefined,
+};
+
+/** JSON that passes through unconverted may be indented, or empty. In it, a line break is only ever white space. */
+function onOneLine(json: Buffer): Buffer {
+  if (json.length === 0) return Buffer.from("{}");
+  if (!json.includes(LINE_FEED) && !json.includes(CARRIAGE_RETURN)) return json;
+  return Buffer.from(json.map((byte) => (byte === LINE_FEED || byte === CARRIAGE_RETURN ? SPACE : byte)));
+}
+
+/** Yields each line that is not blank. */
+export async function* linesOf(chunks: AsyncIterable<Buffer>, maxBytes: number): AsyncGenerator<Buffer> {
+  const pieces = new BufferList();
+  const add = (piece: Buffer): void => {
+    if (pieces.size + piece.length > maxBytes)
+      throw requestTooLarge(`a line of the request is over the limit of ${maxBytes} bytes`);
+    if (piece.length > 0) pieces.add(piece);
+  };
+  const take = (): Buffer[] => {
+    const line = pieces.take();
+    return line.some((byte) => byte > 0x20) ? [line] : [];
+  };
+  for await (const chunk of chunks) {
+    let start = 0;
+    for (let end = chunk.indexOf(LINE_FEED); end >= 0; end = chunk.indexOf(LINE_FEED, start)) {
+      add(chunk.subarray(start, end));
+      start = end + 1;
+      yield* take();
+    }
+    add(chunk.subarray(start));
+  }
+  yield* take();
+}

@@ -1,0 +1,170 @@
+import type { Socket } from "node:net";
+import { backendFailure, messageOf } from "../../core/error.ts";
+import type { ConnectOptions, Context } from "../../core/protocol.ts";
+import { Code } from "../../core/status.ts";
+import { formatAddress } from "../../transport/net/address.ts";
+import { dial } from "../../transport/net/dial.ts";
+import { WriteBuffer } from "../../transport/net/write-buffer.ts";
+import { IdTable } from "../../util/id-table.ts";
+import { type Exchange, SLOW_MS } from "./exchange.ts";
+import { FrameSplitter, FrameType, frameTypeOf } from "./frame.ts";
+import { oneWayReply, replyOf } from "./reply.ts";
+import { decodeResponseHead, encodeRequestStart } from "./unary.ts";
+
+const FLUSH_TIMEOUT_MS = 5000;
+const TEND_EVERY_MS = 1000;
+/** Ids stay small integers to V8. A connection that has used them all is replaced. */
+const LAST_ID: number = 2 ** 30 - 1;
+
+export interface ConnectionOwner {
+  /** The connection takes no more calls. */
+  forget(connection: Connection): void;
+  /** For a call that never left a connection that broke. */
+  assign(exchange: Exchange): void;
+}
+
+/** One socket to a backend, with any number of calls on it. */
+export class Connection {
+  readonly writeBuffer: WriteBuffer;
+  /** How long its open calls are likely to take, one after another. */
+  owedMs: number = 0;
+  private readonly socket: Socket;
+  private readonly options: ConnectOptions;
+  private readonly context: Context;
+  private readonly owner: ConnectionOwner;
+  private readonly open: IdTable<Exchange> = new IdTable();
+  private readonly timer: NodeJS.Timeout;
+  private connected: boolean = false;
+  private retiring: boolean = false;
+  private lastId: number = 0;
+  private slowCalls: number = 0;
+  /** When a reply last came, or the wait for one began. */
+  private progressAt: number = 0;
+
+  constructor(options: ConnectOptions, context: Context, owner: ConnectionOwner) {
+    this.options = options;
+    this.context = context;
+    this.owner = owner;
+    this.socket = dial(options.address, options.tls, undefined, () => this.start());
+    this.writeBuffer = new WriteBuffer(this.socket, true);
+    this.timer = setInterval(() => this.checkIdle(), Math.min(TEND_EVERY_MS, options.idleMs)).unref();
+    const splitter = new FrameSplitter(options.maxReplyBytes, (frame) => this.receive(frame));
+    this.socket.on("data", (chunk: Buffer) => {
+      this.progressAt = performance.now();
+      try {
+        splitter.push(chunk);
+      } catch (thrown) {
+        this.fail(Code.FrameUnreadable, messageOf(thrown));
+      }
+    });
+    this.socket.on("error", (error) => this.broke(messageOf(error)));
+    this.socket.on("end", () => this.broke("it closed the connection"));
+  }
+
+  get load(): number {
+    return this.open.size;
+  }
+
+  /** Whether a call sent now might wait behind another, on a server that answers in turn. */
+  isBusy(now: number): boolean {
+    return this.slowCalls > 0 || (this.open.size > 0 && now - this.progressAt > SLOW_MS);
+  }
+
+  send(exchange: Exchange, now: number): void {
+    const { lifetime, envelope, payload } = exchange;
+    const id = this.lastId + 1;
+    this.writeBuffer.add(encodeRequestStart(id, lifetime.remainingMs(now), exchange.names, envelope, payload));
+    this.writeBuffer.add(payload.bytes);
+    this.writeBuffer.add(envelope.attachment);
+    this.lastId = id;
+    if (this.open.size === 0) this.progressAt = now;
+    exchange.carrier = this;
+    exchange.id = id;
+    exchange.sentAt = now;
+    exchange.batch = this.writeBuffer.flushes;
+    this.open.add(exchange);
+    this.owedMs += exchange.expectedMs;
+    if (exchange.slow) this.slowCalls++;
+    if (envelope.oneWay && this.connected) this.sendOneWays([exchange]);
+    if (id === LAST_ID) this.retire();
+  }
+
+  /** No frame cancels a unary call, so the backend may stay at it, and hold up what follows on this connection. */
+  abandon(exchange: Exchange): void {
+    this.remove(exchange);
+    if (this.open.size === 0) this.retire();
+  }
+
+  /** Takes no more calls, and closes after those that it has. */
+  retire(): void {
+    this.retiring = true;
+    this.owner.forget(this);
+    if (this.open.size > 0) return;
+    clearInterval(this.timer);
+    if (this.connected && this.socket.writableLength > 0) {
+      // One-way calls may still be on their way out.
+      this.socket
+        .setTimeout(FLUSH_TIMEOUT_MS, () => this.socket.destroy())
+        .unref()
+        .destroySoon();
+    } else this.socket.destroy();
+  }
+
+  private start(): void {
+    this.connected = true;
+    this.writeBuffer.release();
+    this.sendOneWays(this.open.values().filter(({ envelope }) => envelope.oneWay));
+  }
+
+  private sendOneWays(exchanges: readonly Exchange[]): void {
+    this.writeBuffer.flush();
+    for (const exchange of exchanges) {
+      this.remove(exchange);
+      exchange.resolve(oneWayReply(exchange.payload));
+    }
+  }
+
+  private receive(frame: Buffer): void {
+    if (frameTypeOf(frame) !== FrameType.Unary) return;
+    const head = decodeResponseHead(frame);
+    // Late replies, and errors that some servers send for one-way calls, have no open call.
+    const exchange = this.open.get(head.id);
+    if (exchange === undefined) return;
+    this.remove(exchange);
+    const { method } = exchange;
+    const latencyMs = this.progressAt - exchange.sentAt;
+    method.latencyMs = Number.isFinite(method.latencyMs)
+      ? method.latencyMs + (latencyMs - method.latencyMs) / 8
+      : latencyMs;
+    const reply = replyOf(frame, head, exchange.envelope.metadata, this.options.maxReplyBytes, this.context.formats);
+    if (reply instanceof Error) exchange.reject(reply);
+    else exchange.resolve(reply);
+  }
+
+  private remove(exchange: Exchange): void {
+    this.open.delete(exchange);
+    exchange.carrier = undefined;
+    this.owedMs -= exchange.expectedMs;
+    if (exchange.slow) this.slowCalls--;
+    if (this.retiring && this.open.size === 0) this.retire();
+  }
+
+  private checkIdle(): void {
+    if (this.open.size === 0 && performance.now() - this.progressAt >= this.options.idleMs) this.retire();
+  }
+
+  private broke(cause: string): void {
+    this.fail(this.connected ? Code.NetworkFailed : Code.ConnectFailed, cause);
+  }
+
+  private fail(code: number, cause: string): void {
+    this.socket.destroy();
+    this.retire();
+    for (const exchange of this.open.values()) {
+      this.remove(exchange);
+      const unsent = exchange.batch === this.writeBuffer.flushes;
+      if (unsent && this.connected) this.owner.assign(exchange);
+      else exchange.reject(backendFailure(code, formatAddress(this.options.address), cause, unsent));
+    }
+  }
+}

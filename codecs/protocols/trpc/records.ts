@@ -1,0 +1,59 @@
+import type { Metadata } from "../../core/metadata.ts";
+import { NO_BYTES } from "../../core/payload.ts";
+import { WireReader } from "../../formats/protobuf/reader.ts";
+import { tagOf, Wire } from "../../formats/protobuf/wire.ts";
+import { ByteWriter } from "../../formats/protobuf/writer.ts";
+import { PREFIX_BYTES } from "./frame.ts";
+
+/** The kinds of field that tRPC's heads are made of. Zeros and empty values are left out, as in proto3. */
+
+const ENTRY_KEY: number = tagOf(1, Wire.Bytes);
+const ENTRY_VALUE: number = tagOf(2, Wire.Bytes);
+
+/** Every head and meta is written here, from start to finish without yielding. */
+export const out: ByteWriter = new ByteWriter();
+
+/** Leaves room for the prefix. */
+export function startFrame(): void {
+  out.reset();
+  out.length = PREFIX_BYTES;
+}
+
+export function writeNumber(tag: number, value: number): void {
+  if (value === 0) return;
+  out.varint(tag);
+  out.int32(value);
+}
+
+export function writeText(tag: number, text: string): void {
+  if (text === "") return;
+  out.varint(tag);
+  out.prefixedText(text);
+}
+
+export function writeMetadata(tag: number, metadata: Metadata): void {
+  if (metadata.size === 0) return;
+  for (const [key, value] of metadata) {
+    out.varint(tag);
+    const start = out.openValue();
+    writeText(ENTRY_KEY, key);
+    out.varint(ENTRY_VALUE);
+    out.varint(value.length);
+    out.append(value);
+    out.closeValue(start);
+  }
+}
+
+/** Adds one map entry to `metadata`, which is made on the first. */
+export function readMetadataEntry(reader: WireReader, metadata: Map<string, Buffer> | undefined): Map<string, Buffer> {
+  const entry = new WireReader(reader.slice());
+  let key = "";
+  let value = NO_BYTES;
+  while (entry.position < entry.end) {
+    const tag = entry.tag();
+    if (tag === ENTRY_KEY) key = entry.string();
+    else if (tag === ENTRY_VALUE) value = entry.slice();
+    else entry.skip(tag);
+  }
+  return (metadata ?? new Map<string, Buffer>()).set(key, value);
+}

@@ -1,0 +1,161 @@
+import type { Socket } from "node:net";
+import type { Handler, Peer } from "../../core/call.ts";
+import { BridgeError, badRequest, callerLeft, messageOf } from "../../core/error.ts";
+import type { Context, ListenOptions } from "../../core/protocol.ts";
+import { Code } from "../../core/status.ts";
+import { peerOf } from "../../transport/net/listen.ts";
+import { WriteBuffer } from "../../transport/net/write-buffer.ts";
+import { FrameSplitter, FrameType, frameTypeOf, Offset } from "./frame.ts";
+import { type Requester, Responder, SHUTTING_DOWN } from "./responder.ts";
+import { StreamCall, type StreamSession } from "./stream-call.ts";
+import { decodeInit, encodeInitResponse } from "./stream-frames.ts";
+import type { Content } from "./unary.ts";
+
+/** With this many unary calls open, or with replies unread, the connection is not read. */
+const MAX_OPEN_CALLS = 4096;
+const MAX_OPEN_STREAMS = 10_000;
+/** A stream that is reset before its answer costs the caller nothing and a backend a connection. As in HTTP/2. */
+const RAPID_RESETS = { burst: 1000, perSecond: 33 } as const;
+/** tRPC cannot tell a caller to go elsewhere, so calls that were on their way when a drain began are still taken. */
+const DRAIN_SERVES_MS = 500;
+/** Closing while the caller still sends would reset the connection, and lose the last replies. */
+const LINGER_MS = 1000;
+
+/** One caller's connection to a tRPC listener. */
+export class Session implements Requester, StreamSession {
+  readonly writeBuffer: WriteBuffer;
+  readonly peer: Peer;
+  readonly options: ListenOptions;
+  private readonly socket: Socket;
+  private readonly handler: Handler;
+  private readonly context: Context;
+  private readonly unary: Responder;
+  private readonly streams: Map<number, StreamCall> = new Map();
+  private crowdedStreams: number = 0;
+  /** When the rapid resets so far will all have been forgiven. */
+  private resetsForgivenAt: number = 0;
+  private drainTimer: NodeJS.Timeout | undefined = undefined;
+  private refusal: BridgeError | undefined = undefined;
+  /** When the frame that is still unfinished began to come. */
+  private frameBeganAt: number | undefined = undefined;
+
+  constructor(socket: Socket, options: ListenOptions, handler: Handler, context: Context) {
+    this.socket = socket;
+    this.writeBuffer = new WriteBuffer(socket, false);
+    this.peer = peerOf(socket);
+    this.options = options;
+    this.handler = handler;
+    this.context = context;
+    this.unary = new Responder(options, handler, context, () => this.regulate());
+    const splitter = new FrameSplitter(options.maxRequestBytes, (frame) => this.receive(frame));
+    socket.on("data", (chunk: Buffer) => {
+      if (socket.writableEnded) return;
+      try {
+        splitter.push(chunk);
+        if (splitter.isInFrame) this.checkPace();
+      } catch (thrown) {
+        context.log.debug(
+          { peer: this.peer.address, cause: messageOf(thrown) },
+          "closed a connection that broke the rules of tRPC",
+        );
+        socket.destroy();
+      }
+      this.regulate();
+    });
+    socket.on("drain", () => this.regulate());
+    socket.on("error", () => socket.destroy());
+    socket.on("close", () => {
+      for (const call of [...this.unary.calls.values(), ...this.streams.values()])
+        if (!call.envelope.oneWay) call.lifetime.abort(callerLeft());
+    });
+    socket.setTimeout(options.idleMs).on("timeout", () => this.isIdle() && socket.destroy());
+  }
+
+  /** Soon refuses new calls, and then closes once none is open. */
+  drain(): void {
+    this.drainTimer ??= setTimeout(() => {
+      this.refusal = SHUTTING_DOWN;
+      this.regulate();
+    }, DRAIN_SERVES_MS).unref();
+  }
+
+  send(start: Buffer, content: Content | undefined): void {
+    this.writeBuffer.add(start);
+    if (content === undefined) return;
+    this.writeBuffer.add(content.payload.bytes);
+    this.writeBuffer.add(content.attachment);
+  }
+
+  onCrowding(crowded: boolean): void {
+    this.crowdedStreams += crowded ? 1 : -1;
+    this.regulate();
+  }
+
+  private isIdle(): boolean {
+    return this.unary.calls.size === 0 && this.streams.size === 0;
+  }
+
+  /** Each byte puts off the idle limit, so a frame could otherwise trickle in for good. */
+  private checkPace(): void {
+    const now = performance.now();
+    this.frameBeganAt ??= now;
+    if (now - this.frameBeganAt > this.options.idleMs) throw new Error(`a frame took over ${this.options.idleMs} ms`);
+  }
+
+  private regulate(): void {
+    const { socket } = this;
+    if (socket.writableEnded) return;
+    if (this.refusal !== undefined && this.isIdle()) {
+      this.writeBuffer.flush();
+      socket.resume().end(() => setTimeout(() => socket.destroy(), LINGER_MS).unref());
+    } else if (this.unary.calls.size >= MAX_OPEN_CALLS || this.crowdedStreams > 0 || socket.writableNeedDrain) {
+      socket.pause();
+      this.frameBeganAt = undefined;
+    } else if (socket.isPaused()) socket.resume();
+  }
+
+  private receive(frame: Buffer): void {
+    const type = frameTypeOf(frame);
+    this.frameBeganAt = undefined;
+    if (type === FrameType.Unary) this.unary.receive(frame, this, this.refusal);
+    else if (type === FrameType.Init) this.openStream(frame.readUInt32BE(Offset.Id), frame);
+    else {
+      const call = this.streams.get(frame.readUInt32BE(Offset.Id));
+      call?.receive(frame);
+      if (type === FrameType.Close && call?.answered === false && call.lifetime.reason !== undefined) this.countReset();
+    }
+  }
+
+  private countReset(): void {
+    const now = performance.now();
+    const costMs = 1000 / RAPID_RESETS.perSecond;
+    this.resetsForgivenAt = Math.max(now, this.resetsForgivenAt) + costMs;
+    if (this.resetsForgivenAt - now > RAPID_RESETS.burst * costMs) throw new Error("it resets streams too fast");
+  }
+
+  private openStream(id: number, frame: Buffer): void {
+    if (this.streams.has(id)) throw new Error(`the stream ${id} is opened twice`);
+    const init = decodeInit(frame);
+    const { formats } = this.context;
+    const compressor = formats.compressorById(init.contentEncoding);
+    const refuse = (error: BridgeError): void => {
+      this.context.onRefused?.("trpc", init.func, error);
+      this.writeBuffer.add(encodeInitResponse(id, { ret: error.code, funcRet: 0, errorMessage: error.message }, init));
+    };
+    if (this.refusal !== undefined) refuse(this.refusal);
+    else if (this.streams.size >= MAX_OPEN_STREAMS)
+      refuse(
+        new BridgeError(Code.Overloaded, `a connection may have ${MAX_OPEN_STREAMS} open streams`, { fault: "caller" }),
+      );
+    else if (compressor === undefined && init.contentEncoding !== 0)
+      refuse(badRequest(`the compression ${init.contentEncoding} is unknown`));
+    else {
+      const call = new StreamCall(id, init, { serializer: formats.serializerById(init.contentType), compressor }, this);
+      this.streams.set(id, call);
+      void call.serve(this.handler).then(() => {
+        this.streams.delete(id);
+        this.regulate();
+      });
+    }
+  }
+}

@@ -1,0 +1,58 @@
+import { BridgeError } from "../../core/error.ts";
+import type { Metadata } from "../../core/metadata.ts";
+import { Code, numberOfStatus, statusOfCode, statusOfNumber } from "../../core/status.ts";
+import type { Outcome } from "./unary.ts";
+
+/** Keeps an error's head well within tRPC's 64 KiB. */
+const LONGEST_MESSAGE = 8192;
+/** Carries a status that began as gRPC's, so that a second bridge can restore it. */
+const GRPC_STATUS_KEY = "grpc-status";
+
+export const SUCCESS: Outcome = { ret: 0, funcRet: 0, errorMessage: "" };
+
+/** Undefined for success. Where both codes are set, the framework's counts, as in Go's client. */
+export function errorOfOutcome({ ret, funcRet, errorMessage }: Outcome, all: Metadata): BridgeError | undefined {
+  if (ret === 0 && funcRet === 0) return undefined;
+  const status = statusOfNumber(Number(all.get(GRPC_STATUS_KEY)?.toString()));
+  const metadata = status === undefined ? all : new Map([...all].filter(([key]) => key !== GRPC_STATUS_KEY));
+  const origin = { status, fromGrpc: status !== undefined };
+  return new BridgeError(ret || funcRet, errorMessage, {
+    fault: "backend",
+    relayed: true,
+    business: ret === 0,
+    metadata,
+    ...origin,
+  });
+}
+
+/** In a stream, Go puts an application's code in `ret`, and Java reports a missing method by its text alone. */
+export function errorOfStreamOutcome(outcome: Outcome, isReset: boolean, metadata: Metadata): BridgeError | undefined {
+  const { ret, funcRet, errorMessage } = outcome;
+  if (ret === Code.Unknown && /^func .* not exist/.test(errorMessage))
+    return errorOfOutcome({ ...outcome, ret: Code.NoMethod }, metadata);
+  if (ret === 0 && funcRet === 0)
+    return isReset ? errorOfOutcome({ ...outcome, ret: Code.StreamUnknown }, metadata) : undefined;
+  const isBusiness = ret === funcRet || (funcRet === 0 && !isFrameworkCode(ret));
+  return errorOfOutcome(isBusiness ? { ret: 0, funcRet: ret, errorMessage } : outcome, metadata);
+}
+
+export function outcomeOfError(error: BridgeError, production: boolean): Outcome {
+  const errorMessage = error.messageFor(production).slice(0, LONGEST_MESSAGE);
+  return error.business ? { ret: 0, funcRet: error.code, errorMessage } : { ret: error.code, funcRet: 0, errorMessage };
+}
+
+/** Java's client never reads `func_ret` in a stream, so the code goes in `ret` too. */
+export function streamOutcomeOfError(error: BridgeError, production: boolean): Outcome {
+  return { ...outcomeOfError(error, production), ret: error.code };
+}
+
+export function metadataOfError(error: BridgeError): Metadata {
+  const isImplied = !error.business || error.status === "UNKNOWN";
+  if (isImplied && !error.options.fromGrpc) return error.allMetadata;
+  return new Map(error.allMetadata).set(GRPC_STATUS_KEY, Buffer.from(String(numberOfStatus(error.status))));
+}
+
+function isFrameworkCode(code: number): boolean {
+  const isStreamCode = (code > 200 && code <= 255) || (code > 300 && code <= 355) || code === Code.StreamUnknown;
+  return isStreamCode || code === Code.Unknown || statusOfCode(code) !== "UNKNOWN";
+}

@@ -1,0 +1,29 @@
+import type { Call, MessageStream, Peer } from "../../core/call.ts";
+import { unsupported } from "../../core/error.ts";
+import type { Message } from "../../core/payload.ts";
+import { TrpcCall } from "./call.ts";
+import { type Content, metadataOf, type RequestHead } from "./unary.ts";
+
+export class UnaryCall extends TrpcCall {
+  readonly mode: Call["mode"] = "unary";
+  /** Of our own counting: a caller's ids need not be unique. */
+  readonly id: number;
+  readonly heldBytes: number;
+  private readonly payload: Message;
+
+  constructor(id: number, head: RequestHead, { payload, attachment }: Content, peer: Peer, frameBytes: number) {
+    const { caller, callee, flags, oneWay } = head;
+    super(head.func, { caller, callee, flags, oneWay, metadata: metadataOf(head), attachment }, payload, peer);
+    this.id = id;
+    this.heldBytes = frameBytes;
+    this.payload = payload;
+  }
+
+  message(): Message {
+    return this.payload;
+  }
+
+  messages(): MessageStream {
+    throw unsupported("a unary call carries no stream");
+  }
+}

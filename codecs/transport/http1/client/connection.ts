@@ -1,0 +1,174 @@
+import type { Socket } from "node:net";
+import { BridgeError, backendFailure, messageOf } from "../../../core/error.ts";
+import type { ConnectOptions } from "../../../core/protocol.ts";
+import { Code } from "../../../core/status.ts";
+import { formatAddress } from "../../net/address.ts";
+import { dial } from "../../net/dial.ts";
+import type { Carrier, Exchange } from "./exchange.ts";
+import { type ResponseHead, ResponseParser, type ResponseSink } from "./parser.ts";
+import { isRepeatable } from "./request.ts";
+
+/** Every connection reads into this one, and what is kept is copied out before the next read. */
+const READ_BUFFER: Buffer = Buffer.allocUnsafeSlow(64 * 1024);
+/** We give a connection up this long before its backend says it will, so that the close cannot cross a request. */
+const KEEP_ALIVE_MARGIN_MS = 1000;
+
+export interface ConnectionOwner {
+  onIdle(connection: Connection): void;
+  onGone(connection: Connection): void;
+}
+
+/** One socket to an HTTP/1.1 backend. It carries one exchange at a time, and another only after a clean end. */
+export class Connection implements Carrier, ResponseSink {
+  /** While idle, until when it may be used again. */
+  usableUntil: number = 0;
+  private readonly options: ConnectOptions;
+  private readonly owner: ConnectionOwner;
+  private readonly socket: Socket;
+  private exchange: Exchange | undefined = undefined;
+  private parser: ResponseParser | undefined = undefined;
+  private head: ResponseHead | undefined = undefined;
+  private trailers: string[] = [];
+  private isConnected: boolean = false;
+  private isUploading: boolean = false;
+  private isPaused: boolean = false;
+  private isGone: boolean = false;
+
+  constructor(options: ConnectOptions, owner: ConnectionOwner, first: Exchange) {
+    this.options = options;
+    this.owner = owner;
+    this.take(first);
+    const onReady = (): void => {
+      this.isConnected = true;
+      this.write(first);
+    };
+    // A socket that may be handed on as a tunnel must be an ordinary stream.
+    const { upgrade } = first.options.request;
+    const direct = { buffer: READ_BUFFER, callback: (size: number): boolean => this.read(READ_BUFFER, size) };
+    this.socket = dial(options.address, options.tls, "http/1.1", onReady, upgrade ? undefined : direct);
+    if (upgrade) this.socket.on("data", this.onChunk);
+    this.socket
+      .on("error", (error) => this.fail(messageOf(error)))
+      .on("end", this.onClose)
+      .on("close", this.onClose);
+  }
+
+  send(exchange: Exchange): void {
+    this.take(exchange);
+    this.write(exchange);
+  }
+
+  /** HTTP/1.1 has no other way to cancel. */
+  abandon(): void {
+    this.close();
+  }
+
+  resume(): void {
+    if (!this.isPaused) return;
+    this.isPaused = false;
+    this.socket.resume();
+  }
+
+  close(): void {
+    this.socket.destroy();
+    this.leave();
+  }
+
+  onHead(head: ResponseHead): void {
+    this.head = head;
+    this.exchange?.receiveHead(head);
+  }
+
+  onData(bytes: Buffer, start: number, end: number): void {
+    this.exchange?.receiveData(bytes, start, end);
+  }
+
+  onEnd(trailers: string[]): void {
+    this.trailers = trailers;
+  }
+
+  private take(exchange: Exchange): void {
+    this.exchange = exchange;
+    this.parser = new ResponseParser(this, exchange.options.request.verb);
+    exchange.carrier = this;
+  }
+
+  private write(exchange: Exchange): void {
+    const upload = exchange.options.writer.writeTo(this.socket);
+    this.isUploading = upload !== undefined;
+    upload?.then(
+      () => {
+        this.isUploading = false;
+      },
+      (thrown: unknown) => exchange.abort(BridgeError.from(thrown)),
+    );
+  }
+
+  /** Returns whether to read on. */
+  private read(bytes: Buffer, size: number): boolean {
+    const { exchange, parser } = this;
+    try {
+      if (exchange === undefined || parser === undefined) throw new Error("it sent bytes that answer no request");
+      const used = parser.push(bytes, size);
+      if (parser.isDone) this.finish(exchange, used === size ? undefined : bytes.subarray(used, size));
+      else this.isPaused ||= !exchange.endOfRead();
+    } catch (thrown) {
+      this.fail(messageOf(thrown));
+    }
+    return !this.isPaused;
+  }
+
+  private finish(exchange: Exchange, surplus: Buffer | undefined): void {
+    const { head, socket } = this;
+    if (head === undefined || this.isGone) return;
+    const { upgrade } = exchange.options.request;
+    if (head.status === 101 && !upgrade) throw new Error("it switched protocols unasked");
+    this.exchange = undefined;
+    exchange.carrier = undefined;
+    if (head.status === 101) {
+      socket.pause().off("data", this.onChunk).off("end", this.onClose).off("close", this.onClose);
+      if (surplus !== undefined) socket.unshift(surplus);
+      this.leave();
+      exchange.receiveUpgrade(head, socket);
+      return;
+    }
+    exchange.receiveEnd(this.trailers);
+    const keepsMs = Math.min(this.options.idleMs, head.keepsMs - KEEP_ALIVE_MARGIN_MS);
+    // A backend that answered early may take the rest of this request for the next.
+    if (keepsMs <= 0 || upgrade || surplus !== undefined || this.isUploading || socket.writableLength > 0) this.close();
+    else {
+      this.usableUntil = performance.now() + keepsMs;
+      this.resume();
+      this.owner.onIdle(this);
+    }
+  }
+
+  private readonly onChunk = (chunk: Buffer): void => {
+    if (!this.read(chunk, chunk.length)) this.socket.pause();
+  };
+
+  private readonly onClose = (): void => {
+    const { exchange, parser } = this;
+    parser?.close();
+    if (exchange !== undefined && parser?.isDone) this.finish(exchange, undefined);
+    this.fail("it closed the connection");
+  };
+
+  private fail(cause: string): void {
+    const { exchange, isConnected } = this;
+    if (this.isGone) return;
+    this.close();
+    const code = isConnected ? Code.NetworkFailed : Code.ConnectFailed;
+    if (exchange === undefined) return;
+    const error = backendFailure(code, formatAddress(this.options.address), cause, !isConnected);
+    // A backend may close an idle connection just as it is reused.
+    exchange.abort(isConnected && isRepeatable(exchange.options.request) ? error.with({ resendable: true }) : error);
+  }
+
+  private leave(): void {
+    if (this.isGone) return;
+    this.isGone = true;
+    this.exchange = undefined;
+    this.owner.onGone(this);
+  }
+}

@@ -1,0 +1,106 @@
+import { type Duplex, Readable } from "node:stream";
+import { type HttpReply, httpReply } from "../../../core/call.ts";
+import { type BridgeError, replyTooLarge } from "../../../core/error.ts";
+import type { AbortListener } from "../../../core/lifetime.ts";
+import { BufferList } from "../../../util/buffer-list.ts";
+import { allocate } from "../../../util/slab.ts";
+import { reclaim } from "../../net/reclaim.ts";
+import type { ResponseHead } from "./parser.ts";
+import type { OutgoingRequest, RequestWriter } from "./request.ts";
+
+const STREAM_BUFFER_BYTES = 128 * 1024;
+
+export interface ExchangeOptions {
+  readonly request: OutgoingRequest;
+  readonly writer: RequestWriter;
+  /** If set, the body is held whole, up to this size. */
+  readonly holdUpToBytes: number | undefined;
+  /** Gets the 1xx responses. */
+  readonly informed: { inform(status: number, headers: string[]): void } | undefined;
+  resolve(reply: HttpReply): void;
+  reject(error: BridgeError): void;
+}
+
+/** What an exchange is waiting in, or is sent on. */
+export interface Carrier {
+  abandon(exchange: Exchange): void;
+  resume?(): void;
+}
+
+/** One request and its response. A response that arrives in a single read becomes a Buffer, and so needs no stream. */
+export class Exchange implements AbortListener {
+  readonly options: ExchangeOptions;
+  carrier: Carrier | undefined = undefined;
+  private head: ResponseHead | undefined = undefined;
+  private trailers: string[] = [];
+  private readonly chunks: BufferList = new BufferList();
+  private stream: Readable | undefined = undefined;
+  private isOver: boolean = false;
+
+  constructor(options: ExchangeOptions) {
+    this.options = options;
+  }
+
+  abort(reason: BridgeError): void {
+    if (this.isOver) return;
+    this.isOver = true;
+    this.carrier?.abandon(this);
+    if (this.stream === undefined) this.options.reject(reason);
+    else this.stream.destroy(reason);
+  }
+
+  receiveHead(head: ResponseHead): void {
+    if (head.status >= 200) this.head = head;
+    // The gateway has answered Expect itself.
+    else if (head.status > 101) this.options.informed?.inform(head.status, head.headers);
+  }
+
+  receiveData(bytes: Buffer, start: number, end: number): void {
+    if (this.isOver) return;
+    const chunk = allocate(end - start);
+    bytes.copy(chunk, 0, start, end);
+    if (this.stream !== undefined) {
+      reclaim(chunk.length);
+      this.stream.push(chunk);
+      return;
+    }
+    this.chunks.add(chunk);
+    const { holdUpToBytes = Number.POSITIVE_INFINITY } = this.options;
+    if (this.chunks.size > holdUpToBytes) this.abort(replyTooLarge(holdUpToBytes));
+  }
+
+  /** After a read that did not end the response. Returns whether its reader has room for more. */
+  endOfRead(): boolean {
+    if (this.isOver || this.head === undefined || this.options.holdUpToBytes !== undefined) return true;
+    return (this.stream ?? this.newStream()).readableLength < STREAM_BUFFER_BYTES;
+  }
+
+  receiveEnd(trailers: string[]): void {
+    if (this.isOver) return;
+    this.isOver = true;
+    this.trailers = trailers;
+    const needsStream = trailers.length > 0 && this.options.holdUpToBytes === undefined;
+    if (this.stream !== undefined || needsStream) (this.stream ?? this.newStream()).push(null);
+    else this.resolveWith(this.chunks.take());
+  }
+
+  receiveUpgrade({ status, headers }: ResponseHead, socket: Duplex): void {
+    this.isOver = true;
+    this.options.resolve({ ...httpReply(status, headers), body: socket });
+  }
+
+  private newStream(): Readable {
+    const stream = new Readable({ highWaterMark: STREAM_BUFFER_BYTES, read: () => this.carrier?.resume?.() });
+    // Whoever reads it learns of a failure from the stream, however late they look.
+    stream.on("error", () => undefined);
+    if (this.chunks.size > 0) stream.push(this.chunks.take());
+    this.stream = stream;
+    this.resolveWith(stream);
+    return stream;
+  }
+
+  private resolveWith(body: Buffer | Readable): void {
+    const { status = 0, headers = [] } = this.head ?? {};
+    this.options.resolve({ kind: "http", status, headers, body, trailers: () => this.trailers });
+  }
+}

@@ -1,0 +1,118 @@
+import type { Socket } from "node:net";
+import { Readable } from "node:stream";
+import { BridgeError } from "../../../core/error.ts";
+import { Code } from "../../../core/status.ts";
+
+const AS_STRING_UP_TO_BYTES = 8 * 1024;
+const NAME: RegExp = /^[\w!#$%&'*+.^`|~-]+$/;
+const UNFIT_IN_VALUE: RegExp = /[^\t\x20-\x7e\x80-\xff]/;
+const UNFIT_IN_TARGET: RegExp = /[^\x21-\x7e\x80-\xff]/;
+const EXPECTS_BODY: readonly string[] = ["POST", "PUT", "PATCH"];
+export const IDEMPOTENT_VERBS: readonly string[] = ["GET", "HEAD", "OPTIONS"];
+
+export interface OutgoingRequest {
+  readonly verb: string;
+  /** The path and the query. */
+  readonly target: string;
+  /** Names and values in turn, with none that ends with a hop. */
+  readonly headers: readonly string[];
+  readonly body: Buffer | Readable | null;
+  /** It asks to become a WebSocket. */
+  readonly upgrade?: boolean;
+  /** Asked for once the body has ended. */
+  readonly trailers?: () => readonly string[];
+}
+
+/** Whether sending the request twice does no harm, and its body can be read twice. */
+export function isRepeatable({ verb, body }: OutgoingRequest): boolean {
+  return IDEMPOTENT_VERBS.includes(verb) && !(body instanceof Readable);
+}
+
+/** A request in the form in which it is written. The framing is our own, whatever the caller's headers said. */
+export class RequestWriter {
+  private readonly request: OutgoingRequest;
+  private readonly head: string;
+  /** Undefined for a body that goes in chunks. */
+  private readonly length: number | undefined;
+
+  /** Throws for text that would break out of its line. */
+  constructor(request: OutgoingRequest) {
+    const { verb, target, headers, body, upgrade, trailers } = request;
+    if (!NAME.test(verb) || UNFIT_IN_TARGET.test(target))
+      throw unwritable("its path or query has a space or a control character");
+    let head = `${verb} ${target} HTTP/1.1\r\n`;
+    let declared: number | undefined;
+    for (let index = 0; index < headers.length; index += 2) {
+      const [name = "", value = ""] = [headers[index], headers[index + 1]];
+      if (name.length === 14 && name.toLowerCase() === "content-length")
+        declared = /^\d{1,15}$/.test(value) ? Number(value) : undefined;
+      else head += fieldLine(name, value);
+    }
+    this.request = request;
+    this.length = trailers ? undefined : body === null ? 0 : Buffer.isBuffer(body) ? body.length : declared;
+    if (this.length === undefined) head += "transfer-encoding: chunked\r\n";
+    else if (this.length > 0 || EXPECTS_BODY.includes(verb)) head += `content-length: ${this.length}\r\n`;
+    this.head =
+      head + (upgrade ? "connection: upgrade\r\nupgrade: websocket\r\n\r\n" : "connection: keep-alive\r\n\r\n");
+  }
+
+  /** Undefined if all is written; else a promise that rejects if the body cannot be sent whole. */
+  writeTo(socket: Socket): Promise<void> | undefined {
+    const { head, length } = this;
+    const { body } = this.request;
+    if (body !== null && !Buffer.isBuffer(body)) return this.stream(socket, body);
+    if (length === undefined) return this.stream(socket, body === null ? [] : [body]);
+    // One string makes one plain write, which costs less than a vectored one.
+    if (body === null || length <= AS_STRING_UP_TO_BYTES)
+      socket.write(head + (body?.toString("latin1") ?? ""), "latin1");
+    else writeAll(socket, head, body, "");
+    return undefined;
+  }
+
+  private async stream(socket: Socket, body: AsyncIterable<Buffer> | Iterable<Buffer>): Promise<void> {
+    const { length } = this;
+    let sent = 0;
+    socket.write(this.head, "latin1");
+    for await (const chunk of body) {
+      sent += chunk.length;
+      if (socket.destroyed) return;
+      if (sent > (length ?? sent)) break;
+      if (length !== undefined) socket.write(chunk);
+      else if (chunk.length > 0) writeAll(socket, `${chunk.length.toString(16)}\r\n`, chunk, "\r\n");
+      if (socket.writableNeedDrain) await drainedOrClosed(socket);
+    }
+    if (sent !== (length ?? sent)) throw unwritable("its body is not of the length that it states");
+    if (length !== undefined) return;
+    const trailers = this.request.trailers?.() ?? [];
+    const lines = trailers.map((name, index) => (index % 2 === 0 ? fieldLine(name, trailers[index + 1] ?? "") : ""));
+    socket.write(`0\r\n${lines.join("")}\r\n`, "latin1");
+  }
+}
+
+function fieldLine(name: string, value: string): string {
+  if (!NAME.test(name) || UNFIT_IN_VALUE.test(value))
+    throw unwritable("a header has a character that HTTP does not allow");
+  return `${name}: ${value}\r\n`;
+}
+
+function writeAll(socket: Socket, before: string, bytes: Buffer, after: string): void {
+  socket.cork();
+  socket.write(before, "latin1");
+  socket.write(bytes);
+  if (after !== "") socket.write(after, "latin1");
+  socket.uncork();
+}
+
+function drainedOrClosed(socket: Socket): Promise<void> {
+  return new Promise((resolve) => {
+    const done = (): void => {
+      socket.off("drain", done).off("close", done);
+      resolve();
+    };
+    socket.on("drain", done).on("close", done);
+  });
+}
+
+function unwritable(cause: string): BridgeError {
+  return new BridgeError(Code.BadRequest, `cannot send the request on: ${cause}`, { fault: "caller" });
+}

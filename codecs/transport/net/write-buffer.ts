@@ -1,0 +1,72 @@
+import type { Socket } from "node:net";
+import { NO_BYTES } from "../../core/payload.ts";
+import { join } from "../../util/slab.ts";
+
+/** Up to this size, one copy costs less than handing the kernel a list of pieces. */
+const JOIN_UP_TO_BYTES = 64 * 1024;
+
+let waiting: WriteBuffer[] = [];
+
+function flushAll(): void {
+  const outboxes = waiting;
+  waiting = [];
+  for (const writeBuffer of outboxes) writeBuffer.flush();
+}
+
+/** Joins what is sent on a socket in one turn of the event loop into one system call. */
+export class WriteBuffer {
+  /** How many times it has written, by which a sender can tell whether its bytes have left. */
+  flushes: number = 0;
+  private readonly socket: Socket;
+  private pieces: Buffer[] = [];
+  private size: number = 0;
+  private held: boolean;
+
+  /** While `held`, as during a connect, nothing is written. */
+  constructor(socket: Socket, held: boolean) {
+    this.socket = socket;
+    this.held = held;
+  }
+
+  /** The bytes that the peer has not taken yet. */
+  get backlog(): number {
+    return this.size + this.socket.writableLength;
+  }
+
+  get isFull(): boolean {
+    return this.backlog > JOIN_UP_TO_BYTES;
+  }
+
+  /** Calls back once what has been added so far is on its way. */
+  whenRoom(callback: () => void): void {
+    this.flush();
+    this.socket.write(NO_BYTES, () => setImmediate(callback));
+  }
+
+  add(piece: Buffer): void {
+    if (piece.length === 0) return;
+    if (this.size === 0 && !this.held && waiting.push(this) === 1) setImmediate(flushAll);
+    this.pieces.push(piece);
+    this.size += piece.length;
+  }
+
+  release(): void {
+    this.held = false;
+    this.flush();
+  }
+
+  flush(): void {
+    const { socket, pieces, size } = this;
+    if (size === 0 || this.held || !socket.writable) return;
+    this.pieces = [];
+    this.size = 0;
+    this.flushes++;
+    if (size <= JOIN_UP_TO_BYTES) {
+      socket.write(join(pieces, size));
+      return;
+    }
+    socket.cork();
+    for (const piece of pieces) socket.write(piece);
+    socket.uncork();
+  }
+}

@@ -1,0 +1,72 @@
+import { once } from "node:events";
+import { existsSync } from "node:fs";
+import { Worker } from "node:worker_threads";
+import { BridgeError } from "../../core/error.ts";
+import type { MessageType } from "../../core/format.ts";
+import type { Eventually } from "../eventually.ts";
+import { lazy } from "../lazy.ts";
+import { type Job, jobKey, jobs, type Order, type Outcome, type PackedSchema, resultOf } from "./job.ts";
+import { packSchema } from "./schemas.ts";
+
+/** Converting this much takes a millisecond or two, and some tens if its defaults swell it a hundredfold. */
+const LARGE_BYTES = 128 * 1024;
+/** Past this the main thread does the work itself, which stops it from taking in more. */
+const MAX_WAITING_BYTES = 64 * 1024 * 1024;
+
+const ENTRY: URL = new URL("./thread.js", import.meta.url);
+/** A bundler may have left it out. */
+const hasThread: () => boolean = lazy(() => existsSync(ENTRY));
+
+let thread: Worker | undefined;
+let lastTurn: Promise<unknown> = Promise.resolve();
+let waitingBytes = 0;
+
+/** Tells the thread of each schema that no generation has any more, by its id. */
+const collected: FinalizationRegistry<number> = new FinalizationRegistry((id) => thread?.postMessage(id));
+const registered: WeakSet<PackedSchema> = new WeakSet();
+
+/**
+ * Runs a job on a second thread when its message is large, so that small calls need not wait for it.
+ * `module` is the URL of the module that makes this call as it loads, by which that thread finds the job.
+ */
+export function offload<Options, Result>(
+  module: string,
+  job: Job<Options, Result>,
+  largeBytes: number = LARGE_BYTES,
+): Job<Options, Eventually<Result>> {
+  jobs.set(jobKey(module, job.name), job);
+  return (bytes, type, options) => {
+    if (bytes.length < largeBytes || waitingBytes > MAX_WAITING_BYTES || !hasThread()) return job(bytes, type, options);
+    waitingBytes += bytes.length;
+    const turn = lastTurn.then(() => send({ module, name: job.name, options }, bytes, type));
+    const leave = (): void => {
+      waitingBytes -= bytes.length;
+    };
+    lastTurn = turn.then(leave, leave);
+    return turn.then(resultOf) as Promise<Result>;
+  };
+}
+
+async function send(
+  job: Pick<Order, "module" | "name" | "options">,
+  message: Buffer,
+  { descriptor, registry }: MessageType,
+): Promise<Outcome> {
+  const schema = await packSchema(registry);
+  if (!registered.has(schema)) collected.register(registry, schema.id);
+  registered.add(schema);
+  const bytes = new Uint8Array(message);
+  try {
+    // The process's own flags, such as a loader's, are not meant for it.
+    thread ??= new Worker(ENTRY, { execArgv: [] });
+    thread.ref();
+    thread.postMessage({ ...job, bytes, schema, typeName: descriptor.typeName } satisfies Order, [bytes.buffer]);
+    const [outcome] = await once(thread, "message");
+    thread.unref();
+    return outcome;
+  } catch (thrown) {
+    // It has died, as of a full heap. That fails this call alone, and the next starts another.
+    thread = undefined;
+    throw BridgeError.from(thrown);
+  }
+}

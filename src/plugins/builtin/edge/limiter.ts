@@ -1,0 +1,66 @@
+import { z } from "zod";
+import type { Answer, PluginSetup } from "../../../api/plugin.ts";
+import { choice, integer, milliseconds, text } from "../../../config/fields.ts";
+import { MemoryBudget, type Rate } from "./budget.ts";
+import { digestOf } from "./digest.ts";
+
+const count = integer(1, 2 ** 31 - 1);
+
+export const limiterProps = z
+  .object({
+    limit: count,
+    per: milliseconds,
+    burst: count,
+    max_keys: integer(2, 10_000_000),
+    redis: text,
+    redis_down: choice("local", "allow", "deny"),
+    redis_timeout: milliseconds,
+  })
+  .partial();
+
+/** Counts a call under its key, and gives the answer for one that may not pass. */
+export type Limiter = (key: string) => Answer | undefined | Promise<Answer | undefined>;
+
+const DEFAULTS = { perMs: 1000, maxKeys: 100_000, redisTimeoutMs: 200 } as const;
+const LONGEST_KEY = 100;
+const UNAVAILABLE: Answer = {
+  status: 503,
+  headers: { "retry-after": "1" },
+  error: { message: "the rate limit cannot be checked" },
+};
+
+/** `refusal` lacks only Retry-After. An entry's budget lasts across reloads, and is the same one on every gateway. */
+export async function limiterOf(
+  props: z.output<typeof limiterProps> & { readonly limit: number },
+  refusal: Answer,
+  setup: PluginSetup,
+): Promise<Limiter> {
+  const { limit, per = DEFAULTS.perMs, burst = limit, max_keys: maxKeys = DEFAULTS.maxKeys, redis } = props;
+  if (per === 0) setup.fail("per must be longer than 0", "per");
+  // The half microsecond keeps rounding from costing the last call of a burst.
+  const rate: Rate = { intervalMs: per / limit, toleranceMs: (per / limit) * (burst - 1) + 0.0005 };
+  const name = digestOf(JSON.stringify([setup.scope, rate, refusal.error?.code])).slice(0, 12);
+  const local = setup.keep(`${name} ${maxKeys}`, () => new MemoryBudget(rate, maxKeys));
+  const short = (key: string): string => (key.length > LONGEST_KEY ? digestOf(key) : key);
+  const verdict = (waitMs: number): Answer | undefined =>
+    waitMs === 0
+      ? undefined
+      : { ...refusal, headers: { ...refusal.headers, "retry-after": String(Math.ceil(waitMs / 1000)) } };
+  const locally: Limiter = (key) => verdict(local().take(short(key)));
+  if (redis === undefined) return locally;
+
+  if (!/^rediss?:\/\//.test(redis) || !URL.canParse(redis))
+    setup.fail("expected a URL such as redis://127.0.0.1:6379", "redis");
+  const { RedisStore } = await import("./redis-budget.ts");
+  const timeoutMs = props.redis_timeout || DEFAULTS.redisTimeoutMs;
+  const store = setup.keep(
+    `${redis} ${timeoutMs}`,
+    () => new RedisStore(redis, timeoutMs, setup.log),
+    (kept) => kept.close(),
+  );
+  const whenDown: Limiter = { local: locally, allow: () => undefined, deny: () => UNAVAILABLE }[
+    props.redis_down ?? "local"
+  ];
+  // Always by digest: a key may be a caller's credential.
+  return (key) => Promise.resolve(store().budget(name, rate).take(digestOf(key))).then(verdict, () => whenDown(key));
+}

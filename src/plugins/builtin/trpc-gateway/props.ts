@@ -1,0 +1,45 @@
+import { z } from "zod";
+import { messageOf } from "../../../../codecs/core/index.ts";
+import { integer, listOf, text } from "../../../config/fields.ts";
+
+/** Kinds of prop. As in Go, an empty text or a zero is the same as none. */
+
+export type Field<Value> = z.ZodType<Value, unknown>;
+
+export const texts: Field<string[]> = listOf(text).default([]);
+export const required: Field<string> = text.refine((value) => value !== "", "it may not be empty");
+export const wholeNumber: Field<number> = integer(Number.MIN_SAFE_INTEGER, Number.MAX_SAFE_INTEGER);
+
+export function textOr(fallback: string): Field<string> {
+  return text.optional().transform((value) => value || fallback);
+}
+
+export function statusOr(fallback: number): Field<number> {
+  return integer(0, 599)
+    .refine((status) => status === 0 || status >= 200, "expected an HTTP status from 200 to 599")
+    .optional()
+    .transform((status) => status || fallback);
+}
+
+/** What `read` throws is reported at the prop's own line. */
+export function parsed<Value>(source: Field<string>, read: (written: string) => Value): Field<Value> {
+  return source.transform((written, context) => {
+    try {
+      return read(written);
+    } catch (thrown) {
+      context.addIssue({ code: "custom", message: messageOf(thrown) });
+      return z.NEVER;
+    }
+  });
+}
+
+export function decimal(min: number, max: number): Field<number> {
+  return parsed(text, (written) => {
+    const number = written.trim() === "" ? Number.NaN : Number(written);
+    if (number >= min && number <= max) return number;
+    throw new Error(`expected a number${Number.isFinite(max) ? ` from ${min} to ${max}` : ""}, got "${written}"`);
+  }).default(0);
+}
+
+/** What a hook that waits on purpose is given on top of that wait. */
+export const SLACK_MS = 10_000;

@@ -1,0 +1,156 @@
+import { z } from "zod";
+import { Code, messageOf, NO_BYTES } from "../../../../codecs/core/index.ts";
+import { mediaTypeOf } from "../../../../codecs/protocols/index.ts";
+import type { Answer, Plugin, PluginCall } from "../../../api/plugin.ts";
+import { define } from "./define.ts";
+import { FORM_TYPE, Form, URL_ENCODED } from "./edit/form.ts";
+import { isFraming, parseHeaderName, renameHeader } from "./edit/headers.ts";
+import { keysOf, type Pair, pairsOf, parseValue, type Value } from "./edit/items.ts";
+import { isJsonType, JsonText } from "./edit/json.ts";
+import { type JsonPath, parsePath, parsePlace } from "./edit/json-path.ts";
+import { multipart } from "./edit/multipart.ts";
+import { hasHttpBackend, spellingFor } from "./edit/spelling.ts";
+import { textOr } from "./props.ts";
+import { keysInTransInfo, TRANS_INFO } from "./trans-info.ts";
+
+const DROP_ALL = "-1";
+const MULTIPART_TYPE = "multipart/form-data";
+/** Without these the body, or the handshake of a WebSocket, could not be read. */
+const ALWAYS_RESERVED: RegExp =
+  /^(?:host|content-(?:type|encoding|length)|transfer-encoding|connection|upgrade|sec-websocket-.*)$/;
+/** The gateway adds them, whether or not the caller has sent them. */
+const FORWARDED: readonly string[] = ["x-forwarded-for", "x-forwarded-host", "x-forwarded-proto"];
+
+/** The rules for one part of a request, in the order in which they are applied. */
+interface Rules<Key, Added> {
+  /** Undefined if all is kept. */
+  readonly reserve: readonly Key[] | undefined;
+  readonly remove: readonly Key[];
+  readonly rename: readonly Pair<Key, Key>[];
+  readonly add: readonly Pair<Key, Added>[];
+}
+
+interface Named {
+  readonly name: string;
+}
+
+/** A body's key is a name in a form, and a path in JSON. */
+interface BodyKey extends Named {
+  readonly path: JsonPath;
+}
+
+const named = (name: string): Named => ({ name });
+const header = (name: string): Named => named(parseHeaderName(name));
+const anywhere = (name: string): BodyKey => ({ name, path: parsePath(name) });
+const place = (name: string): BodyKey => ({ name, path: parsePlace(name) });
+
+export const requestTransformer: Plugin = define({
+  name: "request_transformer",
+  props: z.object({
+    rewrite_host: textOr(""),
+    reserve_headers: keysOf(named),
+    remove_headers: keysOf(named),
+    rename_headers: pairsOf(header, header),
+    add_headers: pairsOf(header, String),
+    reserve_query_str: keysOf(named),
+    remove_query_str: keysOf(named),
+    rename_query_str: pairsOf(named, named),
+    add_query_str: pairsOf(named, (text) => ({ text })),
+    reserve_body: keysOf(place),
+    remove_body: keysOf(anywhere),
+    rename_body: pairsOf(place, place),
+    add_body: pairsOf(place, parseValue),
+  }),
+  create(props) {
+    const headers = rulesOf(props.reserve_headers, props.remove_headers, props.rename_headers, props.add_headers);
+    const query = rulesOf(props.reserve_query_str, props.remove_query_str, props.rename_query_str, props.add_query_str);
+    const body = rulesOf(props.reserve_body, props.remove_body, props.rename_body, props.add_body);
+    return {
+      needsRequestBody: body !== undefined && mayEditBody,
+      before(call): Answer | undefined {
+        try {
+          if (props.rewrite_host !== "") call.host = props.rewrite_host;
+          // First, while the Content-Type is still the caller's.
+          if (body !== undefined && mayEditBody(call)) editBody(call, body);
+          if (query !== undefined) call.query = edited(new Form(call.query, URL_ENCODED, !hasHttpBackend(call)), query);
+          if (headers !== undefined) editHeaders(call, headers);
+          return undefined;
+        } catch (thrown) {
+          const message = `request_transformer cannot edit the request: ${messageOf(thrown)}`;
+          return { status: 400, error: { code: Code.BadRequest, message } };
+        }
+      },
+    };
+  },
+});
+
+/** Undefined if there are none. */
+function rulesOf<Key extends Named, Added>(
+  reserve: Key[],
+  remove: Key[],
+  rename: Pair<Key, Key>[],
+  add: Pair<Key, Added>[],
+): Rules<Key, Added> | undefined {
+  if (reserve.length > 0) return { reserve: reserve[0]?.name === DROP_ALL ? [] : reserve, remove: [], rename, add };
+  return remove.length + rename.length + add.length === 0 ? undefined : { reserve: undefined, remove, rename, add };
+}
+
+function editHeaders(call: PluginCall, { reserve, remove, rename, add }: Rules<Named, string>): void {
+  const { headers } = call;
+  if (reserve !== undefined) {
+    const kept = reserve.map(({ name }) => name.toLowerCase());
+    const packed = kept.includes(TRANS_INFO) ? [] : keysInTransInfo(headers);
+    for (const name of [...headers.names(), ...FORWARDED, ...packed])
+      if (!kept.includes(name) && !ALWAYS_RESERVED.test(name)) headers.delete(name);
+  }
+  for (const { name } of remove) {
+    if (name.toLowerCase() === TRANS_INFO) for (const key of keysInTransInfo(headers)) headers.delete(key);
+    if (!isFraming(name)) headers.delete(name);
+  }
+  for (const [from, to] of rename) renameHeader(headers, from.name, to.name);
+  for (const [{ name }, value] of add) {
+    if (name.toLowerCase() === "host") call.host = value.trim();
+    else if (!isFraming(name)) headers.set(name, value.trim());
+  }
+}
+
+/** To an RPC backend every kind of body is the same message. A plain GET has none: its query is the message. */
+function mayEditBody(call: PluginCall): boolean {
+  const { capabilities, verb, headers } = call;
+  if (!capabilities?.plainHttp) return true;
+  if (!hasHttpBackend(call)) return verb !== "GET" || headers.get("upgrade") !== undefined;
+  const type = mediaTypeOf(headers.get("content-type") ?? "");
+  return isJsonType(type) || type === FORM_TYPE || type === MULTIPART_TYPE;
+}
+
+function editBody(call: PluginCall, rules: Rules<BodyKey, Value>): void {
+  const { body, bodyType: type } = call;
+  const isMessage = !hasHttpBackend(call);
+  if (body !== undefined && (isJsonType(type) || (type === "" && isMessage))) call.body = editedJson(body, rules, call);
+  else if (body !== undefined && (type === FORM_TYPE || type === MULTIPART_TYPE)) {
+    const syntax = type === FORM_TYPE ? URL_ENCODED : multipart(call.headers.get("content-type") ?? "");
+    // tRPC-Gateway reserves nothing in a multipart form, and uploads through it count on that.
+    const own = type === MULTIPART_TYPE && !isMessage ? { ...rules, reserve: undefined } : rules;
+    call.body = Buffer.from(edited(new Form(body.toString("latin1"), syntax, isMessage), own), "latin1");
+  } else if (isMessage && body?.length !== 0 && (rules.reserve !== undefined || rules.remove.length > 0))
+    throw new Error(
+      body === undefined ? "nothing can be removed from a stream" : `${type} cannot be read without a schema`,
+    );
+}
+
+function editedJson(body: Buffer, { reserve, remove, rename, add }: Rules<BodyKey, Value>, call: PluginCall): Buffer {
+  const json = new JsonText(reserve?.length === 0 ? NO_BYTES : body, spellingFor(call));
+  if (reserve !== undefined) json.keepOnly(reserve.map(({ path }) => path));
+  for (const { path } of remove) json.remove(path);
+  for (const [from, to] of rename) json.rename(from.path, to.path);
+  for (const [{ path }, value] of add) json.set(path, value.json);
+  return json.bytes;
+}
+
+function edited(form: Form, { reserve, remove, rename, add }: Rules<Named, Pick<Value, "text">>): string {
+  if (reserve !== undefined) form.keepOnly(reserve.map(({ name }) => name));
+  for (const { name } of remove) form.remove(name);
+  for (const [from, to] of rename) form.rename(from.name, to.name);
+  for (const [{ name }, value] of add) form.set(name, value.text);
+  return form.text;
+}

@@ -1,0 +1,47 @@
+import * as nodeModule from "node:module";
+import { pathToFileURL } from "node:url";
+import { Inputs } from "../../files/inputs.ts";
+import type { GivenModule } from "./module-hooks.ts";
+
+/** The URLs that this process has imported. Node never reads one of them again. */
+const imported: Set<string> = new Set();
+
+export interface ImportedFile {
+  readonly exported: unknown;
+  /** Changes whenever the file does, and is the same in every worker. */
+  readonly version: string;
+}
+
+/** Imports a file as `inputs` saw it. One that has changed since its last import is imported anew. */
+export async function importFile(file: string, inputs: Inputs): Promise<ImportedFile> {
+  // Node remembers where each link led, and so would miss a swapped folder. It is given no links.
+  const real = inputs.realPathOf(file);
+  const version = `${pathToFileURL(real)}?${inputs.changeTimeOf(real)}`;
+  const source = inputs.bytes(file);
+  const isKnown = imported.has(version);
+  if (!isKnown && !holds(real, source)) return { exported: await importGiven(file, source), version };
+  const { default: exported } = await import(version);
+  if (!isKnown && !holds(real, source)) throw new Error("it changed while it was being loaded");
+  imported.add(version);
+  return { exported, version };
+}
+
+function holds(file: string, source: Buffer): boolean {
+  try {
+    return new Inputs().bytes(file).equals(source);
+  } catch {
+    return false;
+  }
+}
+
+let givenCount = 0;
+
+/** For a worker that starts after the file has been changed or removed. What the module imports comes from the disk. */
+async function importGiven(file: string, source: Buffer): Promise<unknown> {
+  if (nodeModule.register === undefined) throw new Error("it has changed since it was read; reload");
+  const disk = new Inputs();
+  const url = `${pathToFileURL(disk.exists(file) ? disk.realPathOf(file) : file)}?given${++givenCount}`;
+  const data: GivenModule = { url, source };
+  nodeModule.register(`./module-hooks.js?${givenCount}`, { parentURL: import.meta.url, data });
+  return (await import(url)).default;
+}

@@ -1,0 +1,53 @@
+import { z } from "zod";
+import { messageOf } from "../../../codecs/core/index.ts";
+import type { Hooks, Plugin } from "../../api/plugin.ts";
+import type { Locator } from "../../config/document.ts";
+import { readValue } from "../../config/sections.ts";
+import { ProblemFound, type Problems } from "../../files/problems.ts";
+import { type Entry, type Load, setupOf } from "./setup.ts";
+
+/** One plugin of a chain. */
+export interface Step {
+  readonly name: string;
+  readonly hooks: Hooks;
+  readonly timeoutMs: number;
+}
+
+export const DEFAULT_HOOK_TIMEOUT_MS = 10_000;
+
+/** Checks an entry's props, and lets its plugin make the hooks. Undefined if either fails. */
+export async function stepOf(plugin: Plugin, entry: Entry, load: Load): Promise<Step | undefined> {
+  const { name } = plugin;
+  const at = entry.at.in("props");
+  try {
+    const props = await propsOf(plugin, entry.props ?? {}, at, load.problems);
+    if (props === undefined) return undefined;
+    const hooks = await plugin.create(props, setupOf(name, entry, load));
+    if (typeof hooks !== "object" || hooks === null) throw new Error("create must return an object of hooks");
+    return { name, hooks, timeoutMs: entry.timeout ?? hooks.timeoutMs ?? DEFAULT_HOOK_TIMEOUT_MS };
+  } catch (thrown) {
+    if (thrown instanceof ProblemFound) load.problems.error(thrown.place, thrown.message);
+    else load.problems.error(entry.at, `${name}: ${messageOf(thrown)}`);
+    return undefined;
+  }
+}
+
+async function propsOf(
+  { name, props: schema }: Plugin,
+  given: unknown,
+  at: Locator,
+  problems: Problems,
+): Promise<unknown> {
+  if (schema === undefined) return given;
+  // Of Zod's we know more: which keys are unknown, and what was probably meant.
+  if (schema instanceof z.ZodObject) return readValue(schema, given, at, problems);
+  const result = await schema["~standard"].validate(given);
+  if (result.issues === undefined) return result.value;
+  for (const { message, path = [] } of result.issues) {
+    const keys = path
+      .map((step) => (typeof step === "object" ? step.key : step))
+      .filter((key) => typeof key !== "symbol");
+    problems.error(at.in(...keys), `${[name, ...keys].join(": ")}: ${message}`);
+  }
+  return undefined;
+}

@@ -1,0 +1,203 @@
+import { createHash } from "node:crypto";
+import { BridgeError, type Call, Code, type Context, type Transport } from "../../../codecs/core/index.ts";
+import { formatAddress } from "../../../codecs/transport/index.ts";
+import type { Instance } from "../../api/selector.ts";
+import type { ClientPlan } from "../../config/clients.ts";
+import type { Policy } from "../../config/policy.ts";
+import type { Target } from "../../config/targets.ts";
+import { EndpointWatcher } from "../discovery/endpoint-watcher.ts";
+import { hashOf } from "./balancers.ts";
+import type { BreakerState } from "./breaker.ts";
+import { RetryBudget } from "./budget.ts";
+import { describeFilter, type Filter, tiersOf } from "./filter.ts";
+import { checkHealth } from "./health-check.ts";
+import { Host } from "./host.ts";
+import type { Shared } from "./shared.ts";
+import { type Candidate, Subset } from "./subset.ts";
+
+/** Callers can choose the values that plugins filter by, so the subsets that are remembered are bounded. */
+const MAX_SUBSETS = 256;
+
+/** One instance of one client, as this process sees it. */
+export interface InstanceHealth {
+  readonly client: string;
+  /** As HOST:PORT. */
+  readonly address: string;
+  readonly weight: number;
+  /** By its registry and its health check. */
+  readonly healthy: boolean;
+  readonly breaker: BreakerState;
+  readonly inFlight: number;
+  /** Clients with the same address and settings share them. */
+  readonly connections: number;
+  /** Since the instance became known, or its client's settings last changed. */
+  readonly calls: number;
+  readonly failures: number;
+  /** Of its calls, those that were then sent again. */
+  readonly retries: number;
+}
+
+/** What clusters have in common, so that two clients of one backend share its connections and its lookups. */
+export interface ClusterResources {
+  readonly context: Context;
+  readonly transports: Shared<Transport>;
+  readonly watchers: Shared<EndpointWatcher>;
+}
+
+/** What a cluster needs of its client. It outlives the generation that made it, so it must not hold the schema. */
+type ClientSettings = Pick<ClientPlan, "name" | "back" | "connection" | "policy">;
+
+/** A selector that a changed module brings is another selector, whatever its name. */
+export function keyOfTarget(target: Target, { moduleVersions }: ClientPlan): string {
+  if ("fault" in target) return JSON.stringify(target);
+  const { selector, lookup } = target;
+  return JSON.stringify([selector.name, moduleVersions.get(`selector ${selector.name}`), lookup]);
+}
+
+export function keyOfConnection({ back, connection, moduleVersions }: ClientPlan): string {
+  return JSON.stringify([back.name, moduleVersions.get(`back ${back.name}`), connection]);
+}
+
+/** The instances of one client at one target. Once closed it follows no changes, but still serves late calls. */
+export class Cluster {
+  readonly policy: Policy;
+  readonly budget: RetryBudget;
+  /** Set while there is just one instance, and nothing to filter it by. */
+  sole: Host | undefined = undefined;
+  private readonly client: ClientSettings;
+  private readonly target: Target;
+  private readonly resources: ClusterResources;
+  private readonly watcher: EndpointWatcher | undefined;
+  private readonly targetKey: string;
+  private readonly connectionKey: string;
+  /** By the keys of their transports. */
+  private readonly hosts: Map<string, { readonly host: Host; readonly stopChecks?: () => void }> = new Map();
+  private readonly subsets: Map<string, Subset> = new Map();
+  private candidates: readonly Candidate[] = [];
+  private canaries: ReadonlySet<string | undefined> = new Set();
+
+  constructor(client: ClientPlan, target: Target, resources: ClusterResources) {
+    const { name, back, connection, policy } = client;
+    this.client = { name, back, connection, policy };
+    this.targetKey = keyOfTarget(target, client);
+    this.target = target;
+    this.resources = resources;
+    this.policy = client.policy;
+    this.budget = new RetryBudget(client.policy.retryRatio);
+    this.connectionKey = createHash("sha256").update(keyOfConnection(client)).digest("base64");
+    if ("fault" in target) return;
+    this.watcher = resources.watchers.acquire(
+      this.targetKey,
+      () => new EndpointWatcher(target.selector, target.lookup, resources.context.log),
+    );
+    this.watcher.listeners.add(this.update);
+    try {
+      this.update();
+    } catch (thrown) {
+      // A module's back may refuse to connect, and nobody else has this cluster to close it.
+      this.close();
+      throw thrown;
+    }
+  }
+
+  /** Set until the selector has first answered or failed. */
+  get pending(): Promise<void> | undefined {
+    return this.watcher?.pending;
+  }
+
+  /** `filterKey` is the same for equal filters. */
+  subsetFor(filter: Filter, filterKey: string, call: Call | undefined): Subset {
+    const tag = this.canaries.size === 0 ? undefined : call?.envelope.metadata.get("trpc-canary")?.toString();
+    // A tag that no instance has chooses as no tag does.
+    const canary = tag !== undefined && this.canaries.has(tag) ? tag : "";
+    const key = canary === "" ? filterKey : filterKey + canary;
+    let subset = this.subsets.get(key);
+    if (subset === undefined) {
+      if (this.subsets.size === MAX_SUBSETS) this.subsets.clear();
+      subset = new Subset(tiersOf(this.candidates, filter, canary), this.policy);
+      this.subsets.set(key, subset);
+    }
+    return subset;
+  }
+
+  noInstance(filter: Filter): BridgeError {
+    const { target, candidates, watcher } = this;
+    const cause = candidates.length > 0 ? `none has ${describeFilter(filter)}` : (watcher?.failure ?? "none is listed");
+    return new BridgeError(Code.NoInstance, "the backend has no instance", {
+      fault: "gateway",
+      retryable: true,
+      privateDetail: "fault" in target ? target.fault : `${target.selector.name}://${target.lookup.service}: ${cause}`,
+    });
+  }
+
+  health(): InstanceHealth[] {
+    return this.candidates.map(({ host, weight, healthy }) => ({
+      client: this.client.name,
+      address: host.address,
+      weight,
+      healthy: healthy !== false && host.passesCheck,
+      breaker: host.breaker.state,
+      inFlight: host.inFlight,
+      connections: host.transport.connections ?? 0,
+      calls: host.calls,
+      failures: host.failures,
+      retries: host.retries,
+    }));
+  }
+
+  close(): void {
+    this.watcher?.listeners.delete(this.update);
+    if (this.watcher !== undefined) this.resources.watchers.release(this.targetKey);
+    this.keepOnly(new Set());
+  }
+
+  private readonly update = (): void => {
+    const instances = this.watcher?.instances.filter(({ weight }) => weight !== 0) ?? [];
+    this.candidates = instances.map((instance) => {
+      const host = this.hostFor(instance);
+      const { weight = 1, metadata, priority, healthy } = instance;
+      return { host, weight, metadata, priority, healthy, seed: hashOf(host.address), score: 0 };
+    });
+    this.keepOnly(new Set(this.candidates.map(({ host }) => host)));
+    this.subsets.clear();
+    this.canaries = new Set(instances.map(({ metadata }) => metadata?.canary).filter(Boolean));
+    const [first, second] = this.candidates;
+    this.sole = second === undefined && first?.metadata === undefined ? first?.host : undefined;
+  };
+
+  private readonly invalidate = (): void => {
+    for (const subset of this.subsets.values()) subset.invalidate();
+  };
+
+  private hostFor({ address, hostName }: Instance): Host {
+    const text = formatAddress(address);
+    const key = `${this.connectionKey} ${text} ${hostName ?? ""}`;
+    const known = this.hosts.get(key);
+    if (known !== undefined) return known.host;
+    const { context, transports } = this.resources;
+    const { name, back, connection, policy } = this.client;
+    const tls = connection.tls && { ...connection.tls, serverName: connection.tls.serverName ?? hostName };
+    const options = { ...connection, address, hostName, tls };
+    const transport = transports.acquire(key, () => back.connect(options, context));
+    const host = new Host(name, text, transport, policy, context.log, this.invalidate);
+    const report = (failure: string | undefined): void => {
+      host.passesCheck = failure === undefined;
+      this.invalidate();
+      const fields = { client: name, instance: text };
+      if (failure === undefined) context.log.info(fields, "the instance passes its health check again");
+      else context.log.warn(fields, `the instance fails its health check: ${failure}`);
+    };
+    const stopChecks = policy.healthCheck && checkHealth({ back, options, transport }, policy.healthCheck, report);
+    this.hosts.set(key, { host, stopChecks });
+    return host;
+  }
+
+  private keepOnly(kept: ReadonlySet<Host>): void {
+    for (const [key, { host, stopChecks }] of this.hosts) {
+      if (kept.has(host)) continue;
+      stopChecks?.();
+      this.hosts.delete(key);
+      this.resources.transports.release(key);
+    }
+  }
+}

@@ -1,0 +1,47 @@
+import type { Instance } from "../../api/selector.ts";
+import type { Policy } from "../../config/policy.ts";
+import { BALANCERS, type Balancer, type Weighted } from "./balancers.ts";
+import type { Host } from "./host.ts";
+
+/** One entry of a selector's list. An address that is listed twice has two, with one host. */
+export interface Candidate extends Weighted, Pick<Instance, "metadata" | "priority" | "healthy"> {
+  readonly host: Host;
+}
+
+/** The instances that pass one filter, and the balancer that chooses among them. */
+export class Subset {
+  private readonly tiers: readonly (readonly Candidate[])[];
+  private readonly balancer: Balancer;
+  private readonly panicRatio: number;
+  private usable: readonly Candidate[] | undefined = undefined;
+
+  constructor(tiers: readonly (readonly Candidate[])[], { balancer, panicRatio }: Policy) {
+    this.tiers = tiers.map((tier) => tier.map((candidate) => ({ ...candidate })));
+    this.balancer = BALANCERS[balancer]();
+    this.panicRatio = panicRatio;
+  }
+
+  /** A host has become usable, or ceased to be. */
+  invalidate(): void {
+    this.usable = undefined;
+  }
+
+  pick(key: string): Host | undefined {
+    this.usable ??= this.usableOf(this.tiers);
+    return this.balancer(this.usable, key)?.host;
+  }
+
+  pickAnother(key: string, tried: readonly Host[]): Host | undefined {
+    const untried = this.tiers.map((tier) => tier.filter(({ host }) => !tried.includes(host)));
+    return this.balancer(this.usableOf(untried), key)?.host;
+  }
+
+  /** When all seem to be down, a try is better than a certain failure. */
+  private usableOf(tiers: readonly (readonly Candidate[])[]): readonly Candidate[] {
+    for (const tier of tiers) {
+      const up = tier.filter(({ healthy, host }) => healthy !== false && host.passesCheck && host.breaker.admits);
+      if (up.length > 0) return up.length > this.panicRatio * tier.length ? up : tier;
+    }
+    return tiers.find((tier) => tier.length > 0) ?? [];
+  }
+}

@@ -1,0 +1,82 @@
+import { MethodOptions_IdempotencyLevel } from "@bufbuild/protobuf/wkt";
+import type { Call, Steering, Transport } from "../../../codecs/core/index.ts";
+import type { ParameterLookup } from "../../api/extension.ts";
+import type { ClientPlan } from "../../config/clients.ts";
+import { parseTarget, type Target } from "../../config/targets.ts";
+import type { Route } from "../../router/route.ts";
+import type { Method } from "../../schema/methods.ts";
+import type { Cluster } from "./cluster.ts";
+import { filterOf } from "./filter.ts";
+import { type Choice, RetryPolicy } from "./retry-policy.ts";
+
+export interface Clusters {
+  /** Lasts as long as the configuration names it. */
+  configured(client: ClientPlan, target: Target): Cluster;
+  /** Lasts as long as calls ask for it. */
+  steered(client: ClientPlan, target: Target): Cluster;
+}
+
+/** One client's instances, as one generation of routes sees them. */
+export class Upstream {
+  readonly client: ClientPlan;
+  private readonly clusters: Clusters;
+  private readonly unary: Choice;
+  private readonly streams: Choice;
+
+  constructor(client: ClientPlan, clusters: Clusters, lookup: ParameterLookup | undefined) {
+    this.client = client;
+    this.clusters = clusters;
+    const filter = filterOf(client);
+    this.unary = {
+      cluster: clusters.configured(client, client.target),
+      filter,
+      filterKey: JSON.stringify(filter),
+      lookup,
+    };
+    this.streams = { ...this.unary, cluster: clusters.configured(client, client.streamTarget) };
+  }
+
+  /** Without a call, it chooses now and once, and throws if there is no instance. */
+  select(call?: Call, route?: Route, method?: Method): Transport {
+    if (call === undefined) return this.anyHost();
+    const isIdempotent =
+      route?.entry.idempotent ??
+      this.client.entry.idempotent ??
+      (method !== undefined && method.descriptor.idempotency !== MethodOptions_IdempotencyLevel.IDEMPOTENCY_UNKNOWN);
+    return this.transportFor(call, this.unary, this.client.steering.target, isIdempotent);
+  }
+
+  selectForStream(call: Call): Transport {
+    return this.transportFor(call, this.streams, this.client.streamTargetText, false);
+  }
+
+  private transportFor(call: Call, usual: Choice, target: string, isIdempotent: boolean): Transport {
+    const choice = call.steering === undefined ? usual : this.steered(call.steering, usual, target);
+    const { sole } = choice.cluster;
+    if (sole === undefined || isIdempotent) return new RetryPolicy(choice, call, isIdempotent);
+    call.upstreamAddress = sole.address;
+    return sole;
+  }
+
+  private steered(steering: Steering, usual: Choice, usualTarget: string): Choice {
+    const { client } = this;
+    const { target, service, namespace } = steering;
+    const filter = filterOf(client, steering);
+    const filterKey = JSON.stringify(filter);
+    if (!target && !service && !namespace) return { ...usual, filter, filterKey };
+    const found = parseTarget(
+      target || usualTarget,
+      client.targetContext,
+      namespace || client.steering.namespace,
+      target ? undefined : service,
+    );
+    return { ...usual, cluster: this.clusters.steered(client, found), filter, filterKey };
+  }
+
+  private anyHost(): Transport {
+    const { cluster, filter, filterKey } = this.unary;
+    const host = cluster.subsetFor(filter, filterKey, undefined).pick("");
+    if (host === undefined) throw cluster.noInstance(filter);
+    return host;
+  }
+}

@@ -1,0 +1,88 @@
+import { createHash } from "node:crypto";
+import { BridgeError, type Log, messageOf, type Transport } from "../../../codecs/core/index.ts";
+import { Pace } from "../../files/pace.ts";
+import type { Schema } from "../../schema/load.ts";
+import { type Description, describeBackend, schemaOfDescription } from "./reflect.ts";
+
+const REFRESH_MS = 30_000;
+const RETRY_MS = { first: 100, longest: 1000 } as const;
+
+/** Keeps one client's schema as its backend tells it: at the start, after each lost connection, and twice a minute. */
+export class Reflector {
+  /** The last one that was read. It stays while the backend is down. */
+  schema: Schema | undefined = undefined;
+  /** Why the last attempt failed, if it did. */
+  failure: string | undefined = undefined;
+  private readonly select: () => Transport;
+  private readonly client: string;
+  private readonly log: Log;
+  private readonly onChange: () => unknown;
+  private fingerprint: string = "";
+  private adopting: Promise<unknown> = Promise.resolve();
+  private retryMs: number = RETRY_MS.first;
+  private timer: NodeJS.Timeout | undefined = undefined;
+  private stopped: boolean = false;
+
+  /** A reading is over when what `onChange` returns has settled. */
+  constructor(client: string, select: () => Transport, log: Log, onChange: () => unknown) {
+    this.client = client;
+    this.select = select;
+    this.log = log;
+    this.onChange = onChange;
+  }
+
+  async refresh(): Promise<void> {
+    clearTimeout(this.timer);
+    try {
+      await this.read(this.select());
+      this.failure = undefined;
+      this.retryMs = RETRY_MS.first;
+      this.schedule(REFRESH_MS);
+    } catch (thrown) {
+      const failure = thrown instanceof BridgeError ? thrown.fullMessage : messageOf(thrown);
+      if (failure !== this.failure && !this.stopped)
+        this.log.warn({ client: this.client }, `cannot read the backend's schema, and will try again: ${failure}`);
+      this.failure = failure;
+      this.schedule(this.retryMs);
+      this.retryMs = Math.min(this.retryMs * 2, RETRY_MS.longest);
+    }
+  }
+
+  stop(): void {
+    this.stopped = true;
+    clearTimeout(this.timer);
+  }
+
+  private async read(transport: Transport): Promise<void> {
+    transport.watch?.(this.disconnected);
+    const description = await describeBackend(transport);
+    // One at a time, or a slow compilation of an older description could finish last.
+    const adopting = this.adopting.then(() => this.adopt(description));
+    this.adopting = adopting.catch(() => undefined);
+    await adopting;
+  }
+
+  private async adopt(description: Description): Promise<void> {
+    const fingerprint = fingerprintOf(description);
+    if (fingerprint === this.fingerprint || this.stopped) return;
+    const schema = await new Pace("sliced").run(schemaOfDescription(description));
+    if (this.stopped) return;
+    this.schema = schema;
+    await this.onChange();
+    this.fingerprint = fingerprint;
+    this.log.info({ client: this.client, methods: schema.methods.length }, "read the backend's schema");
+  }
+
+  private readonly disconnected = (): void => this.schedule(RETRY_MS.first);
+
+  private schedule(ms: number): void {
+    clearTimeout(this.timer);
+    if (!this.stopped) this.timer = setTimeout(() => this.refresh(), ms).unref();
+  }
+}
+
+function fingerprintOf({ services, files }: Description): string {
+  const hash = createHash("sha256").update(JSON.stringify(services));
+  for (const file of files) hash.update(file).update(" ");
+  return hash.digest("base64");
+}
