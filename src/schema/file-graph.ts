@@ -177,9 +177,9 @@ export class FileGraph {
   }
 
   private *find(name: string, importer: GraphFile, at: Place): Pausable<GraphFile | undefined> {
-    const builtIn = findBuiltIn(name);
     const near = importer.builtIn ? undefined : this.searchPath.findNear(name, importer.path);
-    if (near !== undefined && (near !== importer.path || builtIn === undefined)) return yield* this.addText(near);
+    const builtIn = near === undefined || near === importer.path ? findBuiltIn(name) : undefined;
+    if (near !== undefined && builtIn === undefined) return yield* this.addText(near);
     if (builtIn?.path.endsWith(COMPILED_SUFFIX)) return (yield* this.addSet(builtIn.path, true))[0];
     if (builtIn !== undefined) {
       const file = this.compiled.get(builtIn.name) ?? (yield* this.addText(builtIn.path, true));

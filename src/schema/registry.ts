@@ -1,12 +1,25 @@
 import {
+  create,
   createFileRegistry,
   createMutableRegistry,
+  type DescEnum,
   type DescFile,
+  type DescMessage,
   type FileRegistry,
   type MutableRegistry,
 } from "@bufbuild/protobuf";
 import { nestedTypes } from "@bufbuild/protobuf/reflect";
-import type { FileDescriptorProto } from "@bufbuild/protobuf/wkt";
+import {
+  EmptySchema,
+  type FieldDescriptorProto,
+  type FileDescriptorProto,
+  FileDescriptorProtoSchema,
+} from "@bufbuild/protobuf/wkt";
+
+type FieldType = DescMessage | DescEnum;
+
+/** No file can have this name. */
+const STAND_IN: FileDescriptorProto = create(FileDescriptorProtoSchema, { name: "\0" });
 
 /** Builds a registry file by file, so that the work can pause, and a file can be one that another registry has too. */
 export class RegistryBuilder {
@@ -43,14 +56,44 @@ export class RegistryBuilder {
   /** Makes and adds the descriptor of a file whose imports have been added. Throws if it is not valid. */
   link(proto: FileDescriptorProto): DescFile {
     const imports = proto.dependency.flatMap((name) => this.files.get(name) ?? []);
-    try {
-      return this.add(describe(proto, imports, withPublicImports(imports)));
-    } catch {
-      // A descriptor that no compiler has checked may use a type that it does not import.
+    if (imports.length < proto.dependency.length) throw new Error(`${proto.name} lacks an import`);
+    const visible = withPublicImports(imports);
+    const used = [...typeNamesIn(proto)].flatMap((name) => this.typeNamed(name.replace(/^\./, ""), visible) ?? []);
+    const own = registryOfOne(proto, used);
+    const file = own.getFile(proto.name);
+    if (file === undefined) throw new Error("a registry has the file that it was made from");
+    // A descriptor that no compiler has checked may use a type that it does not import.
+    if (used.some((type) => !visible.has(type.file) && own.get(type.typeName) === type))
       this.dependsOnOthers.add(proto);
-      return this.add(describe(proto, imports, this.files.values()));
-    }
+    return this.add(Object.assign(file, { proto, dependencies: imports }));
   }
+
+  /** Of several copies of a type, the one that can be seen. */
+  private typeNamed(name: string, visible: ReadonlySet<DescFile>): FieldType | undefined {
+    const last = this.types.getMessage(name) ?? this.types.getEnum(name);
+    if (last === undefined || visible.has(last.file)) return last;
+    for (const file of visible)
+      for (const type of nestedTypes(file))
+        if (type.typeName === name && (type.kind === "message" || type.kind === "enum")) return type;
+    return last;
+  }
+}
+
+function typeNamesIn({ messageType, extension, service }: FileDescriptorProto): Set<string> {
+  const names = new Set<string>();
+  const addAll = (fields: readonly FieldDescriptorProto[]): void => {
+    for (const { typeName, extendee } of fields) names.add(typeName).add(extendee);
+  };
+  addAll(extension);
+  const messages = [...messageType];
+  for (const message of messages) {
+    addAll(message.field);
+    addAll(message.extension);
+    messages.push(...message.nestedType);
+  }
+  for (const { method } of service)
+    for (const { inputType, outputType } of method) names.add(inputType).add(outputType);
+  return names;
 }
 
 function withPublicImports(imports: readonly DescFile[]): Set<DescFile> {
@@ -62,14 +105,16 @@ function withPublicImports(imports: readonly DescFile[]): Set<DescFile> {
 
 /**
  * The library walks every path through the imports that it is given, which takes exponential time.
- * It is therefore told of one import only: a stand-in that leads straight to all that is visible.
+ * It is therefore told of one import only: a stand-in that holds just the types which the file uses.
  */
-function describe(proto: FileDescriptorProto, imports: readonly DescFile[], visible: Iterable<DescFile>): DescFile {
-  const [first, ...rest] = [...visible].map((file): DescFile => ({ ...file, dependencies: [] }));
-  const { dependency } = proto;
-  const told = Object.create(Object.getPrototypeOf(proto));
-  Object.assign(told, proto, { dependency: first === undefined ? [] : [first.proto.name] });
-  const made = createFileRegistry(told, () => first && { ...first, dependencies: rest }).getFile(proto.name);
-  if (made === undefined || imports.length < dependency.length) throw new Error(`${proto.name} lacks an import`);
-  return Object.assign(made, { proto, dependencies: imports });
+function registryOfOne(proto: FileDescriptorProto, used: readonly FieldType[]): FileRegistry {
+  const standIn: DescFile = {
+    ...EmptySchema.file,
+    proto: STAND_IN,
+    messages: used.filter((type) => type.kind === "message"),
+    enums: used.filter((type) => type.kind === "enum"),
+  };
+  // A copy by spreading would lose the prototype, which holds the defaults of unset fields.
+  const told = Object.assign(Object.create(Object.getPrototypeOf(proto)), proto, { dependency: [STAND_IN.name] });
+  return createFileRegistry(told, () => standIn);
 }

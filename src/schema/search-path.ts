@@ -37,9 +37,11 @@ export class SearchPath {
 
   /** Looks in the roots, then in the importing file's own folder and those above it in its tree. */
   findNear(name: string, importer: string): string | undefined {
-    return this.foldersNear(importer)
-      .map((folder) => join(folder, name))
-      .find((path) => this.inputs.isFile(path));
+    for (const folder of this.foldersNear(importer)) {
+      const path = join(folder, name);
+      if (this.inputs.isFile(path)) return path;
+    }
+    return undefined;
   }
 
   findInSubfolders(name: string): string[] {

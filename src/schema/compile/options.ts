@@ -34,6 +34,7 @@ const OPTIONS_SCHEMAS: Readonly<Record<ElementKind, DescMessage>> = {
 /** Fills in a declaration's `options`. Custom ones end up as its unknown fields, as they do from protoc. */
 export function interpretOptions(element: Element, symbols: Symbols): void {
   const written = element.unit.source?.declarations.get(element.proto)?.options ?? [];
+  if (written.length === 0) return;
   const statements = written.filter((statement) => !applyPseudoOption(element, statement, symbols));
   if (statements.length === 0) return;
   const schema = OPTIONS_SCHEMAS[element.kind];

@@ -6,6 +6,8 @@ import { placeOf, type Unit } from "./unit.ts";
 /** Projects carry their own copies of these, often several; each file sees the copy that it imports. */
 const OFTEN_COPIED: RegExp = /^(google\.|buf\.validate$|validate$|trpc(\.v2)?(\.api|\.validate)?$)/;
 
+const ROOT: readonly string[] = [""];
+
 /** What a file can refer to: itself, its imports, and what those import publicly. */
 interface View {
   readonly units: ReadonlySet<Unit>;
@@ -17,6 +19,7 @@ interface View {
 export class Symbols {
   private readonly byName: Map<string, Element[]> = new Map();
   private readonly views: Map<Unit, View> = new Map();
+  private readonly scopes: Map<string, readonly string[]> = new Map();
 
   add(element: Element, problems: Problems): void {
     if (element.kind === "file" || element.kind === "range") return;
@@ -47,21 +50,36 @@ export class Symbols {
 
   /** Finds a name as written in `scope`, or explains why not. */
   resolve<Kind extends ElementKind>(name: string, scope: string, unit: Unit, at: Place, kinds: Kind[]): Element<Kind> {
-    const candidates = candidatesFor(name, scope);
-    const head = name.split(".", 1)[0] ?? "";
-    for (const candidate of candidates) {
+    const scopes = name.startsWith(".") ? ROOT : this.scopesAround(scope);
+    const relative = name.startsWith(".") ? name.slice(1) : name;
+    const dot = name.indexOf(".");
+    for (const outer of scopes) {
+      const candidate = qualify(outer, relative);
       const element = this.visible(candidate, unit);
       if (isOneOf(element, kinds)) return element;
       // The innermost scope that has the name's first part must have the rest too.
-      const headName = candidate.slice(0, candidate.length - name.length + head.length);
-      if (head !== "" && head !== name && this.isContainer(headName, unit)) break;
+      if (dot > 0 && this.isContainer(qualify(outer, name.slice(0, dot)), unit)) break;
     }
+    const candidates = scopes.map((outer) => qualify(outer, relative));
     throw new ProblemFound(at, this.explainMissing(name, candidates, unit, kinds));
   }
 
+  /** `a.b` gives `a.b`, `a` and the root. */
+  private scopesAround(scope: string): readonly string[] {
+    if (scope === "") return ROOT;
+    let scopes = this.scopes.get(scope);
+    if (scopes === undefined) {
+      scopes = [scope, ...this.scopesAround(scope.slice(0, Math.max(0, scope.lastIndexOf("."))))];
+      this.scopes.set(scope, scopes);
+    }
+    return scopes;
+  }
+
   private visible(fullName: string, unit: Unit): Element | undefined {
+    const namesakes = this.byName.get(fullName);
+    if (namesakes === undefined) return undefined;
     const { units } = this.viewOf(unit);
-    return this.byName.get(fullName)?.find((element) => units.has(element.unit));
+    return namesakes.find((element) => units.has(element.unit));
   }
 
   private isContainer(fullName: string, unit: Unit): boolean {
@@ -76,7 +94,7 @@ export class Symbols {
     const units = new Set(unit.imports.map((each) => each.unit));
     for (const imported of units) for (const each of imported.imports) if (each.isPublic) units.add(each.unit);
     units.add(unit);
-    const view = { units, packages: new Set([...units].flatMap(({ proto }) => scopesOf(proto.package))) };
+    const view = { units, packages: new Set([...units].flatMap(({ proto }) => this.scopesAround(proto.package))) };
     this.views.set(unit, view);
     return view;
   }
@@ -113,14 +131,4 @@ function isOneOf<Kind extends ElementKind>(
   kinds: Kind[],
 ): element is Element<Kind> {
   return kinds.some((kind) => kind === element?.kind);
-}
-
-/** `a.b` gives `a.b`, `a` and the root. */
-function scopesOf(scope: string): string[] {
-  const parts = scope === "" ? [] : scope.split(".");
-  return [...parts.map((_, index) => parts.slice(0, parts.length - index).join(".")), ""];
-}
-
-function candidatesFor(name: string, scope: string): string[] {
-  return name.startsWith(".") ? [name.slice(1)] : scopesOf(scope).map((outer) => qualify(outer, name));
 }
