@@ -17,7 +17,7 @@ async function exportLines() {
   const entry = manifest.exports["."];
   const declarations = textOf(entry.replace(/\.js$/, ".d.ts"));
   const passedOn = [...declarations.matchAll(/^export (?:type )?\{(.*?)\}/gms)].flatMap(([, names]) =>
-    names.split(","),
+    names.match(/[^,]*\w/g),
   );
   const declared = [...declarations.matchAll(/^export (?:type|interface) (\w+)/gm)].map(([, name]) => name);
   const members = [...declarations.matchAll(/^export interface (\w+) \{(.*?)^\}/gms)].flatMap(([, name, body]) =>

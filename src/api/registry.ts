@@ -58,6 +58,11 @@ export class Registry extends Formats {
     this.addDialects(dialects);
   }
 
+  /** By its name, or by one of its aliases. */
+  frontNamed(name: string): Front | undefined {
+    return [...this.fronts.values()].find(({ aliases }) => aliases?.includes(name)) ?? this.fronts.get(name);
+  }
+
   addFront(front: Front): void {
     this.fronts.set(front.name, replacingFront(this.fronts.get(front.name), front));
   }

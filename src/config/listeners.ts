@@ -57,8 +57,7 @@ function planListener(
 ): ListenerPlan {
   const { server, global } = configuration;
   const protocol = entry.protocol ?? server?.protocol ?? "trpc";
-  const front =
-    [...registry.fronts.values()].find(({ aliases }) => aliases?.includes(protocol)) ?? registry.fronts.get(protocol);
+  const front = registry.frontNamed(protocol);
   if (front === undefined) {
     const known = [...registry.fronts.keys()];
     throw new ProblemFound(

@@ -43,7 +43,7 @@ export function startDemoBackend(protocol: "trpc" | "grpc", address: Address, lo
     return services.serve(call) ?? Promise.reject(unsupported(`there is no method ${call.path}`));
   };
   const registry = builtInRegistry();
-  const front = registry.fronts.get(protocol === "grpc" ? "http" : protocol);
+  const front = registry.frontNamed(protocol);
   if (front === undefined) throw new Error("both fronts are built in");
   return front.listen({ ...LIMITS, address }, handle, { formats: registry, log });
 }
