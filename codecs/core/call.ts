@@ -159,6 +159,8 @@ export interface UnaryReply {
   readonly metadata: Metadata;
   readonly trailers: Metadata;
   readonly attachment: Buffer;
+  /** What a plain HTTP caller gets in place of 200. */
+  readonly httpStatus?: number;
 }
 
 export interface StreamReply {

@@ -81,6 +81,8 @@ export interface ListenOptions {
   readonly trustedProxies: readonly string[];
   /** Keep addresses and paths out of the errors that callers see. */
   readonly production: boolean;
+  /** The listener has `profile: public`. */
+  readonly isPublic?: boolean;
 }
 
 export interface Listener {

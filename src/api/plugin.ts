@@ -12,6 +12,8 @@ export interface Plugin<Props = unknown> {
    * that lacks its props fails the load, where another plugin would be left out.
    */
   readonly guards?: boolean;
+  /** It is a guard that only limits how often calls come, so a method behind it is still open to anyone. */
+  readonly limitsRate?: boolean;
   /** Runs once for each entry at each load, by `check` too. What opens a connection belongs in `setup.keep`. */
   create(props: Props, setup: PluginSetup): Awaitable<Hooks>;
 }
@@ -32,7 +34,7 @@ interface SchemaIssue {
 
 /** A `path` leads to the prop that a problem is about, whose file and line are then reported. */
 export interface PluginSetup {
-  /** Where the entry stands, in words that a reload leaves the same: `global`, `client NAME` or `route ID`. */
+  /** Where the entry stands, in words that a reload leaves the same: `global`, `client NAME`, `method NAME PATTERN` or `route ID`. */
   readonly scope: string;
   /** `global.local_ip` of trpc_go.yaml, or empty. */
   readonly localIp: string;
@@ -82,6 +84,8 @@ export interface PluginCall {
   readonly route: { readonly id: string; readonly label: string };
   /** As `/package.Service/Method`, whichever path, alias or REST rule was called. Undefined with no schema. */
   readonly method?: string | undefined;
+  /** The call came by one of the names that `expose` makes for its method. */
+  readonly isExposed?: boolean;
   /** Before the route rewrote it; or, under `report_method`, the route's label. */
   readonly originalPath: string;
   /** Of the route's client. The address and the time are known in `after`. */

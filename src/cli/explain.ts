@@ -17,11 +17,13 @@ interface ExplainFlags extends ReportFlags {
 export async function explain(url: string, flags: ExplainFlags): Promise<void> {
   const plan = await usablePlan(flags);
   const question = { url, verb: flags.request, headers: flags.header ?? [], body: flags.data };
-  const { request, route: winner, redirected, targets, lost } = explanationOf(question, plan);
+  const { request, route: winner, binding, redirected, targets, lost } = explanationOf(question, plan);
   if (flags.json) {
     printJson({
       request,
       route: winner ? reportOf(winner, plan) : null,
+      binding: binding && reportOf(binding, plan),
+      method: targets.find(({ rpc }) => rpc)?.rpc,
       redirected,
       targets,
       plugins: [...new Set(targets.flatMap(({ plugins }) => plugins))],
@@ -34,6 +36,12 @@ export async function explain(url: string, flags: ExplainFlags): Promise<void> {
     `route    ${winner ? nameOf(winner) : "none, so the answer has trpc-ret 1002"}`,
   ];
   if (redirected) lines.push("         it is https_only, so this request is redirected");
+  if (binding) lines.push(`         it covers the exposed ${nameOf(binding)}, which names the method`);
+  lines.push(
+    ...new Set(
+      targets.flatMap(({ rpc, hidden }) => (rpc ? `method   ${rpc}${hidden ? ", which is hidden" : ""}` : [])),
+    ),
+  );
   for (const target of targets) {
     const share = target.share === 1 ? "" : `, ${Math.round(target.share * 100)}% of calls`;
     lines.push(`target   ${target.service} (${target.protocol}${share}), with the path ${target.rpc ?? target.path}`);
@@ -42,7 +50,7 @@ export async function explain(url: string, flags: ExplainFlags): Promise<void> {
   lines.push(...lost.slice(0, MOST_LOSERS_SHOWN).map(({ route, reason }) => `lost     ${nameOf(route)}: ${reason}`));
   if (lost.length > MOST_LOSERS_SHOWN)
     lines.push(`         and ${lost.length - MOST_LOSERS_SHOWN} more; --json lists all`);
-  const others = plan.router.routes.length - lost.length - (winner ? 1 : 0);
+  const others = plan.router.routes.length - lost.length - (winner ? 1 : 0) - (binding ? 1 : 0);
   if (others > 0) lines.push(`         the other routes (${others}) do not match the path`);
   console.log(lines.join("\n"));
 }
@@ -51,9 +59,16 @@ function nameOf({ matcher, label, id, place }: Route): string {
   return `${matcher.kind} ${label}${id && ` [${id}]`} (${formatPlace({ file: place.file, line: place.line })})`;
 }
 
-/** One line, unless the targets' clients have different plugins. */
+/** The chain, and under it where each plugin came from. It is shown once unless the targets' chains differ. */
 function pluginLines(targets: readonly Outcome[]): string[] {
-  const lineOf = ({ plugins }: Outcome): string => `plugins  ${plugins.join(", ") || "none"}`;
-  const distinct = [...new Set(targets.map(lineOf))];
-  return distinct.length <= 1 ? distinct : targets.map((target) => `${lineOf(target)} (for ${target.service})`);
+  const linesOf = ({ plugins, chain }: Outcome, suffix: string = ""): string =>
+    [
+      `plugins  ${plugins.join(", ") || "none"}${suffix}`,
+      ...chain.map(
+        ({ name, from, file, line }) =>
+          `         ${name} is from ${from}${file ? ` (${formatPlace({ file, line })})` : ""}`,
+      ),
+    ].join("\n");
+  const distinct = [...new Set(targets.map((target) => linesOf(target)))];
+  return distinct.length <= 1 ? distinct : targets.map((target) => linesOf(target, ` (for ${target.service})`));
 }

@@ -1,4 +1,5 @@
 import { BridgeError } from "../../codecs/core/index.ts";
+import { type MethodReport, methodReportsOf } from "../console/method-report.ts";
 import { reportOf } from "../console/route-report.ts";
 import { withoutPauses } from "../files/pace.ts";
 import { displayPath, formatPlace, formatProblem, type Problem, Problems, sorted } from "../files/problems.ts";
@@ -36,8 +37,9 @@ export async function check(flags: ReportFlags): Promise<void> {
   console.log(`${plan ? "OK" : "Not usable"}: ${summary}`);
 }
 
-export async function routes(flags: ReportFlags): Promise<void> {
+export async function routes(flags: ReportFlags & { readonly byMethod?: boolean }): Promise<void> {
   const plan = await usablePlan(flags);
+  if (flags.byMethod) return flags.json ? printJson(methodReportsOf(plan)) : printMethods(methodReportsOf(plan));
   const { router, clients } = plan;
   if (flags.json) {
     printJson(router.routes.map((route) => reportOf(route, plan)));
@@ -55,11 +57,28 @@ export async function routes(flags: ReportFlags): Promise<void> {
       .join(", "),
     formatPlace({ file: route.place.file, line: route.place.line }),
   ]);
-  const table = [["KIND", "MATCH", "WHEN", "TARGETS", "SOURCE"], ...rows];
-  const widths = [0, 1, 2, 3].map((column) =>
-    table.reduce((widest, row) => Math.max(widest, row[column]?.length ?? 0), 0),
+  printTable([["KIND", "MATCH", "WHEN", "TARGETS", "SOURCE"], ...rows]);
+}
+
+function printMethods(reports: readonly MethodReport[]): void {
+  const rows = reports.flatMap(({ method, open, doors }) =>
+    doors.map((door, index) => [
+      index === 0 ? method : "",
+      index === 0 ? (open ? "anyone" : "guarded") : "",
+      [door.verbs.join(","), door.path, door.hosts.length > 0 ? `on ${door.hosts.join(",")}` : ""].join(" ").trim(),
+      door.guards.join(", ") || "none",
+      door.service,
+    ]),
   );
-  console.log(table.map((row) => row.map((cell, column) => cell.padEnd(widths[column] ?? 0)).join("  ")).join("\n"));
+  printTable([["METHOD", "CALLERS", "DOOR", "GUARDS", "TARGET"], ...rows]);
+}
+
+/** Every column but the last is padded. */
+function printTable(table: readonly (readonly string[])[]): void {
+  const widths = table[0]
+    ?.slice(0, -1)
+    .map((_, column) => table.reduce((widest, row) => Math.max(widest, row[column]?.length ?? 0), 0));
+  console.log(table.map((row) => row.map((cell, column) => cell.padEnd(widths?.[column] ?? 0)).join("  ")).join("\n"));
 }
 
 export async function usablePlan(flags: ReportFlags, problems: Problems = new Problems()): Promise<Plan> {
@@ -98,7 +117,7 @@ async function planOf(flags: ReportFlags, problems: Problems): Promise<Plan> {
     reflectors.set(client.name, reflector);
   }
   clusters.close();
-  return withoutPauses(withSchemas(plan, (name) => reflectors.get(name)?.schema));
+  return withoutPauses(withSchemas(plan, (name) => reflectors.get(name)?.schema, problems));
 }
 
 export function printWarnings({ warnings }: Problems): void {

@@ -20,6 +20,7 @@ withGatewayOptions(program.command("check").description("check the configuration
   .action(async (flags) => (await import("./inspect.ts")).check(flags));
 
 withGatewayOptions(program.command("routes").description("list the routes"))
+  .option("--by-method", "list each method with its doors and their guards")
   .option("--json", "print JSON")
   .action(async (flags) => (await import("./inspect.ts")).routes(flags));
 

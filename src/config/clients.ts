@@ -44,7 +44,12 @@ export function* planClients(
   const schemas = new Map<string, Schema | undefined>();
   const naming = namingOf(configuration, registry.selectors, problems);
   const used = new Set(
-    configuration.routes.flatMap((route) => route.target_service?.map(({ service }) => service) ?? []),
+    [
+      ...configuration.routes,
+      ...[...configuration.clientDefaults, ...configuration.clients].flatMap(({ methods = {} }) =>
+        Object.values(methods),
+      ),
+    ].flatMap(({ target_service = [] }) => target_service.map(({ service }) => service)),
   );
   for (const [name, entry] of mergedEntries(configuration, problems)) {
     configuration.namedClients.add(name);

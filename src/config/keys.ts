@@ -56,6 +56,22 @@ export const pluginKeys = z.object({
   timeout: milliseconds.optional(),
 });
 
+/** An unknown key is an error here, since a misspelt `hidden` or `plugins` would leave a method open. */
+const methodKeys = z
+  .strictObject({
+    plugins: z.array(pluginKeys),
+    skip_plugins: listOf(text),
+    hidden: flag,
+    safe: flag,
+    timeout: milliseconds,
+    idempotent: flag,
+    status: integer(200, 299),
+    target_service: z.array(z.object({ service: text, weight: count.optional() })),
+    hash_key: text,
+    ...presentation,
+  })
+  .partial();
+
 export const globalKeys = z
   .object({
     namespace: text,
@@ -75,6 +91,7 @@ export const listenerKeys = z
     address: text,
     network: choice("tcp", "tcp4", "tcp6", "unix", "udp", "udp4", "udp6", "tcp,udp"),
     protocol: text,
+    profile: choice("internal", "public"),
     timeout: milliseconds,
     disable_request_timeout: flag,
     idletime: milliseconds,
@@ -125,6 +142,9 @@ export const clientKeys = z
       .object({ paths: listOf(text), include: listOf(text), descriptor_set: listOf(text), reflection: flag })
       .partial(),
     expose: listOf(text),
+    expose_as: listOf(choice("path", "alias", "rest")),
+    hidden_fields: listOf(text),
+    methods: z.record(z.string(), methodKeys),
     method_names: z.record(z.string(), text),
     max_response_body_size: size,
     max_connections: integer(1, 65_535),
@@ -233,6 +253,7 @@ export type GlobalSection = z.output<typeof globalKeys>;
 export type ServerSection = z.output<typeof serverKeys>;
 export type ListenerEntry = z.output<typeof listenerKeys>;
 export type ClientEntry = z.output<typeof clientKeys>;
+export type MethodEntry = z.output<typeof methodKeys>;
 export type RouteEntry = z.output<typeof routeKeys>;
 export type PluginEntry = z.output<typeof pluginKeys>;
 export type LogWriterEntry = z.output<typeof logWriterKeys>;

@@ -65,7 +65,8 @@ function planListener(
       `protocol: expected one of ${known.join(", ")}, got "${protocol}"${didYouMean(protocol, known)}`,
     );
   }
-  const profile = profileOf(front);
+  const isPublic = entry.profile === "public";
+  const profile = profileOf(front, { isPublic });
   const sizeOf = (key: "max_request_body_size" | "read_buffer_size"): number | undefined =>
     readSize(entry, key, profile, problems);
   const bodyLimit = sizeOf("max_request_body_size");
@@ -83,6 +84,7 @@ function planListener(
     forwardHeaders: entry.forward_headers ?? DEFAULT_FORWARD_HEADERS,
     trustedProxies: checkedProxies(entry),
     production: global?.namespace === "Production",
+    isPublic,
   };
   return {
     entry,

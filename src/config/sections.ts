@@ -28,10 +28,11 @@ export function readValue<Value>(
   at: Locator,
   problems: Problems,
 ): Value | undefined {
-  warnOfUnknownKeys(schema, value, at, [], problems);
+  checkKeys(schema, value, at, [], problems);
   const result = schema.safeParse(value, { reportInput: true });
   if (result.success) return result.data;
-  for (const issue of result.error.issues) {
+  // Unknown keys have been reported above, each at its own line.
+  for (const issue of result.error.issues.filter(({ code }) => code !== "unrecognized_keys")) {
     const path = issue.path.filter((key) => typeof key !== "symbol");
     const name = [...at.path, ...path].findLast((key) => typeof key === "string") ?? "the file";
     const cause =
@@ -72,23 +73,23 @@ export function* readingEntries<Value extends object>(
   return entries;
 }
 
-function warnOfUnknownKeys(
-  schema: unknown,
-  value: unknown,
-  at: Locator,
-  path: readonly Key[],
-  problems: Problems,
-): void {
+function checkKeys(schema: unknown, value: unknown, at: Locator, path: readonly Key[], problems: Problems): void {
   if (typeof value !== "object") return;
-  if (schema instanceof z.ZodOptional) warnOfUnknownKeys(schema.unwrap(), value, at, path, problems);
-  else if (schema instanceof z.ZodPipe) warnOfUnknownKeys(schema.out, value, at, path, problems);
+  if (schema instanceof z.ZodOptional) checkKeys(schema.unwrap(), value, at, path, problems);
+  else if (schema instanceof z.ZodPipe) checkKeys(schema.out, value, at, path, problems);
   else if (schema instanceof z.ZodArray && Array.isArray(value)) {
-    for (const [index, item] of value.entries())
-      warnOfUnknownKeys(schema.element, item, at, [...path, index], problems);
+    for (const [index, item] of value.entries()) checkKeys(schema.element, item, at, [...path, index], problems);
+  } else if (schema instanceof z.ZodRecord && isMap(value)) {
+    for (const key in value) checkKeys(schema.valueType, value[key], at, [...path, key], problems);
   } else if (schema instanceof z.ZodObject && isMap(value)) {
     const { shape } = schema;
     for (const key in value) {
-      if (Object.hasOwn(shape, key)) warnOfUnknownKeys(shape[key], value[key], at, [...path, key], problems);
+      if (Object.hasOwn(shape, key)) checkKeys(shape[key], value[key], at, [...path, key], problems);
+      else if (schema.def.catchall instanceof z.ZodNever)
+        problems.error(
+          at.in(...path, key),
+          `the key "${key}" is unknown${didYouMean(key, Object.keys(shape)) || `; expected one of ${Object.keys(shape).join(", ")}`}`,
+        );
       // Such keys are the custom for holding anchors.
       else if (!/^(x-|[._])/.test(key))
         problems.warn(

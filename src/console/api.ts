@@ -51,12 +51,23 @@ export interface Outcome {
   readonly share: number;
   readonly path: string;
   readonly rpc?: string;
+  /** The method is hidden, so the call is answered as one of an unknown method. */
+  readonly hidden?: boolean;
   readonly plugins: readonly string[];
+  /** The same plugins, each with where its entry stands. */
+  readonly chain: readonly {
+    readonly name: string;
+    readonly from: string;
+    readonly file?: string;
+    readonly line?: number;
+  }[];
 }
 
 export interface Explanation<Route> {
   readonly request: { readonly verb: string; readonly host: string; readonly path: string };
   readonly route: Route | undefined;
+  /** The exposed route that names the method, where `route` is a written one that covers it. */
+  readonly binding?: Route | undefined;
   readonly redirected: boolean;
   readonly targets: readonly Outcome[];
   readonly lost: readonly { readonly route: Route; readonly reason: string }[];

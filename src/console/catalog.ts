@@ -72,7 +72,7 @@ export class Catalog {
   }
 
   async explain(question: Question): Promise<ExplainAnswer> {
-    const { route, targets, lost, ...rest } = explanationOf(question, this.plan);
+    const { route, binding: _binding, targets, lost, ...rest } = explanationOf(question, this.plan);
     const mask = route === undefined ? String : await this.maskOf(route);
     const shown = lost.slice(0, MOST_LOSERS).map(async ({ route: loser, reason }) => ({
       route: await this.rowOf(loser),
@@ -109,8 +109,8 @@ export class Catalog {
     return { ...(await this.reportOf(route)), yaml, origin };
   }
 
-  private async writtenOf({ place, exposed }: Route): Promise<{ source?: Source; index?: number; text?: string }> {
-    if (exposed || !(place instanceof Locator)) return {};
+  private async writtenOf({ place, exposedBy }: Route): Promise<{ source?: Source; index?: number; text?: string }> {
+    if (exposedBy !== undefined || !(place instanceof Locator)) return {};
     const source = this.sourcesByDocument.get(place.document);
     const index = Number(place.path[1]);
     return { source, index, text: (await source?.list())?.item(index) };

@@ -1,12 +1,14 @@
 import type { Routable } from "../../codecs/core/index.ts";
 import { PLAIN_HTTP, parseTarget } from "../../codecs/protocols/index.ts";
 import { parseHeader } from "../config/header-line.ts";
-import { badConfiguration } from "../files/problems.ts";
+import { badConfiguration, displayPath } from "../files/problems.ts";
 import { explainRouting } from "../router/explain.ts";
 import { withoutPort } from "../router/hosts.ts";
 import { methodOf } from "../router/method-routes.ts";
+import { methodTarget, methodTargetsOf, ownerOf } from "../router/method-target.ts";
 import { Parameters } from "../router/parameters.ts";
-import type { Route } from "../router/route.ts";
+import type { Route, Target } from "../router/route.ts";
+import type { Weighted } from "../router/target.ts";
 import { chooseTarget, pinOf, rewrittenPath } from "../router/target.ts";
 import type { Plan } from "../server/plan.ts";
 import type { Explanation, Outcome, Question } from "./api.ts";
@@ -16,14 +18,20 @@ export function explanationOf(question: Question, plan: Plan): Explanation<Route
   const request = requestOf(question, plan);
   const body = question.body === undefined ? undefined : Buffer.from(question.body);
   const parameters = new Parameters(request, body, plan.lookup);
-  const { winner, losers } = explainRouting(plan.router, request, parameters);
+  const router = plan.routerFor(
+    plan.listeners.find(({ options }) => options.address.port === request.peer.listenerPort) ?? plan.listeners[0],
+  );
+  const { winner, losers } = explainRouting(router, request, parameters);
+  const covered = winner && plan.coverage.of(winner, request, router);
+  const taken = covered?.covering.apply(covered.exposed, request, parameters) ?? winner;
   const { verb, host, path } = request;
   return {
     request: { verb, host, path },
-    route: winner,
-    redirected: Boolean(winner?.entry.https_only) && !request.peer.secure,
-    targets: winner === undefined ? [] : outcomesOf(winner, request, parameters, plan),
-    lost: losers,
+    route: taken?.coveredBy ?? covered?.exposed ?? winner,
+    binding: taken?.coveredBy && covered?.exposed,
+    redirected: Boolean(taken?.entry.https_only) && !request.peer.secure,
+    targets: taken === undefined ? [] : outcomesOf(taken, request, parameters, plan),
+    lost: losers.filter(({ route }) => route !== taken?.coveredBy && route !== covered?.exposed),
   };
 }
 
@@ -56,20 +64,39 @@ function requestOf({ url, verb, headers: lines, body }: Question, { listeners }:
 }
 
 function outcomesOf(route: Route, request: Routable, parameters: Parameters, plan: Plan): Outcome[] {
-  const isFixed = route.targets.length === 1 || pinOf(route, parameters) !== "";
-  const targets = isFixed ? [chooseTarget(route, parameters)] : route.targets.filter(({ weight }) => weight > 0);
-  const total = targets.reduce((sum, { weight }) => sum + weight, 0);
-  return targets.map((target) => {
-    const client = plan.clients.get(target.service);
-    const methodAt = (path: string): string | undefined => methodOf(route, client?.schema, path)?.path;
-    const path = rewrittenPath(route, target, request, methodAt(request.path) !== undefined);
-    return {
-      service: target.service,
-      protocol: client?.back.name,
-      share: isFixed ? 1 : target.weight / total,
-      path,
-      rpc: methodAt(path),
-      plugins: plan.pluginsOf(route, target.service),
-    };
+  return sharesOf(route, parameters).flatMap(([target, share]) => {
+    const owner = ownerOf(route, target, plan.clients);
+    const path = rewrittenPath(route, target, request, methodOf(route, owner.schema, request.path) !== undefined);
+    const method = methodOf(route, owner.schema, path);
+    return sharesOf(methodTargetsOf(owner, target, method) ?? { targets: [target], entry: {} }, parameters).map(
+      ([{ service }, part]) => {
+        const reached = methodTarget(route, owner, service, method, plan.clients);
+        const steps = plan.chains.of(reached);
+        return {
+          service,
+          protocol: reached.client.back.name,
+          share: share * part,
+          path,
+          rpc: method?.path,
+          hidden: reached.policy.hidden || undefined,
+          plugins: steps.map(({ name }) => name),
+          chain: steps.map(({ name, scope, place }) => ({
+            name,
+            from: scope,
+            file: place && displayPath(place.file),
+            line: place?.line,
+          })),
+        };
+      },
+    );
   });
+}
+
+/** The targets that the request may get, each with its chance. */
+function sharesOf(weighted: Weighted, parameters: Parameters): [Target, number][] {
+  if (weighted.targets.length === 1 || pinOf(weighted, parameters) !== "")
+    return [[chooseTarget(weighted, parameters), 1]];
+  const targets = weighted.targets.filter(({ weight }) => weight > 0);
+  const total = targets.reduce((sum, { weight }) => sum + weight, 0);
+  return targets.map((target) => [target, target.weight / total]);
 }

@@ -1,4 +1,5 @@
 import type { Fault } from "../../codecs/core/index.ts";
+import type { ClientPlan } from "../config/clients.ts";
 import type { Route } from "../router/route.ts";
 import type { Router } from "../router/router.ts";
 import type { InstanceHealth } from "../upstream/cluster/cluster-manager.ts";
@@ -67,7 +68,9 @@ export const MOST_ERRORS_KEPT = 50;
 /** Backends choose their codes, and some let callers choose them. */
 const MOST_OUTCOMES = 32;
 
-export function nameOfRoute({ id, verbs, label }: Route): string {
+/** The calls that a written route decides count as that route's. */
+export function nameOfRoute(route: Route): string {
+  const { id, verbs, label } = route.coveredBy ?? route;
   return id || (verbs.length === 0 ? label : `${verbs.join(",")} ${label}`);
 }
 
@@ -76,12 +79,26 @@ export function keyOfTraffic({ route, upstream }: Pick<RouteTraffic, "route" | "
 }
 
 /** Tells the traffic of this router's routes from that of routes which are gone. */
-export function trafficFilter({ routes }: Router): (traffic: RouteTraffic) => boolean {
-  const keys = new Set(
-    routes.flatMap((route) =>
-      route.targets.map(({ service }) => keyOfTraffic({ route: nameOfRoute(route), upstream: service })),
-    ),
+export function trafficFilter({
+  router,
+  clients,
+}: {
+  readonly router: Router;
+  readonly clients: ReadonlyMap<string, ClientPlan>;
+}): (traffic: RouteTraffic) => boolean {
+  // A method's own targets take calls in their client's place.
+  const standIns = new Map(
+    [...clients].map(([name, { entry }]) => [
+      name,
+      Object.values(entry.methods ?? {}).flatMap(({ target_service = [] }) => target_service),
+    ]),
   );
+  const keys = new Set<string>();
+  for (const route of router.routes) {
+    for (const target of route.targets)
+      for (const { service } of [target, ...(standIns.get(target.service) ?? [])])
+        keys.add(keyOfTraffic({ route: nameOfRoute(route), upstream: service }));
+  }
   return (traffic) => traffic.upstream === "" || keys.has(keyOfTraffic(traffic));
 }
 

@@ -28,7 +28,7 @@ import type { Method } from "../schema/methods.ts";
 import type { ConcurrencyLimiter } from "./concurrency-limiter.ts";
 import { EditedRequest } from "./edited-request.ts";
 import type { Phase } from "./phase.ts";
-import type { RouteTable } from "./phases/route.ts";
+import type { RouteChoice, RouteTable } from "./phases/route.ts";
 import type { UpstreamRequest } from "./phases/transcode.ts";
 import type { PluginRequest } from "./plugins/request.ts";
 import type { RouteHandler } from "./route-handler.ts";
@@ -72,8 +72,9 @@ export class CallContext implements Call, Meter {
   readonly raw: Call["raw"];
 
   // Where the call goes.
-  /** Dropped once the call is routed, so that a long stream does not pin its whole generation. */
+  /** These two are dropped once the call is routed, so that a long stream does not pin its whole generation. */
   table: RouteTable | undefined;
+  choice: RouteChoice | undefined = undefined;
   route: Route | undefined = undefined;
   routeId: string = "";
   handler: RouteHandler | undefined = undefined;

@@ -2,8 +2,11 @@ import type { Call, Reply } from "../../codecs/core/index.ts";
 import type { ParameterLookup } from "../api/extension.ts";
 import type { ClientPlan } from "../config/clients.ts";
 import type { ListenerPlan } from "../config/listeners.ts";
+import { NO_POLICY } from "../config/method-policy.ts";
 import type { Chains } from "../plugins/engine/chains.ts";
 import type { Step } from "../plugins/engine/step.ts";
+import type { Coverage } from "../router/coverage.ts";
+import type { MethodTarget } from "../router/method-target.ts";
 import type { Route, Target } from "../router/route.ts";
 import type { Router } from "../router/router.ts";
 import { GrpcServices } from "../services/grpc-services.ts";
@@ -11,15 +14,17 @@ import type { Readiness } from "../services/readiness.ts";
 import type { Upstream } from "../upstream/cluster/upstream.ts";
 import { type Ancestry, CallContext, type CallStart } from "./context.ts";
 import type { Phase, PhaseHook } from "./phase.ts";
-import type { CompiledRoute, RouteTable } from "./phases/route.ts";
+import type { CompiledRoute, RouteTable, RouteTarget } from "./phases/route.ts";
 import { compilePhases, entryPhases, log } from "./phases.ts";
 import { runPhases } from "./pipeline.ts";
 import { RouteHandler } from "./route-handler.ts";
+import { CompilingTarget } from "./route-target.ts";
 import type { ProxyServices } from "./services.ts";
 
 /** What the proxy needs of a configuration. */
 export interface RoutingPlan {
-  readonly router: Router;
+  readonly coverage: Coverage;
+  routerFor(listener: ListenerPlan): Router;
   readonly clients: ReadonlyMap<string, ClientPlan>;
   readonly chains: Chains;
   readonly lookup: ParameterLookup | undefined;
@@ -34,24 +39,25 @@ export interface DispatcherParts {
 
 /** Starts calls on one generation's routes. A call keeps the route that it got, whatever is reloaded meanwhile. */
 export class Dispatcher implements RouteTable {
-  readonly router: Router;
+  readonly coverage: Coverage;
   readonly lookup: ParameterLookup | undefined;
-  readonly grpcServices: GrpcServices;
   readonly awaitsSchema: boolean;
   private readonly plan: RoutingPlan;
   private readonly upstreams: DispatcherParts["upstreams"];
   private readonly start: CallStart;
+  private readonly readiness: Readiness | undefined;
+  private readonly grpcServices: Map<Router, GrpcServices> = new Map();
   /** A route is compiled on its first call, so that a large table loads fast. */
-  private readonly compiled: WeakMap<ListenerPlan, Map<Target, CompiledRoute>> = new WeakMap();
+  private readonly targets: WeakMap<ListenerPlan, Map<Target, RouteTarget>> = new WeakMap();
 
   constructor(plan: RoutingPlan, { services, upstreams, readiness }: DispatcherParts) {
-    const { router, clients, lookup } = plan;
+    const { coverage, clients, lookup } = plan;
     this.plan = plan;
-    this.router = router;
+    this.coverage = coverage;
+    this.readiness = readiness;
     this.lookup = lookup;
     this.upstreams = upstreams;
     this.start = { services, table: this, phases: entryPhases(services), onEnd: log };
-    this.grpcServices = new GrpcServices([...new Set(router.routes.flatMap(({ method }) => method ?? []))], readiness);
     this.awaitsSchema = [...clients.values()].some(
       ({ reflects, schema, entry }) => reflects && entry.expose && schema === undefined,
     );
@@ -67,16 +73,25 @@ export class Dispatcher implements RouteTable {
     return upstream;
   }
 
-  compiledRoute(route: Route, target: Target, listener: ListenerPlan): CompiledRoute {
-    const known = this.compiled.get(listener)?.get(target);
+  routerFor(listener: ListenerPlan): Router {
+    return this.plan.routerFor(listener);
+  }
+
+  grpcServicesFor(listener: ListenerPlan): GrpcServices {
+    const router = this.routerFor(listener);
+    const services =
+      this.grpcServices.get(router) ??
+      new GrpcServices([...new Set(router.routes.flatMap(({ method }) => method ?? []))], this.readiness);
+    this.grpcServices.set(router, services);
+    return services;
+  }
+
+  targetOf(route: Route, target: Target, listener: ListenerPlan): RouteTarget {
+    const known = this.targets.get(listener)?.get(target);
     if (known !== undefined) return known;
-    const handler = new RouteHandler(route, this.upstreamOf(target.service), listener);
-    const compiled = {
-      handler,
-      phases: this.phasesOf(listener, this.plan.chains.of(route, target.service), { handler }),
-    };
-    this.compiled.set(listener, (this.compiled.get(listener) ?? new Map()).set(target, compiled));
-    return compiled;
+    const made = new CompilingTarget(route, target, this.plan.clients, (each) => this.compile(each, listener));
+    this.targets.set(listener, (this.targets.get(listener) ?? new Map()).set(target, made));
+    return made;
   }
 
   refusalPhases(listener: ListenerPlan, answer: PhaseHook): readonly Phase[] | undefined {
@@ -87,6 +102,13 @@ export class Dispatcher implements RouteTable {
     const answer: PhaseHook = async (context) =>
       (await import("../generate/openapi/serve.ts")).openApiReply(context, this.plan, listener);
     return this.phasesOf(listener, this.plan.chains.global(), { answer });
+  }
+
+  private compile(target: MethodTarget, listener: ListenerPlan): CompiledRoute {
+    const handler = new RouteHandler(target, this.upstreamOf(target.client.name), listener);
+    // A hidden method meets the plugins that an unknown one does, or its guards' refusals would give it away.
+    const chain = this.plan.chains.of(handler.method === undefined ? { ...target, policy: NO_POLICY } : target);
+    return { handler, phases: this.phasesOf(listener, chain, { handler }) };
   }
 
   private phasesOf(

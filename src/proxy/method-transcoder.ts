@@ -26,6 +26,7 @@ import { blaming } from "../../codecs/util/index.ts";
 import type { ClientPlan } from "../config/clients.ts";
 import { jsonOptionsOf, restParameterOptionsOf } from "../config/json-options.ts";
 import type { ListenerPlan } from "../config/listeners.ts";
+import type { MethodPolicy } from "../config/method-policy.ts";
 import { restRuleOf } from "../router/method-routes.ts";
 import { keyOf } from "../router/path-key.ts";
 import type { Route } from "../router/route.ts";
@@ -67,8 +68,9 @@ export class MethodTranscoder implements RouteDemands {
     listener: ListenerPlan,
     method: Method | undefined,
     preset: JsonPreset,
+    policy: MethodPolicy,
   ) {
-    const entries = [listener.entry, client.entry, route.entry];
+    const entries = [listener.entry, client.entry, ...policy.entries, route.entry];
     const json = jsonOptionsOf(preset, entries);
     const backendJson =
       client.back.relaysTo === "web"

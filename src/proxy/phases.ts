@@ -15,13 +15,12 @@ export { log, logRefusal } from "./phases/log.ts";
  * last and once, when the call has ended, which for a stream is long after its reply has come up.
  */
 
-/** Every call starts with these. `route` gives it the rest. */
+/** Every call starts with these. `resolveMethod` gives it the rest. */
 export function entryPhases({ observer }: ProxyServices): readonly Phase[] {
-  return observer === undefined ? [admit, route] : [measure, admit, route];
+  return observer === undefined ? [admit, route, resolveMethod] : [measure, admit, route, resolveMethod];
 }
 
 const ROUTE_PHASES: readonly PhaseFactory[] = [
-  resolveMethod,
   countRoute,
   trace,
   limitClient,

@@ -1,10 +1,14 @@
+import { MethodOptions_IdempotencyLevel } from "@bufbuild/protobuf/wkt";
 import { BridgeError, Code, DEFAULT_STREAM_IDLE_MS, type Lifetime } from "../../codecs/core/index.ts";
 import type { JsonPreset } from "../../codecs/formats/index.ts";
 import type { ClientPlan } from "../config/clients.ts";
 import type { ListenerPlan } from "../config/listeners.ts";
+import { type MethodPolicy, policyOf, restrictsMethods } from "../config/method-policy.ts";
 import { methodOf } from "../router/method-routes.ts";
+import type { MethodTarget } from "../router/method-target.ts";
 import type { Route } from "../router/route.ts";
 import type { Method } from "../schema/methods.ts";
+import { isRestricted } from "../schema/visibility.ts";
 import type { Upstream } from "../upstream/cluster/upstream.ts";
 import { Refusal } from "../validate/refusal.ts";
 import type { CallContext } from "./context.ts";
@@ -17,16 +21,17 @@ const PASSTHROUGH_TIMEOUT_MS = 30_000;
 /** A raw connection has its listener's idle limit, and so needs none here. */
 const LONGEST_IDLE_MS: number = 2 ** 31 - 1;
 
-/** One target of one route, as reached from one listener: the settings that the phases apply to its calls. */
+/** One method of one route's target, as reached from one listener: the settings that the phases apply to its calls. */
 export class RouteHandler {
   readonly route: Route;
   readonly upstream: Upstream;
   readonly client: ClientPlan;
+  /** Undefined if the path names none, or one that is hidden. */
+  readonly method: Method | undefined;
+  readonly policy: MethodPolicy;
   readonly streamIdleMs: number;
   private readonly listener: ListenerPlan;
-  /** The method of a route with `rpc`, which calls it whatever the path. */
-  private readonly fixedMethod: Method | undefined;
-  /** The route names a method, or its calls would pass unvalidated while reflection has not answered. */
+  /** A call whose method is unknown could get round the route, the validation or the policy, and so is refused. */
   private readonly needsMethod: boolean;
   private readonly transcoders: Record<JsonPreset, Map<Method | undefined, MethodTranscoder>> = {
     trpc: new Map(),
@@ -34,27 +39,46 @@ export class RouteHandler {
     standard: new Map(),
   };
 
-  constructor(route: Route, upstream: Upstream, listener: ListenerPlan) {
-    const { entry, schema, back } = upstream.client;
+  constructor({ route, client, method, policy }: MethodTarget, upstream: Upstream, listener: ListenerPlan) {
+    const { entry, schema, back } = client;
+    const { hidesRestricted } = listener.profile;
+    const isHidden = policy.hidden || (hidesRestricted && method !== undefined && isRestricted(method));
+    const hasPolicy = restrictsMethods(entry) || (hidesRestricted && schema?.methods.some(isRestricted) === true);
     this.route = route;
     this.upstream = upstream;
-    this.client = upstream.client;
+    this.client = client;
+    this.method = isHidden ? undefined : method;
+    this.policy = policy;
     this.listener = listener;
     this.streamIdleMs =
       entry.stream_idle_timeout || (back.raw === undefined ? DEFAULT_STREAM_IDLE_MS : LONGEST_IDLE_MS);
-    this.fixedMethod = route.entry.rpc === undefined ? undefined : methodOf(route, schema, "");
-    this.needsMethod = route.entry.rpc !== undefined || (entry.validate === true && schema === undefined);
+    this.needsMethod =
+      route.entry.rpc !== undefined ||
+      isHidden ||
+      // A web service's other paths are pages, and no methods.
+      (hasPolicy && back.relaysTo !== "web") ||
+      (schema === undefined && (entry.validate === true || (hidesRestricted && client.reflects)));
   }
 
+  /** The method of a call whose path a plugin has changed. */
   methodAt(path: string): Method | undefined {
-    return this.fixedMethod ?? methodOf(this.route, this.client.schema, path);
+    return this.route.entry.rpc === undefined ? methodOf(this.route, this.client.schema, path) : this.method;
   }
 
-  /** Only a schema that comes by reflection can lack what a route needs: all others are checked at load. */
-  requireMethod({ method }: CallContext): void {
+  /** Throws unless the call's method is one that it may have, now that its plugins have run. */
+  checkMethod({ method, path }: CallContext): void {
+    if (method !== undefined && method !== this.method) this.checkChangedMethod(method, path);
     if (method !== undefined || !this.needsMethod) return;
-    if (this.client.schema === undefined) throw schemaPending();
-    throw new BridgeError(Code.NoMethod, `the backend has no method ${this.route.entry.rpc}`, { fault: "backend" });
+    throw this.client.schema === undefined ? schemaPending() : this.unknownMethod(path);
+  }
+
+  isIdempotent(method: Method | undefined): boolean {
+    return (
+      this.route.entry.idempotent ??
+      this.policy.idempotent ??
+      this.client.entry.idempotent ??
+      (method !== undefined && method.descriptor.idempotency !== MethodOptions_IdempotencyLevel.IDEMPOTENCY_UNKNOWN)
+    );
   }
 
   transcoderFor({ capabilities, method }: CallContext): MethodTranscoder {
@@ -62,7 +86,7 @@ export class RouteHandler {
     const transcoders = this.transcoders[preset];
     let transcoder = transcoders.get(method);
     if (transcoder === undefined) {
-      transcoder = new MethodTranscoder(this.route, this.client, this.listener, method, preset);
+      transcoder = new MethodTranscoder(this.route, this.client, this.listener, method, preset, this.policy);
       transcoders.set(method, transcoder);
     }
     return transcoder;
@@ -78,7 +102,7 @@ export class RouteHandler {
     lifetime.limit(timeoutMs, Code.BudgetSpent);
     const isUnlimited = lifetime.deadline === Number.POSITIVE_INFINITY;
     const defaultMs = mode === "unary" ? profile.unaryTimeoutMs : PASSTHROUGH_TIMEOUT_MS;
-    lifetime.limit(this.client.entry.timeout ?? (isUnlimited ? defaultMs : 0), Code.Timeout);
+    lifetime.limit(this.policy.timeout ?? this.client.entry.timeout ?? (isUnlimited ? defaultMs : 0), Code.Timeout);
   }
 
   /** A failure as its caller is told of it: with its details, and the status that `error_status` gives its code. */
@@ -86,10 +110,36 @@ export class RouteHandler {
     const cause = thrown instanceof Refusal && !capabilities.plainHttp ? thrown.forRpc() : BridgeError.from(thrown);
     const error = withDetails(cause, this.client.schema);
     if (!error.business) return error;
-    const httpStatus = [this.route, this.client, this.listener]
-      .map(({ entry }) => entry.error_status?.[error.code])
+    const httpStatus = [this.route.entry, ...this.policy.entries.toReversed(), this.client.entry, this.listener.entry]
+      .map((entry) => entry.error_status?.[error.code])
       .find(Boolean);
     return httpStatus === undefined ? error : error.with({ httpStatus });
+  }
+
+  /** The chain was that of the method first called, so a plugin may not lead the call to one with other plugins. */
+  private checkChangedMethod(method: Method, path: string): void {
+    const { hidden, entries } = policyOf(this.client, method);
+    if (hidden || (this.listener.profile.hidesRestricted && isRestricted(method))) throw this.unknownMethod(path);
+    const own = this.policy.entries;
+    const lifts = own.some((entry) => entry.skip_plugins !== undefined && !entries.includes(entry));
+    if (lifts || entries.some((entry) => entry.plugins !== undefined && !own.includes(entry)))
+      throw new BridgeError(
+        Code.Unauthenticated,
+        "a plugin has led the call to a method whose plugins it has not passed",
+        {
+          fault: "gateway",
+          status: "PERMISSION_DENIED",
+          privateDetail: `${method.path}; make a sub-request instead`,
+        },
+      );
+  }
+
+  /** Only a schema that comes by reflection can lack what a route names: all others are checked at load. */
+  private unknownMethod(path: string): BridgeError {
+    const { rpc } = this.route.entry;
+    return new BridgeError(Code.NoMethod, `the backend has no method ${rpc ?? path.slice(0, 200)}`, {
+      fault: rpc === undefined ? "caller" : "backend",
+    });
   }
 }
 

@@ -1,4 +1,4 @@
-import type { RouteEntry } from "../config/keys.ts";
+import type { ClientEntry, RouteEntry } from "../config/keys.ts";
 import type { Schema } from "../schema/load.ts";
 import { type Method, methodNamed, namesOf } from "../schema/methods.ts";
 import { ANY_VERB, type RestRule, restRule } from "../schema/rest-rules.ts";
@@ -10,16 +10,20 @@ export function routeEntriesOf(method: Method, service: string): RouteEntry[] {
   return exposedRoutesOf(method, service).map(({ entry }) => entry);
 }
 
-export function exposedRoutesOf(method: Method, service: string): Route[] {
+export function exposedRoutesOf(
+  method: Method,
+  service: string,
+  kinds: ClientEntry["expose_as"] = ["path", "alias", "rest"],
+): Route[] {
   const target = { rpc: method.path, target_service: [{ service }] };
   // Made anew for each route, since a route's calls are kept apart by its target.
-  const common = (): Pick<Route, "id" | "hosts" | "rule" | "targets" | "method" | "exposed"> => ({
+  const common = (): Pick<Route, "id" | "hosts" | "rule" | "targets" | "method" | "exposedBy"> => ({
     id: "",
     hosts: [],
     rule: undefined,
     targets: [{ service, weight: 0, rewrite: "", strip: false }],
     method,
-    exposed: true,
+    exposedBy: service,
   });
   const byName = (name: string): Route => ({
     entry: { method: name, ...target },
@@ -35,7 +39,8 @@ export function exposedRoutesOf(method: Method, service: string): Route[] {
     const entry = { method: path, ...(verb !== ANY_VERB && { http_method: verbs }), ...target, rest };
     return { entry, place, label: path, matcher: templateMatcher(template), verbs, ...common() };
   };
-  return [...namesOf(method).map(byName), ...method.rest.map(byRule)];
+  const names = namesOf(method).filter((name) => kinds.includes(name === method.path ? "path" : "alias"));
+  return [...names.map(byName), ...(kinds.includes("rest") ? method.rest.map(byRule) : [])];
 }
 
 /** The method that a route calls on a client with this schema, for a path that has been rewritten. */

@@ -1,5 +1,6 @@
 import type { Routable } from "../../codecs/core/index.ts";
 import { Char, JsonScanner } from "../../codecs/formats/index.ts";
+import { opensWith } from "../../codecs/protocols/index.ts";
 import { formDecode } from "../../codecs/util/index.ts";
 import type { ParameterLookup } from "../api/extension.ts";
 
@@ -15,6 +16,15 @@ export class Parameters {
     this.lookup = lookup;
     this.request = request;
     this.body = body;
+  }
+
+  /** Whether the request's body has been read for them. */
+  get hasBody(): boolean {
+    return this.body !== undefined;
+  }
+
+  get hasJsonBody(): boolean {
+    return this.body !== undefined && opensWith(this.body, "{");
   }
 
   /** A missing one is the empty string. */

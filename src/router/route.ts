@@ -27,6 +27,13 @@ export interface Target {
   readonly strip: boolean;
 }
 
+/** A written route that covers a method. */
+export interface Lender {
+  readonly route: Route;
+  /** The indexes of the method's own names that it matches. */
+  readonly names: readonly number[];
+}
+
 export interface Route {
   readonly entry: RouteEntry;
   readonly place: Place;
@@ -41,8 +48,12 @@ export interface Route {
   readonly targets: readonly [Target, ...Target[]];
   /** What its `rpc` names on its first target, once that client's schema is known. */
   readonly method: Method | undefined;
-  /** Made by `expose`, not written. */
-  readonly exposed: boolean;
+  /** The client whose `expose` has made it. Undefined for a written route. */
+  readonly exposedBy: string | undefined;
+  /** On an exposed route: the written one that covers the name that was called, and decides its targets and plugins. */
+  readonly coveredBy?: Route | undefined;
+  /** On an exposed route: the written ones that lend it their guards, narrowest first. */
+  readonly lenders?: readonly Lender[];
 }
 
 /** Undefined if the entry has errors. `services` are the names of the clients. */
@@ -82,13 +93,17 @@ export function compileRoute(
     rule,
     targets: [first, ...rest],
     method: undefined,
-    exposed: false,
+    exposedBy: undefined,
   };
 }
 
 export function templateMatcher(template: Template): Matcher {
-  const segments = template.segments.map((segment) => keyOfPattern(`/${segment}`).slice(1));
-  return { kind: "template", template: { ...template, segments } };
+  return { kind: "template", template: templateOfKeys(template) };
+}
+
+/** The template with its segments as they are matched. */
+export function templateOfKeys(template: Template): Template {
+  return { ...template, segments: template.segments.map((segment) => keyOfPattern(`/${segment}`).slice(1)) };
 }
 
 /** With `rpc`, the path is a REST template or else exact, whatever it looks like: so is an alias. */

@@ -62,6 +62,15 @@ export class Router {
     return groups;
   }
 
+  /** The REST rule of a client's `expose` that takes the request, even if a written route comes before it. */
+  exposedRuleFor(request: Routable, client: string): Route | undefined {
+    if (!request.capabilities?.plainHttp) return undefined;
+    const verb = verbOf(request);
+    return this.exposedRules.find(request.path, keyOf(request.path), (group) =>
+      group.candidates(request.host, verb).find(({ exposedBy }) => exposedBy === client),
+    );
+  }
+
   /** Offers each match but the exact one, best first, until `take` returns it. */
   private search(request: Routable, take: (group: RouteGroup) => RouteGroup | undefined): RouteGroup | undefined {
     const key = keyOf(request.path);
@@ -103,7 +112,7 @@ export class Router {
     return matches.sort((left, right) => compareRanks(right.rank, left.rank)).find(({ group }) => take(group))?.group;
   }
 
-  private groupFor({ matcher, entry, exposed }: Route): RouteGroup {
+  private groupFor({ matcher, entry, exposedBy }: Route): RouteGroup {
     const newGroup = (): RouteGroup => {
       const group = new RouteGroup();
       this.groups.push(group);
@@ -115,7 +124,7 @@ export class Router {
       case "prefix":
         return entryIn(this.prefixes, matcher.key, newGroup);
       case "template":
-        return (exposed ? this.exposedRules : this.templates).at(matcher.template, newGroup);
+        return (exposedBy === undefined ? this.templates : this.exposedRules).at(matcher.template, newGroup);
       case "pattern":
         return entryIn(this.patterns, matcher.pattern.source, () => ({ pattern: matcher.pattern, group: newGroup() }))
           .group;

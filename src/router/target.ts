@@ -6,8 +6,13 @@ import { keyOf, pathAfter } from "./path-key.ts";
 import type { Route, Target } from "./route.ts";
 import { verbOf } from "./router.ts";
 
+/** Targets, and the key that pins a caller to one of them: a route's, or a method's own. */
+export interface Weighted extends Pick<Route, "targets"> {
+  readonly entry: Pick<Route["entry"], "hash_key" | "hash_key_in">;
+}
+
 /** By the hash of the route's `hash_key`, if the request has one, and otherwise at random; either way by weight. */
-export function chooseTarget(route: Route, parameters: Parameters): Target {
+export function chooseTarget(route: Weighted, parameters: Parameters): Target {
   const { targets } = route;
   if (targets.length === 1) return targets[0];
   const total = targets.reduce((sum, { weight }) => sum + weight, 0);
@@ -20,7 +25,7 @@ export function chooseTarget(route: Route, parameters: Parameters): Target {
   return targets[0];
 }
 
-export function pinOf({ entry }: Route, parameters: Parameters): string {
+export function pinOf({ entry }: Weighted, parameters: Parameters): string {
   return entry.hash_key ? parameters.get(entry.hash_key_in ?? "parameter", entry.hash_key) : "";
 }
 

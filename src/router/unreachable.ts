@@ -17,7 +17,7 @@ export function* warnOfUnreachableRoutes(router: Router, problems: Problems): Pa
       const rivals = wanted.map(([host, verb]) => claims.get(claim(host, verb)) ?? claims.get(claim(host, "")));
       const [rival] = rivals;
       // A written route is meant to win over an exposed one.
-      const isOverride = route.exposed && !rival?.exposed;
+      const isOverride = route.exposedBy !== undefined && rival?.exposedBy === undefined;
       if (rival !== undefined && !isOverride && !rivals.includes(undefined)) warn(route, rival, problems);
       for (const [host, verb] of wanted) if (!claims.has(claim(host, verb))) claims.set(claim(host, verb), route);
     }
@@ -26,7 +26,7 @@ export function* warnOfUnreachableRoutes(router: Router, problems: Problems): Pa
 
 /** A method's path or alias takes every verb, and comes before any REST rule. */
 function warnOfRulesUnderNames(routes: readonly Route[], problems: Problems): void {
-  const exposed = routes.filter((route) => route.exposed);
+  const exposed = routes.filter((route) => route.exposedBy !== undefined);
   const byName = new Map(exposed.filter(({ entry }) => entry.rest === undefined).map((route) => [route.label, route]));
   for (const route of exposed.filter(({ entry }) => entry.rest !== undefined)) {
     const rival = byName.get(route.label);

@@ -1,40 +1,79 @@
 import type { ClientPlan } from "../config/clients.ts";
-import type { Problems } from "../files/problems.ts";
+import { compileMethodPattern, type MethodPattern } from "../config/method-patterns.ts";
+import { policyOf } from "../config/method-policy.ts";
+import type { Place, Problems } from "../files/problems.ts";
 import { didYouMean } from "../files/suggest.ts";
 import { exposedRoutesOf } from "../router/method-routes.ts";
 import type { Route } from "../router/route.ts";
-import type { Method } from "../schema/methods.ts";
+import type { Schema } from "../schema/schema.ts";
 
 /** The routes that a client's `expose` stands for. */
-export function* exposedRoutes({ name: client, entry: { expose = [] }, schema }: ClientPlan): Iterable<Route> {
-  for (const method of schema?.methods ?? [])
-    if (expose.some((name) => selects(name, method))) yield* exposedRoutesOf(method, client);
-}
-
-function selects(name: string, { service, descriptor }: Method): boolean {
-  if (/^(true|yes|on)$/i.test(name)) return true;
-  const wanted = name.replace(/^\//, "").replace("/", ".");
-  return [service, descriptor.parent.name].some((each) => wanted === each || wanted === `${each}.${descriptor.name}`);
-}
-
-export function checkExposure({ entry, schema }: ClientPlan, problems: Problems): void {
-  const { expose = [], method_names: names = {}, at } = entry;
-  const wanted = expose.filter((name) => !/^(false|no|off)$/i.test(name));
-  if (wanted.length > 0 && entry.proto === undefined)
-    problems.error(at.in("expose"), "expose needs a schema; add proto: {paths: [DIR]}");
-  if (schema === undefined) return;
-  const known = (): string[] => schema.methods.flatMap(({ service, path }) => [service, path.slice(1)]);
-  for (const name of wanted.filter((each) => !schema.methods.some((method) => selects(each, method)))) {
-    const cause =
-      schema.methods.length === 0
-        ? "the .proto files declare no service"
-        : `there is no service or method "${name}"${didYouMean(name, known())}`;
-    problems.error(at.in("expose"), `nothing to expose: ${cause}`);
+export function* exposedRoutes(client: ClientPlan): Iterable<Route> {
+  const { name, entry, schema } = client;
+  const items = itemsOf(client);
+  for (const method of schema?.methods ?? []) {
+    const picking = items.filter(({ pattern }) => pattern(method) !== undefined);
+    const isExposed = picking.length > 0 && !picking.some(({ leavesOut }) => leavesOut);
+    if (isExposed && !policyOf(client, method).hidden) yield* exposedRoutesOf(method, name, entry.expose_as);
   }
+}
+
+interface ExposeItem {
+  readonly text: string;
+  readonly pattern: MethodPattern;
+  readonly leavesOut: boolean;
+}
+
+function itemsOf({ entry: { expose = [] } }: ClientPlan): ExposeItem[] {
+  return expose
+    .filter((item) => !/^(false|no|off)$/i.test(item))
+    .map((item) => {
+      const text = item.replace(/^\s*!\s*/, "");
+      return {
+        text,
+        pattern: compileMethodPattern(/^(true|yes|on)$/i.test(text) ? "*" : text),
+        leavesOut: text !== item,
+      };
+    });
+}
+
+/** Checks what can be checked with no schema. */
+export function checkExposure(client: ClientPlan, problems: Problems): void {
+  const { entry, schema } = client;
+  const { method_names: names = {}, at } = entry;
+  const items = itemsOf(client);
+  const needsSchema = { expose: items.length > 0, methods: entry.methods, hidden_fields: entry.hidden_fields };
+  for (const [key, isSet] of Object.entries(needsSchema))
+    if (isSet && entry.proto === undefined)
+      problems.error(at.in(key), `${key} needs a schema; add proto: {paths: [DIR]}`);
+  if (items.length > 0 && items.every(({ leavesOut }) => leavesOut))
+    problems.error(at.in("expose"), 'expose only leaves methods out; start the list with "*" to take all the others');
+  if (entry.expose_as !== undefined && items.length === 0)
+    problems.error(at.in("expose_as"), "expose_as chooses among the routes of expose; add expose: true");
+  if (schema === undefined) return;
+  checkPatterns(client, (place, message) => problems.error(place, message));
   for (const path of Object.keys(names).filter((each) => schema.methodsByName.get(each)?.path !== each)) {
     problems.error(
       at.in("method_names", path),
       `there is no method "${path}"${didYouMean(path, schema.methodsByName.keys())}`,
     );
   }
+}
+
+/** Reports each pattern of `expose` and `methods` that picks nothing, since a typing error there leaves a method open. */
+export function checkPatterns(client: ClientPlan, report: (place: Place, message: string) => void): void {
+  const { entry, schema } = client;
+  if (schema === undefined) return;
+  const picksNothing = (pattern: MethodPattern): boolean =>
+    schema.methods.every((method) => pattern(method) === undefined);
+  for (const { text, leavesOut } of itemsOf(client).filter(({ pattern }) => picksNothing(pattern)))
+    report(entry.at.in("expose"), `nothing to ${leavesOut ? "leave out" : "expose"}: ${whyNothing(text, schema)}`);
+  for (const text of Object.keys(entry.methods ?? {}).filter((each) => picksNothing(compileMethodPattern(each))))
+    report(entry.at.in("methods", text), `these settings apply to nothing: ${whyNothing(text, schema)}`);
+}
+
+function whyNothing(text: string, { methods }: Schema): string {
+  if (methods.length === 0) return "the .proto files declare no service";
+  const known = methods.flatMap(({ service, path }) => [text.includes("*") ? `${service}/*` : service, path.slice(1)]);
+  return `there is no service or method "${text}"${didYouMean(text, known)}`;
 }

@@ -170,7 +170,7 @@ export class Generations {
     this.liveRegistry.mirror(plan.registry);
     plan.chains.start(this.plugins);
     this.services.admission.adopt(plan);
-    this.services.observer?.traffic.retain(trafficFilter(plan.router));
+    this.services.observer?.traffic.retain(trafficFilter(plan));
     this.clusters.commit();
   }
 

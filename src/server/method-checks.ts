@@ -4,6 +4,7 @@ import { Locator } from "../config/document.ts";
 import { selectedMethod, withHttpRules } from "../config/http-rules.ts";
 import { forEachPausing, type Pace } from "../files/pace.ts";
 import { Problems } from "../files/problems.ts";
+import { didYouMean } from "../files/suggest.ts";
 import { methodOf, restRuleOf } from "../router/method-routes.ts";
 import type { Route } from "../router/route.ts";
 import type { Schema } from "../schema/load.ts";
@@ -24,6 +25,7 @@ export async function checkMethods(
     const { proto, validate, http_rules, at } = client.entry;
     const key = validate ? "validate" : http_rules && "http_rules";
     if (key && proto === undefined) problems.error(at.in(key), `${key} needs a schema; add proto: {paths: [DIR]}`);
+    checkMethodTargets(client, clients, problems);
     if (validate) await checkValidation(client, problems, pace);
   }
 }
@@ -37,6 +39,23 @@ export function withMethod(route: Route, clients: Clients): Route {
 /** The client with a schema that reflection has brought. A rule that does not fit that schema is left out. */
 export function withReflected(client: ClientPlan, schema: Schema | undefined): ClientPlan {
   return { ...client, schema: withHttpRules(schema, client.entry, new Problems()) };
+}
+
+function checkMethodTargets({ entry: { methods = {}, at } }: ClientPlan, clients: Clients, problems: Problems): void {
+  for (const [pattern, { target_service: targets }] of Object.entries(methods)) {
+    if (targets === undefined) continue;
+    const place = at.in("methods", pattern, "target_service");
+    if (targets.length === 0) problems.error(place, "the list is empty; name a client in it, or remove it");
+    if (targets.length > 1 && targets.every(({ weight }) => !weight))
+      problems.error(place, "several targets need weights; give one a weight above 0");
+    for (const [index, { service }] of targets.entries()) {
+      const back = clients.get(service)?.back;
+      const fix = didYouMean(service, clients.keys()) || "; add it under client";
+      if (back === undefined) problems.error(place.in(index), `there is no client named "${service}"${fix}`);
+      else if (back.raw !== undefined)
+        problems.error(place.in(index), `the client "${service}" takes bytes, not calls`);
+    }
+  }
 }
 
 function checkRpc(route: Route, clients: Clients, problems: Problems): void {

@@ -7,34 +7,32 @@ import { type ListenerPlan, planListeners } from "../config/listeners.ts";
 import { loadConfiguration, type Sources } from "../config/load.ts";
 import { type OperationsPlan, planOperations } from "../config/operations.ts";
 import { planRegistrations, type Registration } from "../config/registrations.ts";
-import { forEachPausing, Pace, type Pausable } from "../files/pace.ts";
+import { Pace, type Pausable } from "../files/pace.ts";
 import { formatProblem, Problems, sorted } from "../files/problems.ts";
 import { Chains } from "../plugins/engine/chains.ts";
 import { loadModules } from "../plugins/engine/modules.ts";
 import { withRawRoutes } from "../router/raw.ts";
 import { compileRoute, type Route } from "../router/route.ts";
-import { Router } from "../router/router.ts";
 import { warnOfUnreachableRoutes } from "../router/unreachable.ts";
 import { SchemaCache } from "../schema/cache.ts";
 import type { Schema } from "../schema/load.ts";
-import { checkExposure, exposedRoutes } from "./exposure.ts";
-import { checkMethods, withMethod, withReflected } from "./method-checks.ts";
+import { checkDoors } from "./door-checks.ts";
+import { checkExposure, checkPatterns } from "./exposure.ts";
+import { checkMethods, withReflected } from "./method-checks.ts";
 import { configurationOfText, type FrameworkSections, frameworkOf } from "./router-text.ts";
+import { type Routers, routersOf } from "./routers.ts";
 
 /** A configuration that has passed every check. Making one opens no socket. */
-export interface Plan {
+export interface Plan extends Routers {
   readonly configuration: Configuration;
   readonly listeners: readonly ListenerPlan[];
   readonly clients: ReadonlyMap<string, ClientPlan>;
   readonly writtenRoutes: readonly Route[];
-  readonly router: Router;
   readonly operations: OperationsPlan;
   readonly registrations: readonly Registration[];
   readonly registry: Registry;
   readonly chains: Chains;
   readonly lookup: ParameterLookup | undefined;
-  /** The names of the plugins that a call of this route and client passes, in order. */
-  pluginsOf(route: Route, client: string): readonly string[];
 }
 
 /** How a load shares the thread, and what it may take from the load before it. */
@@ -94,7 +92,8 @@ async function planOf(
   const chains = await Chains.plan(writtenRoutes, clients, extensions, load);
   problems.throwIfAny();
 
-  const router = await pace.run(routerOf(writtenRoutes, clients));
+  const routers = await pace.run(routersOf(writtenRoutes, clients, listeners));
+  const { router } = routers;
   await pace.run(warnOfUnreachableRoutes(router, problems));
   // Also what a file that is still being written often looks like.
   if (router.routes.length === 0 && ![...clients.values()].some(({ reflects }) => reflects)) {
@@ -108,20 +107,23 @@ async function planOf(
       configuration.server?.at ?? configuration.at,
       "there is no listener; add one under server.service, or pass --listen",
     );
-  problems.throwIfAny();
-  return {
+  const plan: Plan = {
     configuration,
     listeners,
     clients,
     writtenRoutes,
-    router,
+    ...routers,
     operations,
     registrations,
     registry,
     chains,
     lookup: lookupOf(extensions),
-    pluginsOf: (route, client) => chains.of(route, client).map(({ name }) => name),
   };
+  const isStrict = listeners.some(({ profile }) => profile.strictPolicy);
+  const uneven = (isStrict ? problems.error : problems.warn).bind(problems);
+  await pace.run(checkDoors(plan, uneven, (steps) => chains.check(steps, problems)));
+  problems.throwIfAny();
+  return plan;
 }
 
 function* compileRoutes({ routes, namedClients }: Configuration, problems: Problems): Pausable<Route[]> {
@@ -156,19 +158,19 @@ function lookupOf(extensions: readonly Extension[]): ParameterLookup | undefined
     lookups.reduceRight<string | undefined>((found, lookup) => found ?? lookup(name, request), undefined);
 }
 
-/** The plan with the schemas that reflection has brought, by client. */
-export function* withSchemas(plan: Plan, schemaOf: (client: string) => Schema | undefined): Pausable<Plan> {
+/** The plan with the schemas that reflection has brought, by client. What those reveal goes to `problems`, as warnings. */
+export function* withSchemas(
+  plan: Plan,
+  schemaOf: (client: string) => Schema | undefined,
+  problems: Problems = new Problems(),
+): Pausable<Plan> {
   if (![...plan.clients.values()].some(({ reflects }) => reflects)) return plan;
   const clients = new Map(
     [...plan.clients].map(([name, client]) => [name, client.reflects ? withReflected(client, schemaOf(name)) : client]),
   );
-  return { ...plan, clients, router: yield* routerOf(plan.writtenRoutes, clients) };
-}
-
-/** Exposed routes come last, so a written route with the same path wins. */
-function* routerOf(written: readonly Route[], clients: Plan["clients"]): Pausable<Router> {
-  const router = new Router();
-  yield* forEachPausing(written, (route) => router.add(withMethod(route, clients)));
-  for (const client of clients.values()) yield* forEachPausing(exposedRoutes(client), (route) => router.add(route));
-  return router;
+  const complete = { ...plan, clients, ...(yield* routersOf(plan.writtenRoutes, clients, plan.listeners)) };
+  const warn = problems.warn.bind(problems);
+  for (const client of clients.values()) if (client.reflects) checkPatterns(client, warn);
+  yield* checkDoors(complete, warn, (steps) => plan.chains.check(steps, problems));
+  return complete;
 }

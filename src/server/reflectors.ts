@@ -1,5 +1,6 @@
 import type { Log, Transport } from "../../codecs/core/index.ts";
 import type { Pausable } from "../files/pace.ts";
+import { formatProblem, Problems } from "../files/problems.ts";
 import { Reflector } from "../upstream/discovery/reflector.ts";
 import { type Plan, withSchemas } from "./plan.ts";
 
@@ -8,6 +9,8 @@ export class Reflectors {
   private readonly byClient: Map<string, Reflector> = new Map();
   private readonly select: (client: string) => Transport;
   private readonly log: Log;
+  /** The warnings that the schemas have drawn, so that each is logged only when it is new. */
+  private told: ReadonlySet<string> = new Set();
   private readonly onChange: () => Promise<void>;
 
   constructor(select: (client: string) => Transport, log: Log, onChange: () => Promise<void>) {
@@ -17,8 +20,13 @@ export class Reflectors {
   }
 
   /** The plan with the schemas that have been read so far. */
-  complete(plan: Plan): Pausable<Plan> {
-    return withSchemas(plan, (name) => this.byClient.get(name)?.schema);
+  *complete(plan: Plan): Pausable<Plan> {
+    const problems = new Problems();
+    const complete = yield* withSchemas(plan, (name) => this.byClient.get(name)?.schema, problems);
+    const lines = new Set([...problems.errors, ...problems.warnings].map(formatProblem));
+    for (const line of lines) if (!this.told.has(line)) this.log.warn({}, line);
+    this.told = lines;
+    return complete;
   }
 
   /** Lets each read now. */

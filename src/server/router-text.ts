@@ -6,7 +6,7 @@ import type { Problems } from "../files/problems.ts";
 /** They name files, or need what those hold. Errors in a file could quote it to a caller who may not read it. */
 const NOT_CHECKED: readonly string[] = [
   ...["proto", "tls_cert", "tls_key", "ca_cert"],
-  ...["expose", "method_names", "http_rules", "validate", "rest"],
+  ...["expose", "expose_as", "methods", "hidden_fields", "method_names", "http_rules", "validate", "rest"],
 ];
 
 /** What a configuration says besides its router files. */

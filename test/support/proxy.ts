@@ -22,6 +22,7 @@ const PEER = { address: "127.0.0.1", listenerPort: 80, secure: false, serverName
 const NOTES_PROTO = `syntax = "proto3";
 package n;
 import "google/api/annotations.proto";
+import "google/api/visibility.proto";
 import "trpc/proto/trpc_options.proto";
 service Notes {
   rpc Get(Note) returns (Note) {
@@ -29,6 +30,14 @@ service Notes {
     option (google.api.http) = {get: "/v1/notes/{id}"};
   }
   rpc Put(Note) returns (Note);
+  rpc Delete(Note) returns (Note) {
+    option (trpc.alias) = "/api/delete";
+    option (google.api.http) = {delete: "/v1/notes/{id}"};
+  }
+  rpc Wipe(Note) returns (Note) {
+    option (google.api.method_visibility).restriction = "INTERNAL";
+    option (google.api.http) = {post: "/v1/wipe"};
+  }
   rpc Watch(Note) returns (stream Note) { option (trpc.alias) = "/api/watch"; }
 }
 message Note { string id = 1; string text = 2; }`;
@@ -49,14 +58,16 @@ function scriptedBack(declared, script, sent) {
     ...script,
   };
   const recording =
-    (mode) =>
+    (mode, port) =>
     (first, second, ...rest) => {
-      sent.push(mode === "relay" ? { mode, path: first.path, headers: second.endToEndHeaders() } : { mode, ...second });
+      sent.push(
+        mode === "relay" ? { mode, path: first.path, headers: second.endToEndHeaders() } : { mode, port, ...second },
+      );
       return transport[mode](first, second, ...rest);
     };
-  const connect = () => ({
-    unary: recording("unary"),
-    stream: recording("stream"),
+  const connect = ({ address: { port } }) => ({
+    unary: recording("unary", port),
+    stream: recording("stream", port),
     relay: recording("relay"),
     close() {},
   });
@@ -71,6 +82,7 @@ export async function proxyWith({
   extension,
   listener,
   client,
+  others = [],
   server,
   measures,
   ...more
@@ -81,7 +93,10 @@ export async function proxyWith({
   base.add({ backs: [scriptedBack(back, script, sent)], plugins, ...extension });
   const text = dump({
     server: { service: [{ protocol: "http", ip: "127.0.0.1", port: 80, ...listener }], ...server },
-    client: [{ name: "notes", protocol: back?.name ?? "scripted", target: "ip://127.0.0.1:1", ...(client ?? NOTES) }],
+    client: [
+      { name: "notes", protocol: back?.name ?? "scripted", target: "ip://127.0.0.1:1", ...(client ?? NOTES) },
+      ...others,
+    ],
     plugins: plugins.map(({ name }) => ({ name })),
     ...more,
   });
@@ -89,7 +104,8 @@ export async function proxyWith({
   const at = (level) => (fields, msg) => logged.push({ level, ...fields, msg });
   const log = { debug: at("debug"), info: at("info"), warn: at("warn"), error: at("error") };
   const observer = Observer.of({ admin: measures || undefined }, "main");
-  const generations = new Generations(await loadFrom(flags, base, new Problems()), { flags, base, log, observer });
+  const problems = new Problems();
+  const generations = new Generations(await loadFrom(flags, base, problems), { flags, base, log, observer });
   onTestFinished(() => Promise.all([generations.close(), observer?.close()]));
   const [plan] = generations.current.plan.listeners;
   const handler = (call) => generations.handle(call, plan);
@@ -104,12 +120,14 @@ export async function proxyWith({
   return {
     sent,
     logged,
+    plan: generations.current.plan,
+    warnings: problems.warnings.map(({ message }) => message),
     handler,
     snapshot: () => generations.snapshot(),
     /** A plain HTTP request, read and answered by the real front's call. */
-    async http(url, { body, headers = [], verb = body === undefined ? "GET" : "POST" } = {}) {
+    async http(url, { body, headers = [], host = "gw", verb = body === undefined ? "GET" : "POST" } = {}) {
       const bytes = Buffer.from(body === undefined ? "" : JSON.stringify(body));
-      const wire = new MemoryWire({ verb, url, host: "gw", headers, body: bytes, peer: PEER, maxReplyBytes: 2 ** 20 });
+      const wire = new MemoryWire({ verb, url, host, headers, body: bytes, peer: PEER, maxReplyBytes: 2 ** 20 });
       new PlainCall(wire, listenerContext).serve();
       const response = await wire.response;
       return { ...response, text: response.body.toString() };

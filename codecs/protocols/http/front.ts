@@ -32,7 +32,7 @@ export function httpFront(declared: Pick<Front, "name" | "profile" | "aliases">)
         options,
         handler,
         context,
-        profile: profileOf(declared),
+        profile: profileOf(declared, options),
         filter: new HeaderFilter(options.forwardHeaders),
         closing: false,
       };

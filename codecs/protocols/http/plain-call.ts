@@ -8,6 +8,7 @@ import {
 } from "../../core/call.ts";
 import type { Capabilities } from "../../core/capabilities.ts";
 import { BridgeError, badRequest, UNSUPPORTED_MEDIA_TYPE, unreadableReply } from "../../core/error.ts";
+import { without } from "../../core/header-lines.ts";
 import { merged } from "../../core/metadata.ts";
 import { type Message, message, NO_BYTES, only } from "../../core/payload.ts";
 import { Code } from "../../core/status.ts";
@@ -26,6 +27,7 @@ import { RawBody } from "./raw-body.ts";
 import { errorJson } from "./status.ts";
 import { linesOf, NDJSON, NDJSON_TYPES, SSE, type TextStream } from "./text-streams.ts";
 
+const STATUSES_WITHOUT_BODY: readonly number[] = [204, 205, 304];
 const RPC_VERBS: readonly string[] = ["GET", "POST", "PUT", "PATCH", "DELETE"];
 
 /** A request with no RPC framing: a body or a query, answered with a body, SSE or NDJSON. */
@@ -121,7 +123,7 @@ export class PlainCall extends HttpCall {
     else wire.end(undefined, begun.error(errorJson(error, listener.options.production)));
   }
 
-  private success({ payload, metadata, trailers }: UnaryReply): WholeResponse {
+  private success({ payload, metadata, trailers, httpStatus: status = 200 }: UnaryReply): WholeResponse {
     const { accepts, listener } = this;
     if (this.envelope.oneWay) return { status: 202, headers: ["content-length", "0"], body: NO_BYTES };
     const { bytes, serializer, compressor } = payload;
@@ -133,7 +135,9 @@ export class PlainCall extends HttpCall {
     if (compressor?.httpName !== undefined)
       headers.push("content-encoding", compressor.httpName, "vary", "accept-encoding");
     listener.profile.addReplyMetadata?.(headers, merged(metadata, trailers), listener.filter);
-    return { status: 200, headers, body: bytes };
+    if (!STATUSES_WITHOUT_BODY.includes(status)) return { status, headers, body: bytes };
+    const bare = without(headers, (name) => name.startsWith("content-"));
+    return { status, headers: status === 205 ? [...bare, "content-length", "0"] : bare, body: NO_BYTES };
   }
 
   private failure(error: BridgeError): WholeResponse {

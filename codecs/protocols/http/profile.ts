@@ -27,6 +27,10 @@ export interface Profile {
   readonly compressesReplies: boolean;
   /** A failure is told in headers alone, and may have the status 200. */
   readonly errorsInHeaders: boolean;
+  /** What `google.api.visibility` restricts is hidden from its callers. */
+  readonly hidesRestricted: boolean;
+  /** What only may be a hole in the policy refuses the configuration, rather than draw a warning. */
+  readonly strictPolicy: boolean;
   /** The response that tells a plain HTTP caller of a failure. */
   errorResponse(error: BridgeError, production: boolean, filter: HeaderFilter): WholeResponse;
   /** Puts a unary reply's metadata into a plain HTTP caller's headers. Without it, the metadata is dropped. */
@@ -50,6 +54,8 @@ export const INTERNAL_PROFILE: Profile = {
   readsIdleTime: true,
   compressesReplies: true,
   errorsInHeaders: false,
+  hidesRestricted: false,
+  strictPolicy: false,
   errorResponse(error: BridgeError, production: boolean, filter: HeaderFilter): WholeResponse {
     const response = errorResponse(error, production);
     addMetadataHeaders(response.headers, error.allMetadata, filter);

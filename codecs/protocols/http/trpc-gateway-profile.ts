@@ -19,6 +19,8 @@ export const TRPC_GATEWAY_PROFILE: Profile = {
   readsIdleTime: false,
   compressesReplies: false,
   errorsInHeaders: true,
+  hidesRestricted: false,
+  strictPolicy: false,
   errorResponse,
   finishHeaders,
   httpMetadata,

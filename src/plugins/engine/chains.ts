@@ -2,15 +2,26 @@ import type { Extension } from "../../api/extension.ts";
 import type { Hooks, Plugin } from "../../api/plugin.ts";
 import type { ClientPlan } from "../../config/clients.ts";
 import { Locator } from "../../config/document.ts";
-import type { PluginEntry } from "../../config/keys.ts";
+import type { MethodEntry, PluginEntry } from "../../config/keys.ts";
+import type { MethodPolicy } from "../../config/method-policy.ts";
 import { formatPlace, Problems } from "../../files/problems.ts";
 import { didYouMean } from "../../files/suggest.ts";
 import type { Route } from "../../router/route.ts";
+import { orderChain } from "./chain-order.ts";
 import type { PluginHost } from "./host.ts";
 import type { Entry, Load } from "./setup.ts";
 import { DEFAULT_HOOK_TIMEOUT_MS, type Step, stepOf } from "./step.ts";
 
-/** The plugins of each route and client. An entry makes one step, which all the chains that it is in share. */
+/** Whose chain it is. A member that is missing adds no plugins. */
+export interface ChainOwner {
+  readonly route?: Route | undefined;
+  /** The client whose schema has the method, or else the one that gets the call. */
+  readonly owner?: { readonly name: string } | undefined;
+  readonly client?: { readonly name: string } | undefined;
+  readonly policy?: MethodPolicy;
+}
+
+/** The plugins of each client, method and route. An entry makes one step, which all the chains that it is in share. */
 export class Chains {
   /** The extensions' own handlers, which come before every chain. */
   readonly handlers: readonly Step[];
@@ -18,6 +29,8 @@ export class Chains {
   private readonly plugins: ReadonlyMap<string, Plugin>;
   private readonly steps: Map<Entry, Step | undefined> = new Map();
   private readonly filters: Entry[];
+  private readonly globals: readonly Entry[];
+  private readonly byMethod: Map<MethodEntry, readonly Entry[]> = new Map();
   private readonly byClient: Map<string | undefined, readonly Entry[]> = new Map();
   private readonly byRoute: Map<Route["entry"], readonly Entry[]> = new Map();
 
@@ -28,7 +41,14 @@ export class Chains {
     load: Load,
   ): Promise<Chains> {
     const chains = new Chains(clients, extensions, load);
-    const plain = new Set([...clients.values()].filter(({ entry }) => entry.expose).map(({ name }) => name));
+    const plain = new Set<string>();
+    for (const client of clients.values()) {
+      const { expose, methods } = client.entry;
+      if (expose || methods) plain.add(client.name);
+      for (const { target_service = [] } of Object.values(methods ?? {}))
+        for (const { service } of target_service) plain.add(service);
+      await chains.addMethods(client);
+    }
     for (const route of routes) {
       const { plugins, skip_plugins, request_buffering, response_buffering } = route.entry;
       if (!plugins && !skip_plugins && request_buffering !== false && response_buffering !== false)
@@ -46,25 +66,39 @@ export class Chains {
 
   private constructor(clients: ReadonlyMap<string, ClientPlan>, extensions: readonly Extension[], load: Load) {
     const { plugins, server } = load.configuration;
-    const global = plugins.map((entry) => ({ ...entry, scope: "global" }));
+    this.globals = plugins.map((entry) => ({ ...entry, scope: "global" }));
     this.load = load;
     this.plugins = new Map(extensions.flatMap(({ plugins = [] }) => plugins).map((plugin) => [plugin.name, plugin]));
     this.handlers = extensions.flatMap(handlersOf);
     this.filters = [...new Set(server?.filter)].flatMap((name) =>
       server ? { name, at: server.at.in("filter"), scope: "global" } : [],
     );
-    this.byClient.set(undefined, global);
     for (const { name, entry } of clients.values())
-      this.byClient.set(name, [...global, ...located(entry.plugins, entry.at, `client ${name}`)]);
+      this.byClient.set(name, located(entry.plugins, entry.at, `client ${name}`));
   }
 
-  of(route: Route, client: string): Step[] {
-    return this.stepsOf(this.surviving(route, client));
+  of(site: ChainOwner): Step[] {
+    return this.stepsOf(this.entriesOf(site));
+  }
+
+  hasOwnGuards(route: Route): boolean {
+    return this.ownGuards(route).length > 0;
+  }
+
+  /** Reports what is wrong with the order of a chain. */
+  check(steps: readonly Step[], problems: Problems): void {
+    const cors = steps.findIndex(({ name }) => name === "cors");
+    const guard = steps.slice(0, Math.max(0, cors)).find(({ guards }) => guards);
+    if (guard?.place !== undefined)
+      problems.warn(
+        guard.place,
+        `"${guard.name}" runs before cors, so it meets browsers' preflights, and pages cannot read its refusals; list cors first`,
+      );
   }
 
   /** For the OpenAPI document, which has no route and no client. */
   global(): Step[] {
-    return this.stepsOf(this.surviving(undefined, undefined));
+    return this.of({});
   }
 
   /** Puts the plugins to use: from now on they can log, and get what they keep. */
@@ -86,13 +120,10 @@ export class Chains {
       located(entry.plugins, at, `route ${route.id || [...route.verbs, ...route.hosts, route.label].join(" ")}`),
     );
     for (const name of entry.skip_plugins?.filter((each) => !this.plugins.has(each)) ?? [])
-      this.load.problems.warn(
-        at.in("skip_plugins"),
-        `there is no plugin "${name}"${didYouMean(name, this.plugins.keys())}`,
-      );
+      this.load.problems.warn(at.in("skip_plugins"), this.noSuchPlugin(name));
     for (const { service } of targets) {
       await this.build(route, service);
-      for (const step of this.of(route, service)) this.checkBuffering(step, entry, at);
+      for (const step of this.of({ route, owner: { name: service } })) this.checkBuffering(step, entry, at);
     }
   }
 
@@ -111,21 +142,64 @@ export class Chains {
   }
 
   private written(route: Route | undefined, client: string | undefined): Entry[] {
-    return [...(this.byClient.get(client) ?? []), ...((route && this.byRoute.get(route.entry)) ?? [])];
+    return [...this.globals, ...(this.byClient.get(client) ?? []), ...this.ownEntries(route)];
   }
 
-  /** Of each name the nearest entry, at its own place; but the names of `server.filter` first. */
-  private surviving(route: Route | undefined, client: string | undefined): Entry[] {
-    const enabled = this.written(route, client).filter(({ disable }) => !disable);
-    const nearest = (name: string): Entry | undefined => enabled.findLast((entry) => entry.name === name);
-    const front = this.filters.map((filter) => nearest(filter.name) ?? filter);
-    const all = new Set([...front, ...enabled.filter((entry) => entry === nearest(entry.name))]);
-    return [...all].filter(({ name }) => !route?.entry.skip_plugins?.includes(name));
+  private ownEntries(route: Route | undefined): readonly Entry[] {
+    return (route && this.byRoute.get((route.coveredBy ?? route).entry)) ?? [];
+  }
+
+  private ownGuards(route: Route): Entry[] {
+    const own = this.ownEntries(route);
+    if (own.length === 0) return [];
+    return this.entriesOf({ route }).filter((entry) => own.includes(entry) && this.plugins.get(entry.name)?.guards);
+  }
+
+  private entriesOf({ route, client, owner, policy }: ChainOwner): Entry[] {
+    // Where another client gets the call, the owner's plugins still run, and win over that client's of the same name.
+    const layerOf = (entry: MethodEntry): readonly Entry[] => this.byMethod.get(entry) ?? [];
+    const owners = this.byClient.get(owner?.name) ?? [];
+    const others =
+      client === undefined || client.name === owner?.name
+        ? []
+        : (this.byClient.get(client.name) ?? []).filter(
+            ({ name }) => !owners.some((entry) => entry.name === name && !entry.disable),
+          );
+    return orderChain({
+      filters: this.filters,
+      wide: [...this.globals, ...owners, ...others],
+      methods: [
+        ...(policy?.entries ?? []).map((entry) => ({ entries: layerOf(entry), skips: entry.skip_plugins })),
+        ...(policy?.added ?? []).map((entry) => ({
+          entries: layerOf(entry).filter(
+            ({ name }) => !policy?.entries.flatMap(layerOf).some((own) => own.name === name),
+          ),
+          skips: [],
+        })),
+      ],
+      route: this.ownEntries(route),
+      routeSkips: route?.entry.skip_plugins,
+      lenders: route?.lenders?.map((lender) => ({ guards: this.ownGuards(lender.route), names: lender.names })) ?? [],
+    });
+  }
+
+  private async addMethods({ name: client, entry: { methods = {}, at } }: ClientPlan): Promise<void> {
+    for (const [pattern, entry] of Object.entries(methods)) {
+      const entries = located(entry.plugins, at.in("methods", pattern), `method ${client} ${pattern}`);
+      this.byMethod.set(entry, entries);
+      for (const each of entries.filter(({ disable }) => !disable)) this.steps.set(each, await this.entryStep(each));
+      for (const name of entry.skip_plugins?.filter((each) => !this.plugins.has(each)) ?? [])
+        this.load.problems.error(at.in("methods", pattern, "skip_plugins"), this.noSuchPlugin(name));
+    }
+  }
+
+  private noSuchPlugin(name: string): string {
+    return `there is no plugin "${name}"${didYouMean(name, this.plugins.keys())}`;
   }
 
   private async build(route: Route | undefined, client: string | undefined): Promise<void> {
     const { problems } = this.load;
-    const entries = this.surviving(route, client);
+    const entries = this.entriesOf({ route, owner: client === undefined ? undefined : { name: client } });
     for (const entry of entries.filter((each) => !this.steps.has(each)))
       this.steps.set(entry, await (this.filters.includes(entry) ? this.filterStep(entry) : this.entryStep(entry)));
     for (const { name, at } of this.written(route, client).filter(({ disable }) => disable)) {
@@ -136,13 +210,7 @@ export class Chains {
           `"${name}" still runs, by its entry at ${formatPlace(other.at)}; use skip_plugins on the route`,
         );
     }
-    const cors = entries.findIndex(({ name }) => name === "cors");
-    const guard = entries.slice(0, Math.max(0, cors)).find(({ name }) => this.plugins.get(name)?.guards);
-    if (guard !== undefined)
-      problems.warn(
-        guard.at,
-        `"${guard.name}" runs before cors, so it meets browsers' preflights, and pages cannot read its refusals; list cors first`,
-      );
+    this.check(this.stepsOf(entries), problems);
   }
 
   private async entryStep(entry: Entry): Promise<Step | undefined> {
@@ -180,5 +248,5 @@ function handlersOf(extension: Extension): Step[] {
     needsReplyBody: (_, { error }) => (error === undefined ? needsReplyBody : onError !== undefined),
     after: (call, reply) => (reply.error === undefined ? onReply : onError)?.call(extension, call, reply),
   };
-  return [{ name: "handler", hooks, timeoutMs: DEFAULT_HOOK_TIMEOUT_MS }];
+  return [{ name: "handler", hooks, scope: "module", timeoutMs: DEFAULT_HOOK_TIMEOUT_MS }];
 }

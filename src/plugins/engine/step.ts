@@ -3,7 +3,7 @@ import { messageOf } from "../../../codecs/core/index.ts";
 import type { Hooks, Plugin } from "../../api/plugin.ts";
 import type { Locator } from "../../config/document.ts";
 import { readValue } from "../../config/sections.ts";
-import { ProblemFound, type Problems } from "../../files/problems.ts";
+import { type Place, ProblemFound, type Problems } from "../../files/problems.ts";
 import { type Entry, type Load, setupOf } from "./setup.ts";
 
 /** One plugin of a chain. */
@@ -11,20 +11,27 @@ export interface Step {
   readonly name: string;
   readonly hooks: Hooks;
   readonly timeoutMs: number;
+  /** As its plugin declares them. */
+  readonly guards?: boolean | undefined;
+  readonly limitsRate?: boolean | undefined;
+  /** Where its entry stands: in words, and in its file. */
+  readonly scope: string;
+  readonly place?: Place;
 }
 
 export const DEFAULT_HOOK_TIMEOUT_MS = 10_000;
 
 /** Checks an entry's props, and lets its plugin make the hooks. Undefined if either fails. */
 export async function stepOf(plugin: Plugin, entry: Entry, load: Load): Promise<Step | undefined> {
-  const { name } = plugin;
+  const { name, guards, limitsRate } = plugin;
   const at = entry.at.in("props");
   try {
     const props = await propsOf(plugin, entry.props ?? {}, at, load.problems);
     if (props === undefined) return undefined;
     const hooks = await plugin.create(props, setupOf(name, entry, load));
     if (typeof hooks !== "object" || hooks === null) throw new Error("create must return an object of hooks");
-    return { name, hooks, timeoutMs: entry.timeout ?? hooks.timeoutMs ?? DEFAULT_HOOK_TIMEOUT_MS };
+    const timeoutMs = entry.timeout ?? hooks.timeoutMs ?? DEFAULT_HOOK_TIMEOUT_MS;
+    return { name, hooks, timeoutMs, guards, limitsRate, scope: entry.scope, place: entry.at };
   } catch (thrown) {
     if (thrown instanceof ProblemFound) load.problems.error(thrown.place, thrown.message);
     else load.problems.error(entry.at, `${name}: ${messageOf(thrown)}`);

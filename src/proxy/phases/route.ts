@@ -3,15 +3,18 @@ import { decompress, jsonSerializer } from "../../../codecs/formats/index.ts";
 import type { Eventually } from "../../../codecs/util/index.ts";
 import type { ParameterLookup } from "../../api/extension.ts";
 import type { ListenerPlan } from "../../config/listeners.ts";
+import type { Coverage } from "../../router/coverage.ts";
 import type { RouteGroup } from "../../router/group.ts";
 import { hasForm, Parameters, type Source } from "../../router/parameters.ts";
 import type { Route, Target } from "../../router/route.ts";
 import { type Router, verbOf } from "../../router/router.ts";
+import type { Weighted } from "../../router/target.ts";
 import { chooseTarget, rewrittenPath } from "../../router/target.ts";
+import type { Method } from "../../schema/methods.ts";
 import type { GrpcServices } from "../../services/grpc-services.ts";
 import { bufferBody, bufferMessage, bufferUntilMethod } from "../buffering.ts";
 import type { CallContext, Outcome } from "../context.ts";
-import type { Phase, PhaseHook, RouteParts } from "../phase.ts";
+import type { Phase, PhaseHook } from "../phase.ts";
 import type { RouteHandler } from "../route-handler.ts";
 import { noRouteError, tlsRedirect, tlsRequiredError } from "./route-refusals.ts";
 
@@ -20,20 +23,36 @@ export interface CompiledRoute {
   readonly phases: readonly Phase[];
 }
 
+/** One target of one route on one listener, which compiles each of its methods on that method's first call. */
+export interface RouteTarget {
+  methodAt(path: string): Method | undefined;
+  /** The method's own targets, if its policy has some. */
+  targetsOf(method: Method | undefined): Weighted | undefined;
+  compiled(method: Method | undefined, service?: string): CompiledRoute;
+}
+
 /** One generation's routes, as the route phase sees them. */
 export interface RouteTable {
-  readonly router: Router;
+  readonly coverage: Coverage;
   readonly lookup: ParameterLookup | undefined;
-  readonly grpcServices: GrpcServices;
   /** A client's routes are still to come, by reflection. */
   readonly awaitsSchema: boolean;
-  compiledRoute(route: Route, target: Target, listener: ListenerPlan): CompiledRoute;
+  routerFor(listener: ListenerPlan): Router;
+  grpcServicesFor(listener: ListenerPlan): GrpcServices;
+  targetOf(route: Route, target: Target, listener: ListenerPlan): RouteTarget;
   /** The phases that show a refusal to the modules' `onError`. Undefined if no module has a handler. */
   refusalPhases(listener: ListenerPlan, answer: PhaseHook): readonly Phase[] | undefined;
   openApiPhases(listener: ListenerPlan): readonly Phase[];
 }
 
-/** Finds the route and the target, rewrites the path, and gives the call that route's phases. */
+/** What the route phase hands to the next one. */
+export interface RouteChoice {
+  readonly target: RouteTarget;
+  readonly parameters: Parameters;
+  readonly lookup: ParameterLookup | undefined;
+}
+
+/** Finds the route and the target, with what covering routes decide and lend, and rewrites the path. */
 export const route: Phase = {
   name: "route",
   request(context: CallContext): Eventually<Outcome | undefined> {
@@ -49,15 +68,34 @@ export const route: Phase = {
   },
 };
 
-/** Names the method that the path, the alias or the REST rule stands for, so that all later phases know it. */
-export function resolveMethod({ handler }: RouteParts): Phase | undefined {
-  if (handler?.client.schema === undefined) return undefined;
-  return {
-    name: "resolveMethod",
-    request(context: CallContext): undefined {
-      context.method = handler.methodAt(context.path);
-    },
-  };
+/**
+ * Names the method that the path, the alias or the REST rule stands for, and gives the call the phases of that route
+ * and method. So the method's policy holds at every door, and is known before any plugin runs.
+ */
+export const resolveMethod: Phase = {
+  name: "resolveMethod",
+  request(context: CallContext): Eventually<Outcome | undefined> {
+    const { choice } = context;
+    if (choice === undefined) return undefined;
+    context.choice = undefined;
+    const { target, parameters, lookup } = choice;
+    const method = target.methodAt(context.path);
+    const own = target.targetsOf(method);
+    if (own === undefined) return adopt(context, target.compiled(method));
+    const choose = (given: Parameters): Outcome | undefined =>
+      adopt(context, target.compiled(method, chooseTarget(own, given).service));
+    if (own.entry.hash_key === undefined || parameters.hasBody || !hasForm(context)) return choose(parameters);
+    return bodyForRules(context).then((body) => choose(new Parameters(context, body, lookup)));
+  },
+};
+
+function adopt(context: CallContext, { handler, phases }: CompiledRoute): Outcome | undefined {
+  // A call that ended while its body was read has been logged, and must take no place in a limiter or a gauge.
+  if (context.hasEnded) return context.lifetime.reason;
+  context.handler = handler;
+  context.method = handler.method;
+  context.phases = phases;
+  return undefined;
 }
 
 function findRoute(context: CallContext, table: RouteTable): Eventually<Outcome | undefined> {
@@ -66,39 +104,56 @@ function findRoute(context: CallContext, table: RouteTable): Eventually<Outcome 
     context.phases = table.openApiPhases(listener);
     return undefined;
   }
-  const group = table.router.find(context);
-  if (group === undefined || group === table.router.fallback) {
+  const router = table.routerFor(listener);
+  const group = router.find(context);
+  if (group === undefined || group === router.fallback) {
     const idleMs = (listener.profile.readsIdleTime && listener.entry.idletime) || undefined;
-    const served = table.grpcServices.serve(context, idleMs);
+    const served = table.grpcServicesFor(listener).serve(context, idleMs);
     if (served !== undefined) return served;
   }
-  if (group === undefined || group.only !== undefined || !routesByBody(context, group))
-    return takeRoute(context, table, group, undefined);
-  return bodyForRules(context).then((body) => takeRoute(context, table, group, body));
+  const readsBody =
+    group !== undefined &&
+    group.only === undefined &&
+    routesByBody(context, group.candidates(context.host, verbOf(context)));
+  if (!readsBody) return chooseRoute(context, table, router, group, undefined);
+  return bodyForRules(context).then((body) => chooseRoute(context, table, router, group, body));
+}
+
+function chooseRoute(
+  context: CallContext,
+  table: RouteTable,
+  router: Router,
+  group: RouteGroup | undefined,
+  body: Buffer | undefined,
+): Eventually<Outcome | undefined> {
+  const parameters = new Parameters(context, body, table.lookup);
+  const winner = group?.only ?? group?.choose(context.host, verbOf(context), parameters);
+  if (winner === undefined) return refuse(context, table, noRouteError(context, router, table.awaitsSchema));
+  const covered = table.coverage.of(winner, context, router);
+  if (covered === undefined) return takeRoute(context, table, winner, parameters);
+  const { exposed, covering } = covered;
+  const take = (given: Parameters): Outcome | undefined =>
+    takeRoute(context, table, covering.apply(exposed, context, given), given);
+  if (body !== undefined || !routesByBody(context, covering.routes)) return take(parameters);
+  return bodyForRules(context).then((read) => take(new Parameters(context, read, table.lookup)));
 }
 
 function takeRoute(
   context: CallContext,
   table: RouteTable,
-  group: RouteGroup | undefined,
-  body: Buffer | undefined,
+  chosen: Route,
+  parameters: Parameters,
 ): Outcome | undefined {
-  // A call that ended while its body was read has been logged, and must take no place in a limiter or a gauge.
-  if (context.hasEnded) return context.lifetime.reason;
-  const parameters = new Parameters(context, body, table.lookup);
-  const chosen = group?.only ?? group?.choose(context.host, verbOf(context), parameters);
-  if (chosen === undefined) return refuse(context, table, noRouteError(context, table.router, table.awaitsSchema));
   context.route = chosen;
   context.routeId = chosen.id;
   if (chosen.entry.https_only && !(context.http ?? context.peer).secure)
     return tlsRedirect(context, chosen) ?? refuse(context, table, tlsRequiredError(chosen));
-  const target = chooseTarget(chosen, parameters);
-  const { handler, phases } = table.compiledRoute(chosen, target, context.listener);
-  context.handler = handler;
-  context.phases = phases;
-  if (target.strip || target.rewrite !== "") {
-    const isRpc = !context.capabilities.plainHttp || handler.methodAt(context.path) !== undefined;
-    context.path = rewrittenPath(chosen, target, context, isRpc);
+  const written = chooseTarget(chosen, parameters);
+  const target = table.targetOf(chosen, written, context.listener);
+  context.choice = { target, parameters, lookup: table.lookup };
+  if (written.strip || written.rewrite !== "") {
+    const isRpc = !context.capabilities.plainHttp || target.methodAt(context.path) !== undefined;
+    context.path = rewrittenPath(chosen, written, context, isRpc);
   }
   return undefined;
 }
@@ -115,8 +170,8 @@ function answering(error: BridgeError): PhaseHook {
 }
 
 /** A body is buffered for routing only if a rule or a `hash_key` can look into this kind of body. */
-function routesByBody(context: CallContext, group: RouteGroup): boolean {
-  for (const { rule, entry } of group.candidates(context.host, verbOf(context))) {
+function routesByBody(context: CallContext, routes: readonly Route[]): boolean {
+  for (const { rule, entry } of routes) {
     if (rule === undefined && entry.hash_key === undefined) continue;
     const sources: Source[] = [
       ...(rule?.conditions.map(({ source }) => source) ?? []),

@@ -8,7 +8,6 @@ import {
   only,
   type Reply,
   type UnaryReply,
-  unaryReply,
   unsupported,
   watchStream,
 } from "../../../codecs/core/index.ts";
@@ -46,7 +45,7 @@ export function transcode({ handler }: RouteParts): Phase | undefined {
   return {
     name: "transcode",
     request(context: CallContext): Eventually<undefined> {
-      handler.requireMethod(context);
+      handler.checkMethod(context);
       const transcoder = handler.transcoderFor(context);
       const mode = handler.modeOf(context, transcoder);
       if (mode === "stream") return prepareStream(context, transcoder, handler.streamIdleMs);
@@ -64,7 +63,9 @@ export function transcode({ handler }: RouteParts): Phase | undefined {
         if (reply?.kind === "stream") return { ...reply, messages: replies(reply.messages, context, sent, handler) };
         sent.idle.stop();
       } else if (sent.outbound.envelope.oneWay) return undefined;
-      return reply?.kind === "unary" ? replyToCaller(reply, context, sent.transcoder) : undefined;
+      return reply?.kind === "unary"
+        ? replyToCaller(reply, context, sent.transcoder, handler.policy.status)
+        : undefined;
     },
   };
 }
@@ -82,11 +83,23 @@ function prepareUnary(context: CallContext, transcoder: MethodTranscoder): Event
   return received instanceof Promise ? received.then(convert) : convert(received);
 }
 
-function replyToCaller(reply: UnaryReply, context: CallContext, transcoder: MethodTranscoder): Eventually<UnaryReply> {
-  const { payload, metadata, trailers, attachment } = reply;
-  const converted = transcoder.toCaller(payload, transcoder.accepts(context));
-  if (converted instanceof Promise) return converted.then((each) => unaryReply(each, metadata, trailers, attachment));
-  return unaryReply(converted, metadata, trailers, attachment);
+function replyToCaller(
+  reply: UnaryReply,
+  context: CallContext,
+  transcoder: MethodTranscoder,
+  httpStatus: number | undefined,
+): Eventually<UnaryReply> {
+  const { metadata, trailers, attachment } = reply;
+  const replyOf = (payload: Message): UnaryReply => ({
+    kind: "unary",
+    payload,
+    metadata,
+    trailers,
+    attachment,
+    httpStatus,
+  });
+  const converted = transcoder.toCaller(reply.payload, transcoder.accepts(context));
+  return converted instanceof Promise ? converted.then(replyOf) : replyOf(converted);
 }
 
 /** A request with validation rules is read for them, and still goes on as it came. */

@@ -38,7 +38,7 @@ export function timeUpstream({ handler, plugins, listener }: RouteParts): Phase 
 /** Sends the request to an instance of the route's client. Choosing one, and retrying, are `src/upstream`'s. */
 export function callUpstream({ handler }: RouteParts): Phase | undefined {
   if (handler === undefined) return undefined;
-  const { upstream, route } = handler;
+  const { upstream } = handler;
   return {
     name: "callUpstream",
     request(context: CallContext): Promise<Reply> {
@@ -46,7 +46,9 @@ export function callUpstream({ handler }: RouteParts): Phase | undefined {
       if (request === undefined) throw new Error("the transcode phase has prepared no request");
       if (request.mode === "passthrough") return passThrough(context, request.http, handler);
       if (request.mode === "unary")
-        return upstream.select(context, route, method).unary(lifetime, request.outbound, request.message);
+        return upstream
+          .select(context, handler.isIdempotent(method))
+          .unary(lifetime, request.outbound, request.message);
       const { compressor } = request.transcoder.streamFormat;
       const opening = upstream
         .selectForStream(context)
@@ -63,7 +65,7 @@ async function passThrough(context: CallContext, request: HttpRequest, handler: 
   const { route, client, upstream } = handler;
   const { preserve_host, request_buffering, response_buffering } = route.entry;
   const isMatch = route.matcher.kind === "match";
-  const transport = upstream.select(context, route, undefined);
+  const transport = upstream.select(context, handler.isIdempotent(undefined));
   if (transport.relay === undefined)
     throw new Error(`the back ${client.back.name} declares relaysTo, but has no relay`);
   let isAnswered = false;

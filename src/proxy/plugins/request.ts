@@ -63,6 +63,10 @@ export class PluginRequest implements PluginCall {
     return this.context.method?.path;
   }
 
+  get isExposed(): boolean {
+    return this.context.route?.exposedBy !== undefined;
+  }
+
   get originalPath(): string {
     const { route, originalPath } = this.context;
     return route?.entry.report_method ? route.label : originalPath;

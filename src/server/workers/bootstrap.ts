@@ -41,7 +41,7 @@ export function asReceived(sent: SentListener, { registry, configuration: { serv
     ...sent,
     front,
     formats: registry,
-    profile: profileOf(front),
+    profile: profileOf(front, sent.options),
     entry: { ...sent.entry, at: server?.at ?? at },
   };
 }

@@ -120,7 +120,7 @@ export class WorkerPool implements CallServer {
     const { routes, instances } = this.legacy;
     this.legacy = {
       ...this.legacy,
-      routes: routes.length === 0 ? routes : routes.filter(trafficFilter(this.current().plan.router)),
+      routes: routes.length === 0 ? routes : routes.filter(trafficFilter(this.current().plan)),
       instances: instances.filter((instance) => living.length === 0 || known.has(keyOfInstance(instance))),
     };
     return mergeSnapshots([{ routes: [], errors: [], instances: [], processes }, ...living, this.legacy]);

@@ -1,10 +1,7 @@
-import { MethodOptions_IdempotencyLevel } from "@bufbuild/protobuf/wkt";
 import type { Call, Steering, Transport } from "../../../codecs/core/index.ts";
 import type { ParameterLookup } from "../../api/extension.ts";
 import type { ClientPlan } from "../../config/clients.ts";
 import { parseTarget, type Target } from "../../config/targets.ts";
-import type { Route } from "../../router/route.ts";
-import type { Method } from "../../schema/methods.ts";
 import type { Cluster } from "./cluster.ts";
 import { filterOf } from "./filter.ts";
 import { type Choice, RetryPolicy } from "./retry-policy.ts";
@@ -37,12 +34,8 @@ export class Upstream {
   }
 
   /** Without a call, it chooses now and once, and throws if there is no instance. */
-  select(call?: Call, route?: Route, method?: Method): Transport {
+  select(call?: Call, isIdempotent: boolean = false): Transport {
     if (call === undefined) return this.anyHost();
-    const isIdempotent =
-      route?.entry.idempotent ??
-      this.client.entry.idempotent ??
-      (method !== undefined && method.descriptor.idempotency !== MethodOptions_IdempotencyLevel.IDEMPOTENCY_UNKNOWN);
     return this.transportFor(call, this.unary, this.client.steering.target, isIdempotent);
   }
 

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import type { Answer, PluginSetup } from "../../../api/plugin.ts";
+import type { Answer, PluginCall, PluginSetup } from "../../../api/plugin.ts";
 import { choice, integer, milliseconds, text } from "../../../config/fields.ts";
 import { MemoryBudget, type Rate } from "./budget.ts";
 import { digestOf } from "./digest.ts";
@@ -63,4 +63,12 @@ export async function limiterOf(
   ];
   // Always by digest: a key may be a caller's credential.
   return (key) => Promise.resolve(store().budget(name, rate).take(digestOf(key))).then(verdict, () => whenDown(key));
+}
+
+/** What has a budget under `by: route`. All the doors that an entry guards for one method share it. */
+export function routeKeyOf({ scope }: PluginSetup): (call: PluginCall) => string {
+  // A route's entry is met only by that route's calls, and by those that it lends its guards to.
+  if (scope.startsWith("route ")) return () => "";
+  const isMethods = scope.startsWith("method ");
+  return ({ method, isExposed, route }) => ((isMethods || isExposed) && method) || route.id || route.label;
 }

@@ -2,7 +2,7 @@ import type { z } from "zod";
 import type { Answer, Hooks, Plugin, PluginCall } from "../../../api/plugin.ts";
 import { flag, ignoring, listOf, text } from "../../../config/fields.ts";
 import { jsonValue } from "../../../router/parameters.ts";
-import { limiterOf, limiterProps } from "./limiter.ts";
+import { limiterOf, limiterProps, routeKeyOf } from "./limiter.ts";
 
 const props = limiterProps.extend({
   labels: listOf(text).optional(),
@@ -17,6 +17,7 @@ export const polarisLimiter: Plugin<z.output<typeof props>> = {
   name: "polaris_limiter",
   props,
   guards: true,
+  limitsRate: true,
   async create(
     { labels = [], parse_json_body: readsJson = false, limited_rsp_body: body, ...own },
     setup,
@@ -40,10 +41,10 @@ export const polarisLimiter: Plugin<z.output<typeof props>> = {
     const limiter = await limiterOf({ ...rest, limit }, refusal, setup);
     const labelIn = (call: PluginCall, label: string): string =>
       call.parameter(label) || (readsJson && call.body !== undefined ? jsonValue(call.body, label.split(".")) : "");
+    const routeKey = routeKeyOf(setup);
     return {
       needsRequestBody: labels.length > 0 && (readsJson || "form"),
-      before: (call) =>
-        limiter(JSON.stringify([call.route.id || call.route.label, ...labels.map((label) => labelIn(call, label))])),
+      before: (call) => limiter(JSON.stringify([routeKey(call), ...labels.map((label) => labelIn(call, label))])),
     };
   },
 };

@@ -1,7 +1,7 @@
 import type { z } from "zod";
 import type { Answer, Hooks, Plugin, PluginCall } from "../../../api/plugin.ts";
 import { listOf, text } from "../../../config/fields.ts";
-import { limiterOf, limiterProps } from "./limiter.ts";
+import { limiterOf, limiterProps, routeKeyOf } from "./limiter.ts";
 
 const props = limiterProps.extend({ by: listOf(text).optional() });
 const REFUSAL: Answer = { status: 429, error: { message: "too many calls; try again later" } };
@@ -12,11 +12,12 @@ export const rateLimit: Plugin<z.output<typeof props>> = {
   name: "rate_limit",
   props,
   guards: true,
+  limitsRate: true,
   async create({ by = ["route"], limit, ...rest }, setup): Promise<Hooks> {
     if (limit === undefined) return setup.fail("it needs a rate, such as limit: 100 and per: 1s", "limit");
     const parts = by.map(
       (word, index) =>
-        keyPartOf(word) ??
+        (word === "route" ? routeKeyOf(setup) : keyPartOf(word)) ??
         setup.fail(`expected route, address, header:NAME or parameter:NAME, got "${word}"`, "by", index),
     );
     const limiter = await limiterOf({ ...rest, limit }, REFUSAL, setup);
@@ -27,7 +28,6 @@ export const rateLimit: Plugin<z.output<typeof props>> = {
 };
 
 function keyPartOf(word: string): KeyPart | undefined {
-  if (word === "route") return ({ route }) => route.id || route.label;
   if (word === "address") return networkOf;
   const [, source, name] = /^(header|parameter):\s*(.+)$/.exec(word) ?? [];
   if (name === undefined) return undefined;

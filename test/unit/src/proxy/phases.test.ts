@@ -22,7 +22,7 @@ describe("a route is compiled into the phases that it needs", () => {
   const EVERYTHING = { measures: true, hooks: { a: {} }, client: { ...NOTES, max_calls: 9 } };
 
   test.each([
-    ["no schema", { client: {}, router: [{ method: "/", ...TO_NOTES }] }, ["admit", "route", ...LAST]],
+    ["no schema", { client: {}, router: [{ method: "/", ...TO_NOTES }] }, ["admit", "route", "resolveMethod", ...LAST]],
     ["a schema", {}, ["admit", "route", "resolveMethod", ...LAST]],
     [
       "counters, a limit and a plugin",
@@ -122,7 +122,7 @@ describe("route and resolveMethod", () => {
   test("leave a routed call no hold on its generation", async () => {
     const call = rpcCall(GET);
     await outcomeOf((await proxyWith()).handler, call);
-    expect(call.lifetime.meter).toMatchObject({ table: undefined, upstreamRequest: undefined });
+    expect(call.lifetime.meter).toMatchObject({ table: undefined, choice: undefined, upstreamRequest: undefined });
   });
 });
 
