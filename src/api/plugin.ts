@@ -14,6 +14,8 @@ export interface Plugin<Props = unknown> {
   readonly guards?: boolean;
   /** It is a guard that only limits how often calls come, so a method behind it is still open to anyone. */
   readonly limitsRate?: boolean;
+  /** The plugin sets `call.identity` on the calls that it lets pass, so `authorize` may follow it. */
+  readonly identifies?: boolean;
   /** Runs once for each entry at each load, by `check` too. What opens a connection belongs in `setup.keep`. */
   create(props: Props, setup: PluginSetup): Awaitable<Hooks>;
 }
@@ -67,6 +69,14 @@ export interface Hooks {
   after?(call: PluginCall, reply: PluginReply): unknown;
 }
 
+/** Who made a call, as a guard has verified it. */
+export interface Identity {
+  /** The name of an API key's owner, or a token's `sub`. */
+  readonly consumer?: string | undefined;
+  /** A token's claims. An integer too large for a number is its digits, as a string. */
+  readonly claims?: Readonly<Record<string, unknown>> | undefined;
+}
+
 /** A routed call, whatever its protocol. */
 export interface PluginCall {
   /** The caller's: `http`, `grpc`, `grpc-web`, `connect`, `trpc` and so on. */
@@ -94,6 +104,8 @@ export interface PluginCall {
   readonly traceId: string | undefined;
   /** How many sub-requests deep this call is; 0 for a caller's own. */
   readonly depth: number;
+  /** Only plugins set the identity: nothing that a caller sends does. A sub-request starts with none. */
+  identity?: Identity | undefined;
   /** As rewritten by the route. */
   path: string;
   /** An HTTP backend sees one that is set, whatever the route's `preserve_host`. */

@@ -20,6 +20,7 @@ import {
 import { querySerializer } from "../../codecs/formats/index.ts";
 import { HeaderEdits } from "../../codecs/protocols/index.ts";
 import type { Eventually } from "../../codecs/util/index.ts";
+import type { Identity } from "../api/plugin.ts";
 import type { ListenerPlan } from "../config/listeners.ts";
 import type { RouteTraffic } from "../observe/snapshot.ts";
 import type { CallSpan } from "../observe/tracing.ts";
@@ -81,6 +82,9 @@ export class CallContext implements Call, Meter {
   method: Method | undefined = undefined;
   steering: Steering | undefined;
   upstreamAddress: string | undefined = undefined;
+
+  /** Who called, once a guard has verified it. */
+  identity: Identity | undefined = undefined;
 
   // The request, and what has been changed in it.
   /** Before the route or a plugin rewrote it. */

@@ -14,6 +14,7 @@ export interface Step {
   /** As its plugin declares them. */
   readonly guards?: boolean | undefined;
   readonly limitsRate?: boolean | undefined;
+  readonly identifies?: boolean | undefined;
   /** Where its entry stands: in words, and in its file. */
   readonly scope: string;
   readonly place?: Place;
@@ -23,7 +24,7 @@ export const DEFAULT_HOOK_TIMEOUT_MS = 10_000;
 
 /** Checks an entry's props, and lets its plugin make the hooks. Undefined if either fails. */
 export async function stepOf(plugin: Plugin, entry: Entry, load: Load): Promise<Step | undefined> {
-  const { name, guards, limitsRate } = plugin;
+  const { name, guards, limitsRate, identifies } = plugin;
   const at = entry.at.in("props");
   try {
     const props = await propsOf(plugin, entry.props ?? {}, at, load.problems);
@@ -31,7 +32,7 @@ export async function stepOf(plugin: Plugin, entry: Entry, load: Load): Promise<
     const hooks = await plugin.create(props, setupOf(name, entry, load));
     if (typeof hooks !== "object" || hooks === null) throw new Error("create must return an object of hooks");
     const timeoutMs = entry.timeout ?? hooks.timeoutMs ?? DEFAULT_HOOK_TIMEOUT_MS;
-    return { name, hooks, timeoutMs, guards, limitsRate, scope: entry.scope, place: entry.at };
+    return { name, hooks, timeoutMs, guards, limitsRate, identifies, scope: entry.scope, place: entry.at };
   } catch (thrown) {
     if (thrown instanceof ProblemFound) load.problems.error(thrown.place, thrown.message);
     else load.problems.error(entry.at, `${name}: ${messageOf(thrown)}`);

@@ -2,7 +2,7 @@ import type { Capabilities, Fields, Steering } from "../../../codecs/core/index.
 import { cleanPath, mediaTypeOf } from "../../../codecs/protocols/index.ts";
 import { percentEncode } from "../../../codecs/util/index.ts";
 import type { ParameterLookup } from "../../api/extension.ts";
-import type { PluginCall, SubReply, SubRequest } from "../../api/plugin.ts";
+import type { Identity, PluginCall, SubReply, SubRequest } from "../../api/plugin.ts";
 import { hasForm, Parameters } from "../../router/parameters.ts";
 import type { CallContext, Outcome } from "../context.ts";
 import type { BodyView } from "./body-view.ts";
@@ -95,6 +95,14 @@ export class PluginRequest implements PluginCall {
 
   get depth(): number {
     return this.context.ancestry?.paths.length ?? 0;
+  }
+
+  get identity(): Identity | undefined {
+    return this.context.identity;
+  }
+
+  set identity(identity: Identity | undefined) {
+    this.context.identity = identity;
   }
 
   get path(): string {

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { messageOf } from "../../../../codecs/core/index.ts";
-import type { Answer, Hooks, Plugin, PluginCall } from "../../../api/plugin.ts";
+import type { Answer, Hooks, Identity, Plugin, PluginCall } from "../../../api/plugin.ts";
 import { listOf, milliseconds, text } from "../../../config/fields.ts";
 import { didYouMean } from "../../../files/suggest.ts";
 import { cookieValue, jsonValue } from "../../../router/parameters.ts";
@@ -41,6 +41,7 @@ export const jwt: Plugin<z.output<typeof props>> = {
   name: "jwt",
   props,
   guards: true,
+  identifies: true,
   async create(given, setup): Promise<Hooks> {
     const { issuer = [], audience = [], algorithms = [], claims = DEFAULT_CLAIMS, query, cookie } = given;
     for (const [name, values] of Object.entries({ issuer, audience, algorithms })) {
@@ -73,7 +74,9 @@ export const jwt: Plugin<z.output<typeof props>> = {
           };
         }
         call.state.set(PRESENTED, token);
-        passClaims(token, claims, call);
+        const payload = Buffer.from(token.split(".")[1] ?? "", "base64url");
+        call.identity = identityOf(payload, call.identity);
+        passClaims(payload, claims, call);
         return undefined;
       },
     };
@@ -85,9 +88,22 @@ function invalid(cause: string): Answer {
   return { status: 401, headers, error: { message: `the token is not valid: ${cause}` } };
 }
 
+/** A token with no `sub` leaves the consumer that an earlier guard has named. */
+function identityOf(payload: Buffer, earlier: Identity | undefined): Identity {
+  const json = payload.toString();
+  const claims: Record<string, unknown> = JSON.parse(/\d{16}/.test(json) ? withLongIntegersQuoted(json) : json);
+  const { sub } = claims;
+  return { consumer: typeof sub === "string" || typeof sub === "number" ? String(sub) : earlier?.consumer, claims };
+}
+
+function withLongIntegersQuoted(json: string): string {
+  return json.replace(/"[^"\\]*(?:\\.[^"\\]*)*"|[-\d][\d.eE+-]*/g, (token) =>
+    /^-?\d+$/.test(token) && !Number.isSafeInteger(Number(token)) ? `"${token}"` : token,
+  );
+}
+
 /** From the token's own text, since an id of more than 53 bits would come out of JSON.parse as someone else's. */
-function passClaims(token: string, claims: Readonly<Record<string, string>>, { headers }: PluginCall): void {
-  const payload = Buffer.from(token.split(".")[1] ?? "", "base64url");
+function passClaims(payload: Buffer, claims: Readonly<Record<string, string>>, { headers }: PluginCall): void {
   for (const [header, claim] of Object.entries(claims)) {
     const value = jsonValue(payload, [claim]) || jsonValue(payload, claim.split("."));
     if (value === "") headers.delete(header);

@@ -15,6 +15,7 @@ export const keyAuth: Plugin<z.output<typeof props>> = {
   name: "key_auth",
   props,
   guards: true,
+  identifies: true,
   create({ keys = {}, header = "x-api-key", query, consumer_header: consumerHeader = "x-consumer" }, setup): Hooks {
     checkIdentityHeader(consumerHeader, setup, "consumer_header");
     const ring = ringOf(keys, setup);
@@ -34,6 +35,7 @@ export const keyAuth: Plugin<z.output<typeof props>> = {
         const consumer = ring.ownerOf(key);
         if (consumer === undefined) return unknown;
         call.state.set(PRESENTED, key);
+        call.identity = { consumer, claims: call.identity?.claims };
         call.headers.delete(header);
         call.headers.set(consumerHeader, consumer);
         return undefined;
