@@ -29,6 +29,7 @@ export interface GatewayOptions {
   readonly listen?: string;
   readonly listenTrpc?: string;
   readonly validate?: boolean;
+  readonly public?: boolean;
   readonly openapi?: string;
   readonly cors?: readonly string[];
   /** Each is what a module would export. */

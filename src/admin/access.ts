@@ -2,7 +2,8 @@ import { createHash, timingSafeEqual } from "node:crypto";
 import type { IncomingMessage } from "node:http";
 import { isIP } from "node:net";
 import { hostname } from "node:os";
-import { type AdminPlan, isLoopback } from "../config/admin.ts";
+import type { AdminPlan } from "../config/admin.ts";
+import { isLoopback } from "../config/values.ts";
 
 /** Why a request to the admin port is refused. */
 export interface Denial {

@@ -22,7 +22,9 @@ export function withGatewayOptions(command: Command): Command {
     .option("--router <file>", "the router file; a router.d beside it is read too")
     .option("--upstream <url>", "with no files: the backend, as trpc://HOST:PORT, grpc://HOST:PORT or http://HOST:PORT")
     .option("--listen <address>", "serve HTTP, gRPC, gRPC-Web and Connect at HOST:PORT (default: 127.0.0.1:8080)")
-    .option("--listen-trpc <address>", "serve tRPC at HOST:PORT");
+    .option("--listen-trpc <address>", "serve tRPC at HOST:PORT")
+    .option("--public", "strangers can call: give each listener that names no profile the safe defaults")
+    .option("--no-public", "only trusted callers can: give each such listener the profile internal");
   return withSchemaOptions(command)
     .option("--serialization <name>", "towards the backend: protobuf or json")
     .option("--compression <name>", "towards the backend, such as gzip")

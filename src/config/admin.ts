@@ -2,7 +2,7 @@ import type { Address } from "../../codecs/core/index.ts";
 import { type Place, ProblemFound, type Problems } from "../files/problems.ts";
 import type { Configuration } from "./configuration.ts";
 import { addressOfInterface } from "./listeners.ts";
-import { parseAddress, parseMilliseconds } from "./values.ts";
+import { isLoopback, parseAddress, parseMilliseconds } from "./values.ts";
 
 export interface AdminPlan {
   readonly address: Address;
@@ -20,10 +20,6 @@ export interface AdminPlan {
 const LOOPBACK = "127.0.0.1";
 const TOKEN_VARIABLE = "TRPC_BRIDGE_ADMIN_TOKEN";
 const SET_A_TOKEN: string = `set server.admin.token or the variable ${TOKEN_VARIABLE}`;
-
-export function isLoopback(host: string): boolean {
-  return /^(localhost|127(\.\d{1,3}){3}|::1)$/i.test(host);
-}
 
 /** Undefined if there is to be no admin port. */
 export function planAdmin({ server }: Configuration, problems: Problems): AdminPlan | undefined {

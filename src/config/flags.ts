@@ -18,6 +18,8 @@ export interface Flags {
   readonly maxReplySize?: string;
   readonly forwardHeader?: readonly string[];
   readonly validate?: boolean;
+  /** The profile of each listener that names none: `public` if true, `internal` if false. */
+  readonly public?: boolean;
   readonly openapi?: string;
   readonly cors?: readonly string[];
   readonly admin?: string;

@@ -10,7 +10,7 @@ import type { Located } from "./document.ts";
 import type { ListenerEntry } from "./keys.ts";
 import { listenerNetworks } from "./networks.ts";
 import { serverTlsOf } from "./tls.ts";
-import { parseAddress, parseSize } from "./values.ts";
+import { isLoopback, parseAddress, parseSize } from "./values.ts";
 
 export interface ListenerPlan {
   readonly entry: Located<ListenerEntry>;
@@ -86,6 +86,7 @@ function planListener(
     production: global?.namespace === "Production",
     isPublic,
   };
+  if (entry.profile === undefined) warnIfReachable(entry, front, options.address, problems);
   return {
     entry,
     front,
@@ -95,6 +96,17 @@ function planListener(
     name: entry.name ?? "trpc.bridge.gateway.Gateway",
     timeoutMs: entry.timeout || server?.timeout || 0,
   };
+}
+
+/** The default profile believes its callers, which is right only if someone has decided so. */
+function warnIfReachable({ at }: Located<ListenerEntry>, front: Front, address: Address, problems: Problems): void {
+  if (!front.servesHttp || front.profile !== undefined || address.port === UNIX_SOCKET || isLoopback(address.host))
+    return;
+  problems.warn(
+    at,
+    `other machines can reach ${formatAddress(address)}, and its listener names no profile; set profile: public ` +
+      "(--public) if browsers or strangers call it, or else profile: internal (--no-public)",
+  );
 }
 
 /** tRPC-Gateway passes over a size that has no unit, and its users' files rely on that without knowing. */

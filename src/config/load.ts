@@ -43,8 +43,19 @@ export async function loadConfiguration(
   // What a file that cannot be parsed would have said is unknown, so further checks would only mislead.
   problems.throwIfAny();
   if (first === undefined) throw new Error("the flags always make a document");
-  const configuration = await pace.run(configurationOf([first, ...rest], problems));
+  const configuration = withProfile(await pace.run(configurationOf([first, ...rest], problems)), flags);
   return flags.validate ? withValidation(configuration, problems) : configuration;
+}
+
+/** `--public` and `--no-public` stand for `profile` on each listener that does not set the key itself. */
+function withProfile(configuration: Configuration, flags: Flags): Configuration {
+  if (flags.public === undefined) return configuration;
+  const profile = flags.public ? "public" : "internal";
+  const listeners: Configuration["listeners"] = configuration.listeners.map((entry) => ({
+    ...entry,
+    profile: entry.profile ?? profile,
+  }));
+  return { ...configuration, listeners };
 }
 
 /** `--validate` stands for the key on each client that has a schema, and does not set the key itself. */

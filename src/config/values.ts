@@ -16,6 +16,10 @@ export function parseAddress(text: string, defaultHost?: string): Address | unde
     : { host, port: Number(digits) };
 }
 
+export function isLoopback(host: string): boolean {
+  return /^(localhost|127(\.\d{1,3}){3}|::1)$/i.test(host);
+}
+
 /** `512`, `64K`, `1.5MiB`; in powers of 1024. */
 export function parseSize(text: string): number | undefined {
   const [, amount, unit = ""] = /^(\d+(?:\.\d+)?)\s*(?:([kmgt])i?)?b?$/i.exec(text.trim()) ?? [];
