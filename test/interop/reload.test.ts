@@ -1,5 +1,5 @@
 import { once } from "node:events";
-import { appendFileSync, writeFileSync } from "node:fs";
+import { appendFileSync, readdirSync, writeFileSync } from "node:fs";
 import { request } from "node:http";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
@@ -35,7 +35,11 @@ async function start(proto, capMb) {
 }
 
 test("with all of Google's APIs, reloads compile nothing, and memory stays one generation's", PATIENT, async () => {
-  const gateway = await start({ paths: [join(GOOGLE_PROTOS, "google")], include: [GOOGLE_PROTOS] }, 3000);
+  // protobuf's own folder holds test files of a later edition.
+  const paths = readdirSync(join(GOOGLE_PROTOS, "google"), { withFileTypes: true })
+    .filter((entry) => entry.isDirectory() && entry.name !== "protobuf")
+    .map(({ name }) => join(GOOGLE_PROTOS, "google", name));
+  const gateway = await start({ paths, include: [GOOGLE_PROTOS] }, 3000);
   const first = await heapMegabytes(gateway);
   expect([await gateway.reload(), await gateway.reload()]).toEqual([0, 0]);
   expect(await heapMegabytes(gateway)).toBeLessThan(first * 1.1);

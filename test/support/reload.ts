@@ -23,7 +23,7 @@ export async function heapMegabytes({ child, lines }, pid = child.pid) {
 export function copyGoogleApi(api, folder) {
   const [own, imported] = [join(folder, "api"), join(folder, "imports")];
   cpSync(join(GOOGLE_PROTOS, "google", api), join(own, "google", api), { recursive: true });
-  for (const name of ["api", "longrunning", "rpc", "type"])
+  for (const name of ["api", "iam", "longrunning", "rpc", "type"])
     cpSync(join(GOOGLE_PROTOS, "google", name), join(imported, "google", name), { recursive: true });
   const files = readdirSync(own, { recursive: true }).filter((name) => name.endsWith(".proto"));
   return { proto: { paths: [own], include: [imported] }, files: files.sort().map((name) => join(own, name)) };
