@@ -39,19 +39,22 @@ export interface HttpWire {
   /** Such as `HTTP/1.1`. */
   readonly version: string;
   readonly body: Readable;
-  /** Once the body has ended, if they were announced. */
+  /** The request's trailers, once its body has ended, if a Trailer header announced them. */
   readonly rawTrailers: readonly string[];
   /** After `start`, the response's body. */
   readonly output: Writable;
-  /** If it can, hands the body to `sink` in place of `body`, which spares a small call a twentieth of its cost. */
+  /**
+   * Hands the request's body to `sink` in place of `body`, which spares a small call a twentieth of its cost. Returns
+   * false if it is too late for that.
+   */
   divertBody?(sink: BodySink): boolean;
-  /** Called if the caller goes before the response has ended. */
+  /** Calls `listener` if the caller goes before the response has ended. */
   onLeave(listener: () => void): void;
   inform(status: number, headers: string[]): void;
   /** Sends a whole response. */
   respond(status: number, headers: string[], body: Buffer): void;
-  /** With `hold`, the head waits for the first write. */
-  start(status: number, headers: string[], hold?: boolean): void;
+  /** With `deferHead`, the head waits for the first write. */
+  start(status: number, headers: string[], deferHead?: boolean): void;
   end(trailers?: string[], lastChunk?: Buffer): void;
   /** Ends the response so that the caller cannot take it for complete. */
   cut(): void;

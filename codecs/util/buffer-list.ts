@@ -4,7 +4,9 @@ import { NO_BYTES } from "../core/payload.ts";
 const FAIR_PIECE_BYTES = 1024;
 const FEW_PIECES = 16;
 
-/** Collects a message in memory that follows its size, where a list of one-byte pieces would take a hundred times more. */
+/**
+ * Collects a message in memory that follows its size, where a list of one-byte pieces would take a hundred times more.
+ */
 export class BufferList {
   size: number = 0;
   private pieces: Buffer[] = [];
@@ -22,7 +24,7 @@ export class BufferList {
     this.size = size;
   }
 
-  /** Leaves it empty. A lone piece is not copied. */
+  /** Returns all the bytes, and leaves the list empty. A lone piece is not copied. */
   take(): Buffer {
     const parts = this.parts();
     this.pieces = [];

@@ -1,7 +1,7 @@
 export interface Expiring {
-  /** On the clock of `performance.now()`. Must not change while queued. */
+  /** When the entry expires, on the clock of `performance.now()`. It must not change while the entry is queued. */
   readonly deadline: number;
-  /** Owned by the queue; -1 when not in it. */
+  /** The entry's place in the heap, which only the queue sets; -1 when it is not queued. */
   queueIndex: number;
   expire(): void;
 }

@@ -3,7 +3,7 @@
 export { BufferList } from "./buffer-list.ts";
 export { andThen, blaming, type Eventually } from "./eventually.ts";
 export { lazy } from "./lazy.ts";
-export type { Job } from "./offload/job.ts";
+export type { OffloadJob } from "./offload/job.ts";
 export { offload } from "./offload/offload.ts";
 export { formDecode, percentDecode, percentEncode, percentEncodeUnprintable } from "./percent.ts";
 export { Queue } from "./queue.ts";

@@ -1,8 +1,8 @@
-/** These go byte by byte, since `replace` keeps an object for each match, and a body may have millions. */
+/** These functions go byte by byte, since `replace` keeps an object for each match, and a body may have millions. */
 
 const [PERCENT, PLUS, SPACE] = [0x25, 0x2b, 0x20];
 const HEX_DIGITS = "0123456789ABCDEF";
-/** By character; -1 for those that are no digit. */
+/** The value of each hex digit, by its character code; -1 for other characters. */
 const HEX_VALUES: Int8Array = Int8Array.from({ length: 256 }, (_, char) =>
   char < 0x80 ? HEX_DIGITS.indexOf(String.fromCharCode(char).toUpperCase()) : -1,
 );
@@ -26,7 +26,7 @@ export function percentDecode(text: string): Buffer {
   return decode(text, PLUS);
 }
 
-/** The same for a name or a value in a query or a form, where `+` is a space. */
+/** As `percentDecode`, for a name or a value in a query or a form, where `+` is a space. */
 export function formDecode(text: string): Buffer {
   return decode(text, SPACE);
 }

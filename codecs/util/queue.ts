@@ -7,7 +7,7 @@ import type { BridgeError } from "../core/error.ts";
 export class Queue<Item> implements AsyncIterableIterator<Item> {
   private items: (Item | undefined)[] = [];
   private first: number = 0;
-  private outcome: BridgeError | "ended" | undefined = undefined;
+  private ending: BridgeError | "ended" | undefined = undefined;
   private wake: (() => void) | undefined = undefined;
   private readonly onTake: (item: Item) => void;
 
@@ -20,31 +20,31 @@ export class Queue<Item> implements AsyncIterableIterator<Item> {
   }
 
   get closed(): boolean {
-    return this.outcome !== undefined;
+    return this.ending !== undefined;
   }
 
   push(item: Item): void {
-    if (this.outcome !== undefined) return;
+    if (this.ending !== undefined) return;
     this.items.push(item);
     this.wake?.();
   }
 
-  /** The reader still gets what is queued, and then the end or the error. */
+  /** Ends the queue. The reader still gets what is queued, and then the end or the error. */
   close(error?: BridgeError): void {
-    this.outcome ??= error ?? "ended";
+    this.ending ??= error ?? "ended";
     this.wake?.();
   }
 
-  /** Drops what is queued. */
+  /** Drops what is queued, and fails the reader with `reason`. */
   abort(reason: BridgeError): void {
-    if (this.length > 0) this.outcome = reason;
+    if (this.length > 0) this.ending = reason;
     this.items = [];
     this.first = 0;
     this.close(reason);
   }
 
   async next(): Promise<IteratorResult<Item, undefined>> {
-    while (this.length === 0 && this.outcome === undefined) {
+    while (this.length === 0 && this.ending === undefined) {
       await new Promise<void>((resolve) => {
         this.wake = resolve;
       });
@@ -52,7 +52,7 @@ export class Queue<Item> implements AsyncIterableIterator<Item> {
     }
     const value = this.items[this.first];
     if (value === undefined) {
-      if (this.outcome !== "ended") throw this.outcome;
+      if (this.ending !== "ended") throw this.ending;
       return { done: true, value: undefined };
     }
     this.items[this.first++] = undefined;

@@ -1,4 +1,7 @@
-/** By its mark or, since all that we read starts with ASCII, by the zero half of its first character. */
+/**
+ * Recognises UTF-16 by its byte-order mark or, since all that we read starts with ASCII, by the zero half of its first
+ * character.
+ */
 export function utf16EncodingOf(bytes: Buffer): "utf-16le" | "utf-16be" | undefined {
   const first = bytes[0];
   const second = bytes[1];

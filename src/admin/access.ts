@@ -12,10 +12,10 @@ export interface Denial {
 }
 
 /**
- * Any web page can make a browser send requests to this port. It then shows in Origin; or, if it has pointed its
+ * Refuses a request that a foreign web page has made a browser send. The page shows in Origin; or, if it has pointed its
  * own name at our address, in Host.
  */
-export function foreignerDenial({ headers }: IncomingMessage, plan: AdminPlan): Denial | undefined {
+export function crossOriginDenial({ headers }: IncomingMessage, plan: AdminPlan): Denial | undefined {
   const host = headers.host?.toLowerCase() ?? "";
   if (!isOurs(/^(?:\[(.+)\]|([^:]+))(?::\d+)?$/.exec(host)?.slice(1).find(Boolean) ?? "", plan))
     return { status: 403, message: "the Host header does not name this gateway; add the name to server.admin.hosts" };

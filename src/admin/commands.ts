@@ -4,9 +4,13 @@ import { VERSION } from "../files/package.ts";
 import { LOG_LEVELS } from "../log/log.ts";
 import { keyOf } from "../router/path-key.ts";
 import type { Gateway } from "../server/gateway.ts";
-import { type Answer, failure, success } from "./answer.ts";
+import { type AdminResponse, failure, success } from "./response.ts";
 
-type Command = (gateway: Gateway, query: URLSearchParams, request: IncomingMessage) => Answer | Promise<Answer>;
+type Command = (
+  gateway: Gateway,
+  query: URLSearchParams,
+  request: IncomingMessage,
+) => AdminResponse | Promise<AdminResponse>;
 
 const MAX_FORM_BYTES = 4096;
 const HEALTH_PATH: RegExp = /^\/is_healthy(?:\/(.*))?$/;
@@ -22,8 +26,8 @@ const COMMANDS: ReadonlyMap<string, Command> = new Map<string, Command>([
   ["/metrics", async (gateway) => (await import("./metrics.ts")).metrics(gateway)],
 ]);
 
-/** Undefined for a path that is not a health check's. */
-export function probe(path: string, gateway: Gateway): Answer | undefined {
+/** Answers a health or readiness probe. Returns undefined for any other path. */
+export function probe(path: string, gateway: Gateway): AdminResponse | undefined {
   const readiness = { status: gateway.isReady ? 200 : 503 };
   if (path === "/ready") return readiness;
   const match = HEALTH_PATH.exec(path);
@@ -39,12 +43,12 @@ export function runCommand(
   query: URLSearchParams,
   request: IncomingMessage,
   gateway: Gateway,
-): Answer | Promise<Answer> {
+): AdminResponse | Promise<AdminResponse> {
   const command = COMMANDS.get(path.replace(/^\/cmds\/is_precool(\/.*)?$/, "/cmds/is_precool/"));
   return command?.(gateway, query, request) ?? failure("there is no such command; /cmds lists them", 404);
 }
 
-async function logLevel(gateway: Gateway, query: URLSearchParams, request: IncomingMessage): Promise<Answer> {
+async function logLevel(gateway: Gateway, query: URLSearchParams, request: IncomingMessage): Promise<AdminResponse> {
   if (request.method !== "GET" && request.method !== "PUT") return wrongVerb("GET, PUT");
   let form: URLSearchParams;
   try {
@@ -65,7 +69,7 @@ async function logLevel(gateway: Gateway, query: URLSearchParams, request: Incom
   return success({ prelevel: level, level: wanted });
 }
 
-async function reload(gateway: Gateway, _: URLSearchParams, { method }: IncomingMessage): Promise<Answer> {
+async function reload(gateway: Gateway, _: URLSearchParams, { method }: IncomingMessage): Promise<AdminResponse> {
   if (method !== "POST") return wrongVerb("POST");
   const { ok, message } = await gateway.reload();
   if (ok) return success({});
@@ -74,7 +78,7 @@ async function reload(gateway: Gateway, _: URLSearchParams, { method }: Incoming
   return failure(`cannot reload${places.length > 0 ? `, for errors at ${places.join(", ")}` : ""}; the log says why`);
 }
 
-function wrongVerb(allow: string): Answer {
+function wrongVerb(allow: string): AdminResponse {
   const answer = failure(`this command takes ${allow}`, 405);
   return { ...answer, headers: { ...answer.headers, allow } };
 }

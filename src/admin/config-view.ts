@@ -4,13 +4,13 @@ import { CORE_SCHEMA, loadAll, mergeTag } from "js-yaml";
 import type { Configuration } from "../config/configuration.ts";
 import { readLeniently } from "../config/yaml-indentation.ts";
 import { readText } from "../files/read.ts";
-import { type Answer, failure, success } from "./answer.ts";
+import { type AdminResponse, failure, success } from "./response.ts";
 import { withoutSecrets } from "./secrets.ts";
 
 const MAX_ALIASES = 1000;
 
 /** trpc_go.yaml as it is now on disk, with its variables unexpanded and its secrets hidden. */
-export function configView({ global, server }: Configuration): Answer {
+export function configView({ global, server }: Configuration): AdminResponse {
   const file = (global ?? server)?.at.file ?? "";
   // With no file, the place is a flag's name.
   if (!isAbsolute(file)) return success({ content: {} });

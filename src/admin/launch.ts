@@ -7,7 +7,7 @@ import { AdminServer } from "./server.ts";
 
 export interface Launched {
   readonly gateway: Gateway;
-  /** Undefined if there is no admin port. */
+  /** The admin port's real address, or undefined if there is no admin port. */
   readonly adminAddress: Address | undefined;
   close(): Promise<void>;
 }

@@ -3,11 +3,11 @@ import { VERSION } from "../files/package.ts";
 import { LATENCY_BOUNDS_MS, type ProcessFigures, type RouteTraffic } from "../observe/snapshot.ts";
 import type { Gateway } from "../server/gateway.ts";
 import type { InstanceHealth } from "../upstream/cluster/cluster-manager.ts";
-import type { Answer } from "./answer.ts";
+import type { AdminResponse } from "./response.ts";
 
 type Labels = Readonly<Record<string, string | number>>;
 
-/** These two are prom-client's form of collected metrics. */
+/** `Sample` and `Family` are prom-client's form of collected metrics. */
 interface Sample {
   readonly labels: Labels;
   readonly value: number;
@@ -25,7 +25,7 @@ interface Family {
 const PREFIX = "trpc_bridge_";
 
 /** Every label's values come from the configuration, a registry or a bounded set of codes; none from a caller. */
-export async function metrics(gateway: Gateway): Promise<Answer> {
+export async function metrics(gateway: Gateway): Promise<AdminResponse> {
   const { routes, instances, processes } = await gateway.snapshot();
   const registry = AggregatorRegistry.aggregate([
     [...ofGateway(gateway), ...ofRoutes(routes), ...ofInstances(instances), ...ofProcesses(processes)],
@@ -36,7 +36,7 @@ export async function metrics(gateway: Gateway): Promise<Answer> {
 function ofGateway({ isReady, plan, reloads, restarts }: Gateway): Family[] {
   const one = (value: number | boolean, labels: Labels = {}): Sample[] => [{ labels, value: Number(value) }];
   return [
-    family("info", "The version.", one(1, { version: VERSION })),
+    family("info", "The gateway's version.", one(1, { version: VERSION })),
     family("ready", "Whether the gateway wants calls.", one(isReady)),
     family("routes", "Routes in force.", one(plan.router.routes.length)),
     family("reloads_total", "Reloads, by result.", [
@@ -83,8 +83,16 @@ function ofInstances(instances: readonly InstanceHealth[]): Family[] {
     each("upstream_connections", "Open connections to the instance.", ({ connections }) => connections),
     each("upstream_calls_in_flight", "Open calls to the instance.", ({ inFlight }) => inFlight),
     each("upstream_calls_total", "Calls sent to the instance.", ({ calls }) => calls),
-    each("upstream_failures_total", "Those that count against it.", ({ failures }) => failures),
-    each("upstream_retries_total", "Retries.", ({ retries }) => retries),
+    each(
+      "upstream_failures_total",
+      "Failed calls that count against the instance's breaker.",
+      ({ failures }) => failures,
+    ),
+    each(
+      "upstream_retries_total",
+      "Calls that were sent again after they failed on the instance.",
+      ({ retries }) => retries,
+    ),
   ];
 }
 
@@ -97,7 +105,11 @@ function ofProcesses(processes: readonly ProcessFigures[]): Family[] {
     family("connections", "Open connections from callers.", connections),
     each("waiting_calls", "Calls that count against max_calls.", ({ waitingCalls }) => waitingCalls),
     each("pending_bytes", "Bytes that count against max_pending_bytes.", ({ pendingBytes }) => pendingBytes),
-    each("event_loop_lag_seconds", "The 99th percentile of the last 15 to 30 s.", ({ lagSeconds }) => lagSeconds),
+    each(
+      "event_loop_lag_seconds",
+      "The event loop's delay: the 99th percentile of the last 15 to 30 s.",
+      ({ lagSeconds }) => lagSeconds,
+    ),
     each("event_loop_busy_seconds_total", "Time in which the event loop had work.", ({ busySeconds }) => busySeconds),
     each("cpu_seconds_total", "User and system time.", ({ cpuSeconds }) => cpuSeconds),
     each("resident_memory_bytes", "Resident memory.", ({ residentBytes }) => residentBytes),

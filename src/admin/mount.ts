@@ -3,7 +3,7 @@ import { API_PATH, CONSOLE_PATH } from "../console/paths.ts";
 import type { Gateway } from "../server/gateway.ts";
 import type { Mount } from "./server.ts";
 
-/** The console. Its code is loaded when someone first opens it. */
+/** Mounts the console on the admin port. Its code is loaded when someone first opens it. */
 export function mountOn(gateway: Gateway): Mount {
   const server = lazy(async () => new (await import("../console/server.ts")).ConsoleServer(gateway));
   return {

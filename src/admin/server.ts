@@ -4,13 +4,13 @@ import type { Address } from "../../codecs/core/index.ts";
 import type { AdminPlan } from "../config/admin.ts";
 import type { Gateway } from "../server/gateway.ts";
 import { cannotListen } from "../server/listeners.ts";
-import { foreignerDenial, tokenDenial } from "./access.ts";
-import { type Answer, failure } from "./answer.ts";
+import { crossOriginDenial, tokenDenial } from "./access.ts";
 import { probe, runCommand } from "./commands.ts";
+import { type AdminResponse, failure } from "./response.ts";
 
 /** Pages that are served beside the commands, under the same rules of access. */
 export interface Mount {
-  /** Undefined for a path that is not its own. A `public` one needs no token. */
+  /** Who may open a path, or undefined if the path is not the mount's. A `public` path needs no token. */
   accessTo(path: string): "public" | "private" | undefined;
   handle(request: IncomingMessage, response: ServerResponse): void | Promise<void>;
 }
@@ -35,7 +35,7 @@ export class AdminServer {
     this.server.timeout = plan.writeTimeoutMs;
   }
 
-  /** Gives the address with its real port. */
+  /** Opens the port, and resolves with its address, with the real port if 0 was asked for. */
   async listen(): Promise<Address> {
     const { address, at } = this.plan;
     await once(this.server.listen(address), "listening").catch((thrown: unknown) => {
@@ -60,15 +60,15 @@ export class AdminServer {
     }
   }
 
-  /** Undefined if the mount has answered. */
-  private async answer(request: IncomingMessage, response: ServerResponse): Promise<Answer | undefined> {
+  /** The response to send, or undefined if the mount has sent its own. */
+  private async answer(request: IncomingMessage, response: ServerResponse): Promise<AdminResponse | undefined> {
     const [, path = "", query = ""] = /^([^?]*)\??(.*)$/.exec(request.url ?? "") ?? [];
     // Load balancers send neither a token nor a Host of our choosing, and are told no more than a connection would.
     const health = probe(path, this.gateway);
     if (health !== undefined) return health;
     const plan = this.currentPlan();
     const access = this.mount?.accessTo(path);
-    const denial = foreignerDenial(request, plan) ?? (access === "public" ? undefined : tokenDenial(request, plan));
+    const denial = crossOriginDenial(request, plan) ?? (access === "public" ? undefined : tokenDenial(request, plan));
     if (denial !== undefined) return failure(denial.message, denial.status);
     if (access === undefined) return runCommand(path, new URLSearchParams(query), request, this.gateway);
     response.setTimeout(0);
@@ -76,7 +76,10 @@ export class AdminServer {
     return undefined;
   }
 
-  /** A reload can change the token and the names. The rules made for another address do not apply to this one. */
+  /**
+   * A reload can change the token and the allowed host names. The rules made for another address do not apply to this
+   * one.
+   */
   private currentPlan(): AdminPlan {
     const next = this.gateway.plan.operations.admin;
     if (next?.address.host === this.plan.address.host) this.plan = next;
@@ -84,7 +87,7 @@ export class AdminServer {
   }
 }
 
-function send(response: ServerResponse, { status, headers, body = "" }: Answer): void {
+function send(response: ServerResponse, { status, headers, body = "" }: AdminResponse): void {
   response.writeHead(status, {
     ...headers,
     ...(status === 401 && { "www-authenticate": "Bearer" }),

@@ -7,7 +7,7 @@ export class Registry extends Formats {
   readonly fronts: Map<string, Front> = new Map();
   readonly backs: Map<string, Back> = new Map();
   readonly selectors: Map<string, Selector> = new Map();
-  /** Those that hold for every configuration, unlike the modules that one names. */
+  /** The extensions that apply to every configuration, unlike the modules that one names. */
   readonly extensions: Extension[] = [];
   /** Which version of which module brought a back or a selector, under `back NAME` or `selector NAME`. */
   readonly moduleVersions: Map<string, string> = new Map();
@@ -18,7 +18,10 @@ export class Registry extends Formats {
     return copy;
   }
 
-  /** Comes to hold just what `other` does. Its tables stay the same objects, since a front may have kept one. */
+  /**
+   * Replaces this registry's contents by those of `other`. Its tables stay the same objects, since a front may have
+   * kept one.
+   */
   mirror(other: Registry): void {
     for (const [field, own] of Object.entries(this)) {
       const theirs = Reflect.get(other, field);
@@ -30,7 +33,7 @@ export class Registry extends Formats {
     }
   }
 
-  /** For a module that one configuration names. */
+  /** Adds the codecs and selectors of a module that one configuration names, and records its version. */
   addModule(extension: Extension, version: string): void {
     this.addCodecs(extension);
     for (const { name } of extension.backs ?? []) this.moduleVersions.set(`back ${name}`, version);
@@ -58,7 +61,7 @@ export class Registry extends Formats {
     this.addDialects(dialects);
   }
 
-  /** By its name, or by one of its aliases. */
+  /** Finds a front by its name, or by one of its aliases. */
   frontNamed(name: string): Front | undefined {
     return [...this.fronts.values()].find(({ aliases }) => aliases?.includes(name)) ?? this.fronts.get(name);
   }

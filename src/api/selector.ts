@@ -2,13 +2,13 @@ import type { Address, Log } from "../../codecs/core/index.ts";
 
 export interface Instance {
   readonly address: Address;
-  /** Its share of the calls; 1 unless given. With 0 it gets none. */
+  /** The instance's share of the calls; 1 unless given. With 0 it gets none. */
   readonly weight?: number;
   /** What calls are filtered by. If no instance of a list has this, the filters do not apply. */
   readonly metadata?: Readonly<Record<string, string>>;
-  /** False if the registry takes it to be down. */
+  /** False if the registry takes the instance to be down. */
   readonly healthy?: boolean;
-  /** It gets calls only while none with a lower number can; 0 unless given. */
+  /** The instance gets calls only while none with a lower number can; 0 unless given. */
   readonly priority?: number;
   /** The name that its address was resolved from, for TLS and the Host header. */
   readonly hostName?: string;
@@ -18,9 +18,9 @@ export interface Instance {
 export interface Lookup<Settings = unknown> {
   /** What follows the scheme, as `trpc.a.b.C` in `etcd://trpc.a.b.C`. */
   readonly service: string;
-  /** Empty if the configuration names none. */
+  /** The client's namespace, or empty if the configuration names none. */
   readonly namespace: string;
-  /** For an address without a port, where the client's protocol has a usual one. */
+  /** The port for an address that has none, where the client's protocol has a usual one. */
   readonly defaultPort: number | undefined;
   /** What the framework file has under `plugins.selector.<name>`, with every scalar as text. */
   readonly settings: Settings;

@@ -79,7 +79,8 @@ async function generate(
     .finally(() => printWarnings(problems));
   problems.throwIfAny();
   if (out === undefined || file === undefined) {
-    if (typeof made !== "string") throw badConfiguration("this makes several files; name a folder for them with --out");
+    if (typeof made !== "string")
+      throw badConfiguration("this command makes several files; name a folder for them with --out");
     process.stdout.write(made);
     return;
   }
@@ -101,7 +102,10 @@ function schemaOf({ proto: paths = [], include = [] }: GenerateFlags, problems: 
   return loadSchema({ paths, include }, problems);
 }
 
-/** As seen from the listener that serves the OpenAPI document, or else from the first that speaks HTTP. */
+/**
+ * The configuration's endpoints, as seen from the listener that serves the OpenAPI document, or else from the first
+ * that speaks HTTP.
+ */
 async function routed(
   flags: GenerateFlags,
   problems: Problems,
@@ -133,5 +137,5 @@ function checkPackage(name: string, version: string, out: string | undefined): v
     throw badConfiguration(`with --package, --out names a folder, not ${out}`);
   const file = resolve(out, "package.json");
   if (existsSync(file) && !readText(file).content.includes(GENERATED_MARK))
-    throw new ProblemFound({ file }, "this is another package's; give the client a folder of its own");
+    throw new ProblemFound({ file }, "this file is another package's; give the client a folder of its own");
 }

@@ -89,7 +89,7 @@ export function printJson(value: unknown): void {
   console.log(JSON.stringify(value, undefined, 2));
 }
 
-/** With the schemas that backends give by reflection, as far as they answer. */
+/** Loads the plan, with the schemas that backends give by reflection, as far as they answer. */
 async function planOf(flags: ReportFlags, problems: Problems): Promise<Plan> {
   const plan = await loadPlan(
     { ...flags, upstream: flags.upstream ?? (flags.proto && ANY_UPSTREAM) },

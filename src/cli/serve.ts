@@ -9,13 +9,13 @@ import { tuneV8 } from "./v8-flags.ts";
 export async function serve({ logLevel, ...flags }: Flags & { readonly logLevel?: string }): Promise<void> {
   tuneV8();
   const worker = process.send && process.env[WORKER_VARIABLE];
-  const log = worker ? (await work(flags, logLevel, worker)).log : await lead(flags, logLevel);
+  const log = worker ? (await work(flags, logLevel, worker)).log : await runMain(flags, logLevel);
   // A defect that loses one call's promise must not take the other calls with it.
   process.on("unhandledRejection", (err) => log.error({ err }, "internal error"));
 }
 
-/** As the process that was started, which takes the signals. */
-async function lead(flags: Flags, logLevel: string | undefined): Promise<Log> {
+/** Runs the gateway as the main process, which takes the signals. */
+async function runMain(flags: Flags, logLevel: string | undefined): Promise<Log> {
   const starting = launch(flags, { logLevel, mayFork: true });
   // Set at once: without a handler, a signal that comes just after "ready" would kill the process.
   process.on("SIGHUP", () => void starting.then(({ gateway }) => gateway.reload(), ignore));
@@ -36,7 +36,7 @@ export async function demo(flags: DemoFlags): Promise<void> {
   console.log(guide);
 }
 
-/** A second signal does not wait. */
+/** Closes gracefully at SIGINT or SIGTERM. A second signal exits at once. */
 function closeOnSignal(close: () => Promise<void>): void {
   let closing = false;
   const onSignal = (): void => {

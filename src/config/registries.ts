@@ -2,7 +2,7 @@ import { isIP } from "node:net";
 import { z } from "zod";
 import type { ClientTls } from "../../codecs/core/index.ts";
 import { formatAddress } from "../../codecs/transport/index.ts";
-import type { Endpoint, EtcdSettings } from "../etcd/settings.ts";
+import type { EtcdSettings, RegistryServer } from "../etcd/settings.ts";
 import type { Problems } from "../files/problems.ts";
 import type { Configuration } from "./configuration.ts";
 import type { Located, Locator } from "./document.ts";
@@ -19,7 +19,7 @@ import { parseAddress } from "./values.ts";
 
 export interface PolarisSettings {
   /** Of the HTTP API. */
-  readonly endpoints: readonly Endpoint[];
+  readonly endpoints: readonly RegistryServer[];
   readonly timeoutMs: number;
   readonly token: string | undefined;
   /** Between two lookups, or two heartbeats. */
@@ -43,7 +43,7 @@ const SYSTEM_TLS: ClientTls = { authorities: undefined, verify: true, certificat
 const endpoints = listOf(text).transform((items, context) => {
   const all = items.flatMap((item) => item.split(",")).filter((item) => item.trim() !== "");
   if (all.length === 0) context.addIssue("expected HOST:PORT, got nothing");
-  return all.flatMap((item): Endpoint[] => {
+  return all.flatMap((item): RegistryServer[] => {
     const [, scheme, name = ""] = /^(?:(https?):\/\/)?(.*?)\/?$/.exec(item.trim()) ?? [];
     const address = parseAddress(name);
     if (address?.port) return [{ name, address, tls: scheme === "https" ? SYSTEM_TLS : undefined }];
@@ -207,7 +207,7 @@ export function polarisSettingsOf(
 }
 
 /** Files for tRPC-Go name the gRPC port. */
-function atHttpPort(endpoint: Endpoint): Endpoint {
+function atHttpPort(endpoint: RegistryServer): RegistryServer {
   if (endpoint.address.port !== POLARIS_PORTS.grpc) return endpoint;
   const address = { ...endpoint.address, port: POLARIS_PORTS.http };
   return { ...endpoint, name: formatAddress(address), address };

@@ -44,6 +44,6 @@ export function startDemoBackend(protocol: "trpc" | "grpc", address: Address, lo
   };
   const registry = builtInRegistry();
   const front = registry.frontNamed(protocol);
-  if (front === undefined) throw new Error("both fronts are built in");
+  if (front === undefined) throw new Error(`the built-in front ${protocol} is missing`);
   return front.listen({ ...LIMITS, address }, handle, { formats: registry, log });
 }

@@ -41,7 +41,8 @@ export async function startDemo({ listen, admin }: DemoFlags): Promise<Demo> {
     };
     const { gateway, adminAddress, close } = await launch(flags, { logLevel: "warn" });
     const [address] = gateway.addresses;
-    if (address === undefined || adminAddress === undefined) throw new Error("the flags name both ports");
+    if (address === undefined || adminAddress === undefined)
+      throw new Error("the demo's gateway lacks its listener or its admin port");
     return {
       guide: guide({ gateway: address, admin: adminAddress, trpc: trpc.address, grpc: grpc.address }, router),
       close: () => close().finally(stopBackends),

@@ -4,28 +4,28 @@ import type { EtcdSettings } from "./settings.ts";
 
 export interface Stored {
   readonly value: Buffer;
-  /** Of its last change. */
+  /** The revision of the key's last change. */
   readonly revision: number;
 }
 
 /** One key; or, if it ends in a slash, all the keys that start with it. */
 type Keys = string;
 
-interface Entry {
+interface KeyValue {
   readonly key: string;
   readonly value: string;
   readonly revision: string;
 }
 
-interface Changes {
+interface WatchResponse {
   readonly canceled: boolean;
   readonly compactRevision: string;
   readonly cancelReason: string;
-  readonly events: readonly { readonly kind: "PUT" | "DELETE"; readonly entry: Entry }[];
+  readonly events: readonly { readonly kind: "PUT" | "DELETE"; readonly entry: KeyValue }[];
 }
 
 export async function readKeys(etcd: EtcdSession, keys: Keys): Promise<[Map<string, Stored>, revision: bigint]> {
-  const { header, entries } = await etcd.call<{ header: { revision: string }; entries: Entry[] }>(
+  const { header, entries } = await etcd.call<{ header: { revision: string }; entries: KeyValue[] }>(
     "KV/Range",
     rangeOf(keys),
   );
@@ -34,7 +34,7 @@ export async function readKeys(etcd: EtcdSession, keys: Keys): Promise<[Map<stri
 
 /**
  * Yields what the keys hold, now and after each change: it reads them, and watches from the revision of that reading.
- * Changes that come while the consumer is busy are joined. It ends only by throwing, and a new start then reads
+ * WatchResponse that come while the consumer is busy are joined. It ends only by throwing, and a new start then reads
  * afresh, which is right after a compaction, a restart and a restore from backup alike.
  */
 export async function* followKeys(
@@ -69,7 +69,7 @@ async function applyChanges(
   changed: () => void,
 ): Promise<never> {
   const start = { ...rangeOf(keys), revision: String(revision) };
-  for await (const { canceled, compactRevision, cancelReason, events } of etcd.stream<Changes>("Watch/Watch", {
+  for await (const { canceled, compactRevision, cancelReason, events } of etcd.stream<WatchResponse>("Watch/Watch", {
     start,
   })) {
     if (compactRevision !== "0") throw new Error("etcd has compacted changes that the watch had not seen");
@@ -84,11 +84,11 @@ async function applyChanges(
   throw new Error("etcd ended the watch");
 }
 
-/** "0" is the character after "/". */
+/** The range that etcd takes for these keys. A prefix ends at "0", the character after "/". */
 function rangeOf(keys: Keys): { key: string; end: string } {
   return { key: base64(keys), end: keys.endsWith("/") ? base64(`${keys.slice(0, -1)}0`) : "" };
 }
 
-function pairOf({ key, value, revision }: Entry): [string, Stored] {
+function pairOf({ key, value, revision }: KeyValue): [string, Stored] {
   return [Buffer.from(key, "base64").toString(), { value: Buffer.from(value, "base64"), revision: Number(revision) }];
 }

@@ -3,7 +3,7 @@ import { followKeys, readKeys } from "./keys.ts";
 import { base64, withEtcd } from "./session.ts";
 import type { EtcdSettings } from "./settings.ts";
 
-/** tRPC-Gateway's, with no prefix. */
+/** The key under which tRPC-Gateway keeps its routes. It takes no prefix. */
 export const ROUTES_KEY = "router_conf";
 const NOTHING: Buffer = Buffer.alloc(0);
 

@@ -22,7 +22,7 @@ import { PROTO_FOLDER } from "../files/package.ts";
 import { Problems } from "../files/problems.ts";
 import { loadSchema, type Schema } from "../schema/load.ts";
 
-import type { Endpoint, EtcdSettings } from "./settings.ts";
+import type { EtcdSettings, RegistryServer } from "./settings.ts";
 
 /** etcd hangs up on clients that ping more often than every 5 s. */
 const CONNECTION = { maxReplyBytes: 64 * 2 ** 20, maxConnections: 1, idleMs: 60_000, keepaliveMs: 10_000 } as const;
@@ -39,7 +39,7 @@ export async function openEtcd(settings: EtcdSettings, signal?: AbortSignal): Pr
   const sessions = settings.endpoints.map((endpoint) => new EtcdSession(settings, endpoint, signal));
   let first: EtcdSession | undefined;
   try {
-    first = await Promise.any(sessions.map((session) => session.greet().then(() => session)));
+    first = await Promise.any(sessions.map((session) => session.logIn().then(() => session)));
     return first;
   } catch (thrown) {
     throw new Error(messageOf(new AggregateError(Object(thrown).errors)));
@@ -57,7 +57,7 @@ export async function withEtcd<Result>(
   return work(etcd).finally(() => etcd.close());
 }
 
-/** Keys and values, as the JSON form of a message has them. */
+/** Encodes a key or a value as the JSON form of a message has it. */
 export function base64(bytes: string | Buffer): string {
   return Buffer.from(bytes).toString("base64");
 }
@@ -73,7 +73,7 @@ export class EtcdSession {
   private readonly metadata: Map<string, Buffer> = new Map([["hasleader", Buffer.from("true")]]);
   private closed: boolean = false;
 
-  constructor(settings: EtcdSettings, { address, tls, name }: Endpoint, signal: AbortSignal | undefined) {
+  constructor(settings: EtcdSettings, { address, tls, name }: RegistryServer, signal: AbortSignal | undefined) {
     this.settings = settings;
     this.name = name;
     this.transport = grpcBack.connect({ ...CONNECTION, address, tls }, context());
@@ -81,7 +81,7 @@ export class EtcdSession {
     signal?.addEventListener("abort", this.close);
   }
 
-  async greet(): Promise<void> {
+  async logIn(): Promise<void> {
     const { auth } = this.settings;
     if (auth !== undefined) {
       // Clients are given their passwords before a cluster begins to ask for them.
@@ -90,7 +90,7 @@ export class EtcdSession {
       });
       if (reply) return void this.metadata.set("token", Buffer.from(reply.token));
     }
-    // A refusal is an answer too.
+    // This read only tests that the member answers, so a refusal passes too.
     await this.call("KV/Range", { key: base64("health") }).catch((error: Error) => {
       if (Object(error.cause).status !== "PERMISSION_DENIED") throw error;
     });
@@ -117,7 +117,8 @@ export class EtcdSession {
       yield encode(method, request);
       await lifetime.until(ignore);
     }
-    // Not as the call's deadline, which etcd would be told of, and would end the stream at.
+    // The wait for the stream to open has its own timer. It is not the call's deadline, which etcd would be told of,
+    // and would end the stream at.
     const { timeoutMs } = this.settings;
     const silence = new BridgeError(Code.Timeout, `no answer in ${timeoutMs} ms`, { fault: "backend" });
     const timer = setTimeout(() => lifetime.abort(silence), timeoutMs);

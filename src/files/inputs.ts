@@ -5,7 +5,7 @@ import { decodeText, readWithinLimit, type Text, unreadable } from "./read.ts";
 /** What the disk said to one question. It survives a structured clone, so that it can be sent to a worker. */
 export type Finding = { readonly value: unknown } | { readonly code: string; readonly message: string };
 
-/** By question, such as `bytes /etc/gateway.yaml`. */
+/** All that one load has read, by question, such as `bytes /etc/gateway.yaml`. */
 export type Findings = ReadonlyMap<string, Finding>;
 
 export type PathKind = "file" | "folder" | "other" | "missing";
@@ -19,7 +19,7 @@ const NO_FINDINGS: Findings = new Map();
 export class Inputs {
   /** The files and folders in which a change can mend or cause a problem. */
   readonly watched: Set<string> = new Set();
-  /** Of each file that was read, its `stampOf` just before. A file whose stamp differs now was read too early. */
+  /** The `stampOf` of each file just before it was read. A file whose stamp differs now was read too early. */
   readonly stamps: Map<string, string> = new Map();
   private readonly recorded: Map<string, Finding>;
   private earlier: Findings;
@@ -41,7 +41,7 @@ export class Inputs {
     this.earlier = NO_FINDINGS;
   }
 
-  /** Throws `ProblemFound`. */
+  /** Reads a file. Throws `ProblemFound` if that fails. */
   bytes(file: string): Buffer {
     try {
       return this.ask(`bytes ${file}`, () => {
@@ -73,7 +73,7 @@ export class Inputs {
     return this.kindOrMissing(path) === "file";
   }
 
-  /** Sorted. */
+  /** The names in a folder, sorted. */
   namesIn(folder: string): readonly string[] {
     return this.ask(`names ${folder}`, () => readdirSync(folder).sort());
   }
@@ -92,7 +92,7 @@ export class Inputs {
     return answerIn(finding);
   }
 
-  /** For a value that follows from `question` alone, which the earlier load may therefore have left. */
+  /** Records a value that follows from `question` alone, and so can be taken from the earlier load. */
   derived<Value>(question: string, derive: () => Promise<Value>): Promise<Value> {
     const earlier = this.earlier.get(question);
     if (earlier !== undefined && !this.recorded.has(question)) this.recorded.set(question, earlier);

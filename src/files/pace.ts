@@ -38,7 +38,7 @@ export class Pace {
     }
   }
 
-  /** For loops that await other things too, and so cannot be generators. */
+  /** Pauses if the slice is used up. This is for loops that await other things too, and so cannot be generators. */
   async pauseIfDue(): Promise<void> {
     if (!this.isDue) return;
     await sleep(PAUSE_MS);

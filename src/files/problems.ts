@@ -80,7 +80,7 @@ export class Problems {
   }
 }
 
-/** By place, each once. */
+/** The problems sorted by place, without duplicates. */
 export function sorted(problems: readonly Problem[]): Problem[] {
   const keyOf = ({ file, line, column, message }: Problem): string => `${file}:${line}:${column}:${message}`;
   const unique = new Map(problems.map((problem) => [keyOf(problem), problem]));
@@ -101,7 +101,7 @@ export function formatPlace({ file, line, column }: Place): string {
   return [displayPath(file), line, column].filter((part) => part !== undefined).join(":");
 }
 
-/** Relative to the working folder, if it lies within. */
+/** A path as messages show it: relative to the working folder, if it lies within that. */
 export function displayPath(path: string): string {
   if (!isAbsolute(path)) return path;
   const short = relative(process.cwd(), path) || ".";

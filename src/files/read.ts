@@ -11,12 +11,12 @@ const MAX_FILE_BYTES = 64 * 1024 * 1024;
 
 const READ_FAILURES: Readonly<Record<string, string>> = {
   ENOENT: "there is no such file or folder",
-  EACCES: "permission to read it is denied",
-  EISDIR: "it is a folder, not a file",
+  EACCES: "permission to read this path is denied",
+  EISDIR: "this path is a folder, not a file",
 };
 
 export interface Text {
-  /** With LF line ends and no byte-order mark. */
+  /** The file's text, with LF line ends and no byte-order mark. */
   readonly content: string;
   /** The lines that were not UTF-8, and were taken to be GBK. */
   readonly guessedLines: ReadonlySet<number>;
@@ -31,7 +31,8 @@ export function readBytes(file: string): Buffer {
 }
 
 export function readWithinLimit(file: string): Buffer {
-  if (statSync(file).size > MAX_FILE_BYTES) throw new Error(`it is larger than the limit of ${MAX_FILE_BYTES} bytes`);
+  if (statSync(file).size > MAX_FILE_BYTES)
+    throw new Error(`the file is larger than the limit of ${MAX_FILE_BYTES} bytes`);
   return readFileSync(file);
 }
 
@@ -51,7 +52,8 @@ export function decodeText(bytes: Buffer, file: string): Text {
   const utf16 = utf16EncodingOf(bytes);
   const decoded =
     utf16 !== undefined || isUtf8(bytes) ? new TextDecoder(utf16).decode(bytes) : decodeMixed(bytes, guessedLines);
-  if (decoded.includes("\0")) throw new ProblemFound({ file }, "it is not text in UTF-8 or UTF-16; save it as UTF-8");
+  if (decoded.includes("\0"))
+    throw new ProblemFound({ file }, "the file is not text in UTF-8 or UTF-16; save it as UTF-8");
   return { content: decoded.replace(/^\uFEFF+/, "").replace(/\r+\n|\r/g, "\n"), guessedLines };
 }
 

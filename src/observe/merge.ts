@@ -34,7 +34,7 @@ export function mergeSnapshots(snapshots: readonly Snapshot[]): Snapshot {
 }
 
 /** What stays true of a process that has ended: its counters, without which the sums would fall. */
-export function legacyOf({ routes, errors, instances }: Snapshot): Snapshot {
+export function countersOf({ routes, errors, instances }: Snapshot): Snapshot {
   return {
     routes: routes.map((route) => ({ ...route, inFlight: 0 })),
     errors,

@@ -10,7 +10,7 @@ import type { Route } from "../router/route.ts";
 import type { Method } from "../schema/methods.ts";
 import { isRestricted } from "../schema/visibility.ts";
 import type { Upstream } from "../upstream/cluster/upstream.ts";
-import { Refusal } from "../validate/refusal.ts";
+import { ValidationError } from "../validate/error.ts";
 import type { CallContext } from "./context.ts";
 import { withDetails } from "./error-details.ts";
 import { MethodTranscoder } from "./method-transcoder.ts";
@@ -107,7 +107,8 @@ export class RouteHandler {
 
   /** A failure as its caller is told of it: with its details, and the status that `error_status` gives its code. */
   errorFor({ capabilities }: CallContext, thrown: unknown): BridgeError {
-    const cause = thrown instanceof Refusal && !capabilities.plainHttp ? thrown.forRpc() : BridgeError.from(thrown);
+    const cause =
+      thrown instanceof ValidationError && !capabilities.plainHttp ? thrown.forRpc() : BridgeError.from(thrown);
     const error = withDetails(cause, this.client.schema);
     if (!error.business) return error;
     const httpStatus = [this.route.entry, ...this.policy.entries.toReversed(), this.client.entry, this.listener.entry]

@@ -16,7 +16,9 @@ const SPELLINGS: ReadonlyMap<string, string> = new Map([
   ["trpc/common/validate.proto", "validate/validate.proto"],
 ]);
 
-/** google/protobuf/*, compiled. These win over a user's copies, since the JSON mapping relies on their fields. */
+/**
+ * The compiled files of google/protobuf. These win over a user's copies, since the JSON mapping relies on their fields.
+ */
 export const WELL_KNOWN_FILES: ReadonlyMap<string, wellKnown.FileDescriptorProto> = new Map(
   Object.values<unknown>(wellKnown)
     .filter((value): value is DescFile => value instanceof Object && "kind" in value && value.kind === "file")

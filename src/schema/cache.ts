@@ -9,28 +9,31 @@ export type ImportStatement = Omit<Import, "at"> & { readonly at: Place };
 /** What a load made of one file. It holds for as long as the file's bytes, its name and its imports stay the same. */
 export interface CompiledFile {
   readonly bytes: Buffer;
-  /** The same for copies of one text. */
+  /** A hash that is equal for copies of one file. */
   readonly fingerprint: string;
   readonly statements: readonly ImportStatement[];
   /** What each statement led to. */
   readonly imports: readonly DescFile[];
   readonly descriptor: DescFile;
   readonly warnings: readonly Problem[];
-  /** False if it uses types that it does not import. */
+  /** False if the file uses types that it does not import. */
   readonly isReusable: boolean;
 }
 
 export interface CompiledSchema {
   readonly schema: Schema;
-  /** By path. */
+  /** Every file of the schema, by path. */
   readonly files: ReadonlyMap<string, CompiledFile>;
-  /** The files whose services it has. */
+  /** The files whose services are part of the schema. */
   readonly entries: readonly DescFile[];
-  /** Those about its methods. */
+  /** The warnings about the schema's methods. */
   readonly warnings: readonly Problem[];
 }
 
-/** By the sources that each was made from. Nothing that a call holds leads here, or a stream would keep it all. */
+/**
+ * One load's schemas, by the sources that each was made from. No call refers to this map, or a long stream would keep
+ * all of it alive.
+ */
 export type CompiledSchemas = ReadonlyMap<string, CompiledSchema>;
 
 /** The schemas of one load, and those of the load before it, from which it takes what has not changed. */
@@ -48,7 +51,10 @@ export class SchemaCache {
     return this.earlier.get(key);
   }
 
-  /** From the schema with this key if it had the file, and else from any, as when a client has been given one more path. */
+  /**
+   * A file as the earlier load compiled it: from the schema with this key if that had the file, and else from any, as
+   * when a client has been given one more path.
+   */
   earlierFile(key: string, path: string): CompiledFile | undefined {
     const own = this.earlier.get(key)?.files.get(path);
     if (own !== undefined) return own;

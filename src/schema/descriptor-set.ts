@@ -29,7 +29,7 @@ export function decodeFile(bytes: Buffer, file: string): FileDescriptorProto {
   }
 }
 
-/** Of an encoded FileDescriptorProto, without decoding the rest. */
+/** Reads the name of an encoded FileDescriptorProto, without decoding the rest. */
 export function nameIn(file: Buffer): string {
   return valuesOf(file, NAME_FIELD).at(-1)?.toString() ?? "";
 }
@@ -41,7 +41,7 @@ export function importsIn(file: Buffer): string[] {
 function notADescriptorSet(file: string): ProblemFound {
   return new ProblemFound(
     { file },
-    'it is neither named *.proto nor a binary descriptor set; make one with "buf build -o FILE.binpb" or "protoc --descriptor_set_out=FILE"',
+    'the file is neither named *.proto nor a binary descriptor set; make one with "buf build -o FILE.binpb" or "protoc --descriptor_set_out=FILE"',
   );
 }
 

@@ -10,7 +10,7 @@ import type { CompiledFile, ImportStatement } from "./cache.ts";
 import { decodeFile, filesInSet, withJsonNames } from "./descriptor-set.ts";
 import type { SearchPath } from "./search-path.ts";
 import { parseFile } from "./syntax/file.ts";
-import type { Source } from "./syntax/source.ts";
+import type { FileSyntax } from "./syntax/source.ts";
 
 const MAX_IMPORT_DEPTH = 500;
 const NO_BYTES: Buffer = Buffer.alloc(0);
@@ -18,7 +18,7 @@ const NO_BYTES: Buffer = Buffer.alloc(0);
 /** A file's descriptor as it was read, and for a text its declarations. */
 export interface ParsedFile {
   readonly proto: FileDescriptorProto;
-  readonly source: Source | undefined;
+  readonly source: FileSyntax | undefined;
 }
 
 /** One file, with what its imports lead to. */
@@ -31,11 +31,11 @@ export interface GraphFile {
   /** What an earlier load made of the same bytes at this path. */
   readonly earlier: CompiledFile | undefined;
   readonly statements: readonly ImportStatement[];
-  /** One for each statement, unless a problem has been reported. */
+  /** The imported files: one for each statement, unless a problem has been reported. */
   readonly imports: GraphFile[];
-  /** What other files import it by. Empty until it is known. */
+  /** The name by which other files import this one. Empty until it is known. */
   name: string;
-  /** The work is done once, and only if `earlier` cannot stand in for it. */
+  /** Parses the file. That is done once, and only if `earlier` cannot stand in for it. */
   parse(): Pausable<ParsedFile>;
 }
 
@@ -43,12 +43,15 @@ type FileOrigin = Pick<GraphFile, "path" | "builtIn" | "bytes" | "fingerprint" |
 
 /** Reads files and all that they import, each once, however many names and copies it has. */
 export class FileGraph {
-  /** Every schema has these: options are written in descriptor.proto's types, and an Any may hold any well-known one. */
+  /**
+   * Every schema has the well-known files: options are written in descriptor.proto's types, and an Any may hold any
+   * well-known one.
+   */
   private readonly wellKnown: GraphFile[] = [];
   private readonly searchPath: SearchPath;
   private readonly problems: Problems;
   private readonly earlierFile: (path: string) => CompiledFile | undefined;
-  /** Undefined for a file that could not be read, which is reported only once. */
+  /** The files by path. The value is undefined for one that could not be read, which is reported only once. */
   private readonly byPath: Map<string, GraphFile | undefined> = new Map();
   private readonly byContent: Map<string, GraphFile> = new Map();
   private readonly compiled: Map<string, GraphFile> = new Map();
@@ -62,7 +65,7 @@ export class FileGraph {
     for (const [name, proto] of WELL_KNOWN_FILES) this.wellKnown.push(this.addDecoded(proto, name, earlierFile(name)));
   }
 
-  /** Of several files with one name, the first stays. */
+  /** Adds a file that is already a descriptor. Of several files with one name, the first stays. */
   addDecoded(proto: FileDescriptorProto, path: string, earlier?: CompiledFile): GraphFile {
     const { name } = proto;
     const known = this.compiled.get(name);

@@ -7,11 +7,11 @@ import { optionRules, type RestRule } from "./rest-rules.ts";
 export interface Method {
   /** `/package.Service/Method` */
   readonly path: string;
-  /** As written, so perhaps with no leading slash. */
+  /** The method's aliases as written, so perhaps with no leading slash. */
   readonly aliases: readonly string[];
   /** The alias of its `trpc.alias` option, which is the only name by which a Go server knows a streaming method. */
   readonly optionAlias: string | undefined;
-  /** Additional bindings are flattened. A broken rule has been reported, and is left out. */
+  /** The method's REST rules, with additional bindings flattened. A broken rule has been reported, and is left out. */
   readonly rest: readonly RestRule[];
   readonly service: string;
   readonly kind: DescMethod["methodKind"];
@@ -53,7 +53,10 @@ export function methodsOf(file: DescFile, path: string, registry: FileRegistry, 
   );
 }
 
-/** An alias is used verbatim on the wire, and as an HTTP path with a slash in front. */
+/**
+ * Every name by which a method can be called. An alias is used verbatim on the wire, and as an HTTP path with a slash
+ * in front.
+ */
 export function namesOf({ path, aliases }: Method): string[] {
   return [...new Set([path, ...aliases.flatMap((alias) => (alias.startsWith("/") ? [alias] : [`/${alias}`, alias]))])];
 }
@@ -76,7 +79,10 @@ export function indexByName(methods: readonly Method[], problems: Problems): Map
   return byName;
 }
 
-/** For a name in a configuration: a path, an alias, or `package.Service.Method` as Google's selectors have it. */
+/**
+ * Finds the method that a configuration names, by a path, an alias, or `package.Service.Method` as Google's selectors
+ * have it.
+ */
 export function methodNamed(byName: ReadonlyMap<string, Method>, name: string): Method | undefined {
   return byName.get(name) ?? byName.get(`/${name}`) ?? byName.get(`/${name.replace(/\.(?=\w+$)/, "/")}`);
 }

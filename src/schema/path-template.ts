@@ -10,7 +10,7 @@ export interface Template {
 export interface TemplateVariable {
   /** A dotted field path. */
   readonly name: string;
-  /** It stands for `segments.slice(start, end)`. */
+  /** The variable stands for `segments.slice(start, end)`. */
   readonly start: number;
   readonly end: number;
 }
@@ -35,7 +35,7 @@ export function parseTemplate(text: string): Template {
   return { segments, verb, variables };
 }
 
-/** Equal for templates that match the same paths. */
+/** A key that is equal for templates that match the same paths. */
 export function shapeOf({ segments, verb }: Template): string {
   return `/${segments.join("/")}${verb && `:${verb}`}`;
 }

@@ -18,7 +18,7 @@ import {
 
 type FieldType = DescMessage | DescEnum;
 
-/** No file can have this name. */
+/** The one import that `registryOfOne` gives a file. No real file can have its name. */
 const STAND_IN: FileDescriptorProto = create(FileDescriptorProtoSchema, { name: "\0" });
 
 /** Builds a registry file by file, so that the work can pause, and a file can be one that another registry has too. */
@@ -68,7 +68,7 @@ export class RegistryBuilder {
     return this.add(Object.assign(file, { proto, dependencies: imports }));
   }
 
-  /** Of several copies of a type, the one that can be seen. */
+  /** Finds a type by its full name. Of several copies, one in a `visible` file is preferred. */
   private typeNamed(name: string, visible: ReadonlySet<DescFile>): FieldType | undefined {
     const last = this.types.getMessage(name) ?? this.types.getEnum(name);
     if (last === undefined || visible.has(last.file)) return last;

@@ -8,17 +8,17 @@ import { parseTemplate, shapeOf, type Template, type TemplateVariable } from "./
 
 /** One verb and path by which a method is called, checked against its messages. */
 export interface RestRule {
-  /** In upper case, or `ANY_VERB`. */
+  /** The HTTP verb in upper case, or `ANY_VERB`. */
   readonly verb: string;
   /** The template as written. */
   readonly path: string;
   readonly template: Template;
   readonly variables: readonly PathVariable[];
-  /** Empty for none, `*` for the whole request, or else a dotted field path. */
+  /** What the HTTP body holds: empty for no body, `*` for the whole request, or else a dotted field path. */
   readonly body: string;
   /** The way from the request to the field that `body` names; empty if it names none. */
   readonly bodyFields: readonly DescField[];
-  /** Empty for the whole reply. */
+  /** The dotted path of the field that the response holds; empty for the whole reply. */
   readonly responseBody: string;
   readonly responseFields: readonly DescField[];
   /** The request's FieldMask that a PATCH fills from its body, if the query does not. */
@@ -49,7 +49,10 @@ interface HttpRule {
 export const ANY_VERB = "*";
 const OPTIONS = ["google.api.http", "trpc.api.http", "trpc.v2.api.http"] as const;
 
-/** A broken rule is only a warning, since the method can still be called by its name. */
+/**
+ * The REST rules in a method's options. A broken rule is only a warning, since the method can still be called by its
+ * name.
+ */
 export function optionRules(method: DescMethod, registry: FileRegistry, place: Place, problems: Problems): RestRule[] {
   const written = OPTIONS.flatMap((name) => {
     const option = customOption(method.proto.options, name, method.parent.file, registry);
@@ -61,7 +64,7 @@ export function optionRules(method: DescMethod, registry: FileRegistry, place: P
     try {
       return restRule(rule, method, place);
     } catch (thrown) {
-      problems.warn(place, `${messageOf(thrown)}; until then it is left out`);
+      problems.warn(place, `${messageOf(thrown)}; until then the rule is left out`);
       return [];
     }
   });
@@ -81,7 +84,7 @@ export function restRule(written: WrittenRule, method: DescMethod, place: Place)
   // A GET has no body, so its fields come from the query whatever the rule says.
   const body = verb === "GET" ? "" : (written.body ?? "");
   try {
-    if (verb === "") throw new Error("it needs a verb and a path, as in get: /v1/things");
+    if (verb === "") throw new Error("the rule needs a verb and a path, as in get: /v1/things");
     if (verb !== ANY_VERB && !METHODS.includes(verb))
       throw new Error(`"${verb}" is not an HTTP verb${didYouMean(verb, METHODS)}`);
     const template = parseTemplate(path);
@@ -96,7 +99,7 @@ export function restRule(written: WrittenRule, method: DescMethod, place: Place)
   }
 }
 
-/** Equal for two rules that clash. Of those, the first is served. */
+/** A key that is equal for two rules that clash. Of those, the first is served. */
 export function claimOf({ verb, template }: RestRule): string {
   return `${verb} ${shapeOf(template)}`;
 }

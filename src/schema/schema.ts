@@ -4,6 +4,6 @@ import type { Method } from "./methods.ts";
 export interface Schema {
   readonly registry: FileRegistry;
   readonly methods: readonly Method[];
-  /** By path and by each alias. */
+  /** The methods by their paths, and by each alias. */
   readonly methodsByName: ReadonlyMap<string, Method>;
 }

@@ -73,7 +73,10 @@ export class SearchPath {
   }
 }
 
-/** Follows links, each folder once. Hidden entries hold editors' and Kubernetes' copies, and are left out. */
+/**
+ * Lists the .proto files under a folder, following links and visiting each folder once. Hidden entries hold editors'
+ * and Kubernetes' copies, and are left out.
+ */
 function* protoFilesUnder(root: string, inputs: Inputs): Pausable<string[]> {
   const files: string[] = [];
   const folders = [root];
@@ -93,7 +96,10 @@ function* protoFilesUnder(root: string, inputs: Inputs): Pausable<string[]> {
       throw unreadable(folder, thrown);
     }
     if (files.length > MAX_FILES)
-      throw new ProblemFound({ file: root }, `it holds more than ${MAX_FILES} .proto files; name a narrower folder`);
+      throw new ProblemFound(
+        { file: root },
+        `the folder holds more than ${MAX_FILES} .proto files; name a narrower folder`,
+      );
   }
   return files;
 }

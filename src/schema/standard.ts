@@ -10,7 +10,7 @@ function builtInSchema(...paths: string[]): () => Schema {
   );
 }
 
-/** Health checking and reflection. */
+/** The schema of gRPC's health and reflection services. */
 export const grpcSchema: () => Schema = builtInSchema("grpc");
 
 /** The usual details of an error, which a service's own files seldom import. */

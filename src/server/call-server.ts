@@ -6,13 +6,13 @@ import type { Plan } from "./plan.ts";
 
 export interface BoundListener {
   readonly plan: ListenerPlan;
-  /** With the real port, if 0 was asked for. */
+  /** The listener's address, with the real port if 0 was asked for. */
   readonly address: Address;
 }
 
 /** What takes a gateway's calls: listeners in this process, or worker processes that have their own. */
 export interface CallServer {
-  /** In the order of the configuration at the start. */
+  /** The listeners, in the order that the configuration had at the start. */
   readonly listeners: readonly BoundListener[];
   /** Whether anything is there to take a call. */
   readonly serving: boolean;
@@ -24,9 +24,9 @@ export interface CallServer {
    * before the event loop turns. Resolves with the most .proto files that any worker had to compile.
    */
   prepare(next: Generation): Promise<number>;
-  /** Never rejects. Resolves when the generation is in force everywhere. */
+  /** Puts a prepared generation in force, and resolves when that is so everywhere. Never rejects. */
   commit(next: Generation): Promise<void>;
-  /** Replaces the workers, if it has any. */
+  /** Replaces the workers by new processes. Absent where there are no workers. */
   renew?(): Promise<void>;
   /** Completes this process's snapshot. */
   snapshot(own: Snapshot): Promise<Snapshot>;

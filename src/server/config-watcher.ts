@@ -15,7 +15,7 @@ export class ConfigWatcher {
     this.routes = new RouteWatcher(log, reload);
   }
 
-  /** For a configuration that has come into force. */
+  /** Watches the sources of a configuration that has come into force. */
   follow({ configuration }: Plan, read: FilesRead): void {
     if (this.isStopped) return;
     this.pathsInUse = read.paths;
@@ -23,7 +23,7 @@ export class ConfigWatcher {
     this.routes.watch(configuration);
   }
 
-  /** For one that was refused, and that a change to its own files or to those in use may mend. */
+  /** Watches the files of a refused configuration as well as those in use, since a change to either may mend it. */
   followRefused(read: FilesRead): void {
     if (!this.isStopped) this.files.watch({ ...read, paths: new Set([...this.pathsInUse, ...read.paths]) });
   }

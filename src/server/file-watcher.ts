@@ -81,7 +81,10 @@ function* wasReadTooEarly({ paths, stamps, since }: FilesRead, fingerprints: rea
   return false;
 }
 
-/** Of a folder, only what we might read counts: a log that is written beside the files is no change. */
+/**
+ * A text that changes when the path does. In a folder, only what we might read counts: a log that is written beside the
+ * files is no change.
+ */
 function fingerprintOf(path: string): string {
   try {
     const stats = statSync(path);

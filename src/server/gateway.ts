@@ -90,7 +90,7 @@ export class Gateway {
       log.warn({}, "workers has no effect on a gateway inside another program");
   }
 
-  /** With the schemas that reflection has brought. It is the same object until something changes. */
+  /** The plan in force, with the schemas that reflection has brought. It is the same object until something changes. */
   get plan(): Plan {
     return this.generations.current.plan;
   }
@@ -111,12 +111,12 @@ export class Gateway {
     return this.reloader.counts;
   }
 
-  /** Whether a load balancer should send it calls. */
+  /** Whether a load balancer should send the gateway calls. */
   get isReady(): boolean {
     return this.readiness.isReady && this.server.serving;
   }
 
-  /** `listeners` stand in for the configuration's. If it fails, all is closed again. */
+  /** Opens the listeners: the configuration's, unless others are given. If that fails, all is closed again. */
   async open(listeners?: Plan["listeners"]): Promise<void> {
     try {
       await Promise.race([this.generations.warmUp(), sleep(WARM_UP_MS, undefined, { ref: false })]);
@@ -146,7 +146,7 @@ export class Gateway {
     if ((await this.reload()).ok) await this.generations.inTurn(() => this.replaceWorkers());
   }
 
-  /** Across all workers. It is empty unless there is an admin port or tracing. */
+  /** The counters of all workers. They are empty unless there is an admin port or tracing. */
   snapshot(): Promise<Snapshot> {
     return this.server.snapshot(
       this.generations.snapshot() ?? { routes: [], errors: [], instances: [], processes: [] },

@@ -9,7 +9,7 @@ import { loadPlan, type Plan } from "./plan.ts";
 
 /** One load of the configuration, with what the next load and the workers take from it. */
 export interface LoadedPlan {
-  /** Without the schemas that reflection brings. */
+  /** The plan as loaded, without the schemas that reflection brings. */
   readonly plan: Plan;
   readonly findings: Findings;
   readonly schemas: CompiledSchemas;
@@ -20,7 +20,7 @@ export interface LoadedPlan {
 /** All that serves calls under one configuration. Nothing in it changes, and no call holds it once it is routed. */
 export interface Generation {
   readonly loaded: LoadedPlan;
-  /** With the schemas that reflection has brought. */
+  /** The plan with the schemas that reflection has brought. */
   readonly plan: Plan;
   readonly dispatcher: Dispatcher;
 }

@@ -35,7 +35,9 @@ export interface GenerationsSetup {
  */
 export class Generations {
   current: Generation;
-  /** For fronts and backs, which outlive generations. Its formats are those of the generation in force. */
+  /**
+   * What is handed to fronts and backs, which outlive generations. Its formats are those of the generation in force.
+   */
   readonly context: Context;
   private readonly setup: GenerationsSetup;
   private readonly liveRegistry: Registry;
@@ -44,7 +46,7 @@ export class Generations {
   private readonly services: ProxyServices;
   private readonly reflectors: Reflectors;
   private lastTurn: Promise<unknown> = Promise.resolve();
-  /** Kept when the clusters close, for a worker's last snapshot. */
+  /** The instances' health when the clusters closed, kept for a worker's last snapshot. */
   private lastHealth: Snapshot["instances"] | undefined = undefined;
   private isFrozen: boolean = false;
 
@@ -118,18 +120,18 @@ export class Generations {
     if (!this.isFrozen) await this.reflectors.refresh(this.current.plan);
   }
 
-  /** Of this process. Undefined unless there is an admin port or tracing. */
+  /** The counters of this process. Undefined unless there is an admin port or tracing. */
   snapshot(): Snapshot | undefined {
     return this.setup.observer?.snapshot(this.services.admission.gateway, this.lastHealth ?? this.clusters.health());
   }
 
-  /** The generation in force becomes the last. */
+  /** Makes the generation in force the last, so that no reload can commit any more. */
   freeze(): void {
     this.isFrozen = true;
     this.reflectors.stop();
   }
 
-  /** For when the last call has ended. */
+  /** Closes the clusters and what plugins keep. To be called when the last call has ended. */
   close(): Promise<void> {
     this.lastHealth = this.clusters.health();
     this.clusters.close();

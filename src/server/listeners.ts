@@ -23,7 +23,7 @@ const LISTEN_FAILURES: Readonly<Record<string, string>> = {
   EADDRNOTAVAIL: "this machine has no such address",
 };
 
-interface Bound extends BoundListener {
+interface LocalListener extends BoundListener {
   plan: ListenerPlan;
   readonly listener: Listener;
 }
@@ -35,7 +35,7 @@ export function cannotListen(at: Place, address: Address, thrown: unknown): Brid
 
 /** The listeners of this process. */
 export class LocalListeners implements CallServer {
-  readonly listeners: Bound[] = [];
+  readonly listeners: LocalListener[] = [];
   readonly serving: boolean = true;
   readonly restarts: number = 0;
   private readonly handle: (call: Call, listener: ListenerPlan) => Promise<Reply>;
@@ -94,7 +94,7 @@ export class LocalListeners implements CallServer {
   }
 
   /** The listener may be a module's, whose failure must not stop a commit halfway. */
-  private renewTls({ listener, address }: Bound, tls: ServerTls): void {
+  private renewTls({ listener, address }: LocalListener, tls: ServerTls): void {
     try {
       listener.renewTls(tls);
     } catch (thrown) {

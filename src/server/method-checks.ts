@@ -11,12 +11,12 @@ import type { Schema } from "../schema/load.ts";
 import { uncheckedFields } from "../validate/options.ts";
 import { loadValidator } from "../validate/validator.ts";
 
-type Clients = ReadonlyMap<string, ClientPlan>;
+type ClientsByName = ReadonlyMap<string, ClientPlan>;
 
 /** Checks what the configuration says of methods, against the schemas that are known at load. */
 export async function checkMethods(
   written: readonly Route[],
-  clients: Clients,
+  clients: ClientsByName,
   problems: Problems,
   pace: Pace,
 ): Promise<void> {
@@ -31,7 +31,7 @@ export async function checkMethods(
 }
 
 /** A written route with its `method` filled in. */
-export function withMethod(route: Route, clients: Clients): Route {
+export function withMethod(route: Route, clients: ClientsByName): Route {
   if (route.entry.rpc === undefined) return route;
   return { ...route, method: methodOf(route, clients.get(route.targets[0].service)?.schema, "") };
 }
@@ -41,7 +41,11 @@ export function withReflected(client: ClientPlan, schema: Schema | undefined): C
   return { ...client, schema: withHttpRules(schema, client.entry, new Problems()) };
 }
 
-function checkMethodTargets({ entry: { methods = {}, at } }: ClientPlan, clients: Clients, problems: Problems): void {
+function checkMethodTargets(
+  { entry: { methods = {}, at } }: ClientPlan,
+  clients: ClientsByName,
+  problems: Problems,
+): void {
   for (const [pattern, { target_service: targets }] of Object.entries(methods)) {
     if (targets === undefined) continue;
     const place = at.in("methods", pattern, "target_service");
@@ -58,7 +62,7 @@ function checkMethodTargets({ entry: { methods = {}, at } }: ClientPlan, clients
   }
 }
 
-function checkRpc(route: Route, clients: Clients, problems: Problems): void {
+function checkRpc(route: Route, clients: ClientsByName, problems: Problems): void {
   const { rpc } = route.entry;
   if (rpc === undefined) return;
   const at = route.place instanceof Locator ? route.place.in("rpc") : route.place;

@@ -29,7 +29,7 @@ export class Reflectors {
     return complete;
   }
 
-  /** Lets each read now. */
+  /** Starts and stops reflectors to match the plan, and has each read its backend's schema now. */
   refresh({ clients }: Plan): Promise<unknown> {
     for (const [name, reflector] of this.byClient) {
       if (clients.get(name)?.reflects) continue;

@@ -4,7 +4,7 @@ import { EDGE_PLUGINS } from "../plugins/builtin/edge/index.ts";
 import { BUNDLED_PLUGINS } from "../plugins/builtin/trpc-gateway/index.ts";
 import { BUILT_IN_SELECTORS } from "../upstream/discovery/selectors/built-in.ts";
 
-/** All that ships with the gateway. */
+/** A registry of all the codecs, selectors and plugins that ship with the gateway. */
 export function standardRegistry(): Registry {
   const registry = builtInRegistry();
   registry.add({ selectors: BUILT_IN_SELECTORS, plugins: [...BUNDLED_PLUGINS, ...EDGE_PLUGINS] });

@@ -9,10 +9,10 @@ import type { Generations } from "./generations.ts";
 import type { Plan } from "./plan.ts";
 
 export interface ReloadResult {
-  /** As from `Date.now()`. */
+  /** When the reload ended, as from `Date.now()`. */
   readonly time: number;
   readonly ok: boolean;
-  /** Why not. */
+  /** Why the reload failed; empty if it succeeded. */
   readonly message: string;
 }
 
@@ -48,7 +48,7 @@ export class Reloader {
     if (this.counts.succeeded === 0) this.watcher.follow(this.generations.current.plan, first);
   }
 
-  /** Never rejects. */
+  /** Queues a reload, and resolves with its result. Never rejects. */
   reload(): Promise<ReloadResult> {
     this.queued ??= this.generations.inTurn(() => {
       this.queued = undefined;
@@ -108,7 +108,7 @@ export class Reloader {
   }
 }
 
-/** To be called as the load begins. It fills as the load goes on. */
+/** The record of the files that a load reads. Take it as the load begins; it fills as the load goes on. */
 export function filesReadThrough({ watched, stamps }: Inputs): FilesRead {
   return { paths: watched, stamps, since: Date.now() };
 }

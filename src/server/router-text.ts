@@ -3,7 +3,10 @@ import { isMap } from "../config/document.ts";
 import type { Pace } from "../files/pace.ts";
 import type { Problems } from "../files/problems.ts";
 
-/** They name files, or need what those hold. Errors in a file could quote it to a caller who may not read it. */
+/**
+ * The keys that are left out of a caller's text, since they name files or need what files hold. Errors in a file could
+ * quote it to a caller who may not read it.
+ */
 const NOT_CHECKED: readonly string[] = [
   ...["proto", "tls_cert", "tls_key", "ca_cert"],
   ...["expose", "expose_as", "methods", "hidden_fields", "method_names", "http_rules", "validate", "rest"],
@@ -28,7 +31,7 @@ export async function configurationOfText(
   pace: Pace,
 ): Promise<Configuration> {
   const { documentOfText } = await import("../config/yaml.ts");
-  // Not on another thread, of which each call would start one.
+  // The text is parsed on this thread, or each call would start one of its own.
   const document = problems.attempt(() => documentOfText(text, "router.yaml", problems));
   problems.throwIfAny();
   if (document === undefined) throw new Error("a text that cannot be parsed is an error");

@@ -10,28 +10,28 @@ export function pause(ms: number, signal: AbortSignal): Promise<void> {
 
 /**
  * Runs `work` again whenever it fails, until it returns or the signal aborts. `work` calls `succeeded` once it is
- * under way, and only the first failure after that is news.
+ * under way, and `failed` is told which failure is the first since then.
  */
 export async function retryWithBackoff(
   signal: AbortSignal,
   work: (succeeded: () => void) => Promise<void>,
-  failed: (failure: string, isNews: boolean) => void,
+  failed: (failure: string, isFirstFailure: boolean) => void,
 ): Promise<void> {
   let pauseMs: number = PAUSE_MS.first;
-  let isNews = true;
+  let isFirstFailure = true;
   while (!signal.aborted) {
     const startedAt = performance.now();
     try {
       return await work(() => {
-        isNews = true;
+        isFirstFailure = true;
       });
     } catch (thrown) {
       if (signal.aborted) return;
-      failed(messageOf(thrown), isNews);
-      isNews = false;
+      failed(messageOf(thrown), isFirstFailure);
+      isFirstFailure = false;
     }
     if (performance.now() - startedAt > PAUSE_MS.longest) pauseMs = PAUSE_MS.first;
-    // At random, or a fleet would return to a restarted registry in step.
+    // The pause has jitter, or a fleet would return to a restarted registry in step.
     await pause(pauseMs * (0.5 + Math.random() / 2), signal).catch(() => undefined);
     pauseMs = Math.min(pauseMs * 2, PAUSE_MS.longest);
   }

@@ -17,7 +17,7 @@ export type Constant = string | number | bigint | boolean;
 
 /** What is absent is not demanded. Rules on times, on `Any` and on the content of bytes are not listed. */
 export interface Constraints {
-  /** It must be set, which for a field without presence means not zero or empty. */
+  /** The field must be set, which for a field without presence means not zero or empty. */
   readonly required?: boolean;
   /** The other rules do not apply to a zero or empty value. */
   readonly ignoreEmpty?: boolean;
@@ -29,10 +29,10 @@ export interface Constraints {
   readonly lte?: number | bigint;
   readonly in?: readonly Constant[];
   readonly notIn?: readonly Constant[];
-  /** In characters for a string, and in bytes for bytes. */
+  /** The bounds on length: in characters for a string, and in bytes for bytes. */
   readonly minLength?: number;
   readonly maxLength?: number;
-  /** In RE2 syntax, unanchored. */
+  /** A regular expression in RE2 syntax, unanchored. */
   readonly pattern?: string;
   readonly prefix?: string;
   readonly suffix?: string;
@@ -40,12 +40,12 @@ export interface Constraints {
   /** The rule's name in snake case: `email`, `hostname`, `ip`, `ipv4`, `ipv6`, `uri`, `uri_ref`, `uuid` and others. */
   readonly format?: string;
   readonly definedOnly?: boolean;
-  /** Of a list or a map. */
+  /** The bounds on the size of a list or a map. */
   readonly minItems?: number;
   readonly maxItems?: number;
   readonly unique?: boolean;
   readonly keys?: Constraints;
-  /** For each element of a list, or value of a map. */
+  /** The rules for each element of a list, or value of a map. */
   readonly items?: Constraints;
   /** The user's own rules, in CEL. */
   readonly expressions?: readonly Expression[];
@@ -53,7 +53,7 @@ export interface Constraints {
 
 export interface Expression {
   readonly expression: string;
-  /** May be empty. */
+  /** What a violation says. It may be empty. */
   readonly message: string;
 }
 

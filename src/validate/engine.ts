@@ -9,12 +9,12 @@ import {
 import { RE2JS } from "re2js";
 import { type MessageType, messageOf, requestTooLarge } from "../../codecs/core/index.ts";
 import { Tables } from "../../codecs/formats/index.ts";
-import { andThen, type Eventually, type Job, offload } from "../../codecs/util/index.ts";
+import { andThen, type Eventually, type OffloadJob, offload } from "../../codecs/util/index.ts";
 import { withoutPauses } from "../files/pace.ts";
 import { fieldConstraints } from "./constraints.ts";
 import { countValues } from "./count.ts";
+import { ValidationError, type Violation } from "./error.ts";
 import { messagesIn, wrongRule } from "./options.ts";
-import { Refusal, type Violation } from "./refusal.ts";
 import { withBufRules } from "./rewrite.ts";
 import type { Validator } from "./validator.ts";
 
@@ -33,7 +33,7 @@ interface Engines {
 
 const enginesByRegistry: WeakMap<Registry, Engines> = new WeakMap();
 
-const findViolations: Job<undefined, Eventually<Violation[] | "too many values">> = offload(
+const findViolations: OffloadJob<undefined, Eventually<Violation[] | "too many values">> = offload(
   import.meta.url,
   violationsIn,
   LARGE_BYTES,
@@ -48,7 +48,7 @@ export function compileValidator(type: MessageType): Validator {
     andThen(findViolations(bytes, type, undefined), (violations) => {
       if (violations === "too many values")
         throw requestTooLarge(`the request holds more than ${MAX_VALUES} values, too many to validate`);
-      if (violations.length > 0) throw new Refusal(violations);
+      if (violations.length > 0) throw new ValidationError(violations);
     });
 }
 

@@ -4,20 +4,20 @@ import { customOption } from "../schema/custom-options.ts";
 
 /** Finds the options of either rule language, without loading the library that understands them. */
 
-type Declaration = DescMessage | DescField | DescOneof;
+type RuleOwner = DescMessage | DescField | DescOneof;
 
 /** The packages under which protoc-gen-validate's one file is published. */
 const PGV_PACKAGES = ["validate", "trpc.validate", "trpc.v2.validate"] as const;
 
 export function pgvOption(
-  declaration: Declaration,
+  declaration: RuleOwner,
   name: "rules" | "required" | "disabled" | "ignored",
   registry: Registry,
 ): unknown {
   return PGV_PACKAGES.map((prefix) => optionOf(declaration, `${prefix}.${name}`, registry)).find(Boolean);
 }
 
-export function hasBufOption(declaration: Declaration, registry: Registry): boolean {
+export function hasBufOption(declaration: RuleOwner, registry: Registry): boolean {
   return optionOf(declaration, `buf.validate.${declaration.kind}`, registry) !== undefined;
 }
 
@@ -55,7 +55,7 @@ export function wrongRule({ typeName }: DescMessage, cause: string): Error {
   return new Error(`a validation rule in ${typeName} is wrong: ${cause}`);
 }
 
-function optionOf(declaration: Declaration, name: string, registry: Registry): unknown {
+function optionOf(declaration: RuleOwner, name: string, registry: Registry): unknown {
   const options: Message | undefined = declaration.proto.options;
   const { file } = declaration.kind === "message" ? declaration : declaration.parent;
   return customOption(options, name, file, registry);

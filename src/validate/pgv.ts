@@ -39,7 +39,7 @@ const FORMATS: Readonly<Record<string, readonly [pattern: string, message: strin
   lowercase: ["[a-z]*", "must hold only lower-case letters"],
 };
 
-/** Undefined if the field has no such rules. */
+/** A field's protoc-gen-validate rules as buf.validate's, or undefined if it has none. */
 export function translatedRules(field: DescField, registry: Registry): Translation | undefined {
   if (isDisabled(field.parent, registry))
     return { rules: fromJson(FieldRulesSchema, { ignore: "IGNORE_ALWAYS" }), opaque: false };

@@ -18,7 +18,10 @@ import { RegistryBuilder } from "../schema/registry.ts";
 import { hasBufOption, isDisabled, pgvOption } from "./options.ts";
 import { translatedRules } from "./pgv.ts";
 
-/** Both by their originals, so that a reload pays only for the files that it has compiled. */
+/**
+ * The rewritten registries and files, by their originals, so that a reload pays only for the files that it has
+ * compiled.
+ */
 const rewrittenRegistries: WeakMap<Registry, Registry> = new WeakMap();
 const rewrittenFiles: WeakMap<DescFile, DescFile> = new WeakMap();
 

@@ -8,13 +8,16 @@ export type Validator = (bytes: Buffer) => Eventually<void>;
 
 const validators: WeakMap<MessageType, Promise<Validator> | undefined> = new WeakMap();
 
-/** Undefined for a type with no rules, for which the engine is never loaded. Rejects if a rule does not compile. */
+/**
+ * The validator of a type. Undefined for a type with no rules, for which the engine is never loaded. Rejects if a rule
+ * does not compile.
+ */
 export function validatorOf(type: MessageType): Promise<Validator> | undefined {
   if (!validators.has(type)) {
     const validator = hasRules(type.descriptor, type.registry)
       ? import("./engine.ts").then(({ compileValidator }) => compileValidator(type))
       : undefined;
-    // Whoever uses it hears of the failure; this is for the time until someone does.
+    // Whoever awaits the validator hears of its failure; until then it must not count as unhandled.
     validator?.catch(() => {});
     validators.set(type, validator);
   }

@@ -1,12 +1,12 @@
 import type { Serializer } from "../../core/format.ts";
 import type { Eventually } from "../../util/eventually.ts";
-import type { Job } from "../../util/offload/job.ts";
+import type { OffloadJob } from "../../util/offload/job.ts";
 import { offload } from "../../util/offload/offload.ts";
 import { jsonToProtobuf, type ReadingOptions } from "./parse.ts";
 import { protobufToJson, type WritingOptions } from "./print.ts";
 
-export const readJson: Job<ReadingOptions, Eventually<Buffer>> = offload(import.meta.url, jsonToProtobuf);
-export const writeJson: Job<WritingOptions, Eventually<Buffer>> = offload(import.meta.url, protobufToJson);
+export const readJson: OffloadJob<ReadingOptions, Eventually<Buffer>> = offload(import.meta.url, jsonToProtobuf);
+export const writeJson: OffloadJob<WritingOptions, Eventually<Buffer>> = offload(import.meta.url, protobufToJson);
 
 export const jsonSerializer: Serializer = {
   name: "json",

@@ -88,7 +88,7 @@ export abstract class Exchange implements PendingRequest, AbortListener, StreamL
 
   receiveHeaders(lines: string[] | undefined, ends: boolean): void {
     try {
-      if (lines === undefined) throw new Error(`its headers are over the limit of ${MAX_HEADER_BYTES} bytes`);
+      if (lines === undefined) throw new Error(`the backend's headers are over the limit of ${MAX_HEADER_BYTES} bytes`);
       const headers = recordOf(lines);
       // An OK in a head that does not end the stream is no outcome: messages may follow.
       const status = headers["grpc-status"];

@@ -1,6 +1,6 @@
 import type { Socket } from "node:net";
 import type { ConnectOptions } from "../../core/protocol.ts";
-import { Connection, type ConnectionListener } from "../../transport/http2/client/connection.ts";
+import { type ConnectionListener, Http2Connection } from "../../transport/http2/client/connection.ts";
 import { dial } from "../../transport/net/dial.ts";
 
 const HANDSHAKE_TIMEOUT_MS = 10_000;
@@ -19,7 +19,7 @@ export interface SessionOwner {
  */
 export class Session implements ConnectionListener {
   state: "connecting" | "ready" | "retired" = "connecting";
-  readonly connection: Connection;
+  readonly connection: Http2Connection;
   private readonly options: ConnectOptions;
   private readonly owner: SessionOwner;
   private readonly socket: Socket;
@@ -32,7 +32,7 @@ export class Session implements ConnectionListener {
     this.options = options;
     this.owner = owner;
     this.socket = dial(options.address, options.tls, "h2", () => undefined);
-    this.connection = new Connection(this.socket, this);
+    this.connection = new Http2Connection(this.socket, this);
     this.timer = setInterval(() => this.checkIdle(), Math.min(1000, options.idleMs, options.keepaliveMs)).unref();
   }
 
@@ -46,12 +46,12 @@ export class Session implements ConnectionListener {
     else this.retire();
   }
 
-  onSpent(failure: string | undefined): void {
+  onDraining(failure: string | undefined): void {
     if (failure !== undefined) clearInterval(this.timer);
     this.retire(failure);
   }
 
-  retire(failure: string = "it closed the connection"): void {
+  retire(failure: string = "the backend closed the connection"): void {
     const { state } = this;
     this.state = "retired";
     if (state !== "retired") this.owner.onRetired(this, state === "connecting" ? failure : undefined);
@@ -70,12 +70,12 @@ export class Session implements ConnectionListener {
     }
     const quietMs = now - this.quietSince;
     if (this.state === "connecting") {
-      if (quietMs > HANDSHAKE_TIMEOUT_MS) connection.fail("it does not answer in HTTP/2");
+      if (quietMs > HANDSHAKE_TIMEOUT_MS) connection.fail("the backend does not answer in HTTP/2");
     } else if (connection.openStreams === 0) {
       if (quietMs > this.options.idleMs) this.retire();
     } else if (this.pingedAt !== undefined) {
       if (now - this.pingedAt > Math.min(PING_TIMEOUT_MS, this.options.keepaliveMs))
-        connection.fail("it does not answer pings");
+        connection.fail("the backend does not answer pings");
     } else if (quietMs > this.options.keepaliveMs) {
       this.pingedAt = now;
       connection.ping();

@@ -15,8 +15,8 @@ import {
   UNIX_SOCKET,
 } from "../../core/protocol.ts";
 import { querySerializer } from "../../formats/form/serializer.ts";
-import { Exchange } from "../../transport/http1/client/exchange.ts";
-import { Pool } from "../../transport/http1/client/pool.ts";
+import { Http1Exchange } from "../../transport/http1/client/exchange.ts";
+import { Http1Pool } from "../../transport/http1/client/pool.ts";
 import { type OutgoingRequest, RequestWriter } from "../../transport/http1/client/request.ts";
 import { formatAddress } from "../../transport/net/address.ts";
 import { envelopeHeaders } from "./envelope.ts";
@@ -57,13 +57,13 @@ class HttpTransport implements Transport {
   private readonly context: Context;
   private readonly speaksTrpc: boolean;
   private readonly ownHost: string;
-  private readonly pool: Pool;
+  private readonly pool: Http1Pool;
 
   constructor(options: ConnectOptions, context: Context, speaksTrpc: boolean) {
     this.options = options;
     this.context = context;
     this.speaksTrpc = speaksTrpc;
-    this.pool = new Pool(options);
+    this.pool = new Http1Pool(options);
     this.ownHost = hostHeaderOf(options);
   }
 
@@ -140,8 +140,8 @@ class HttpTransport implements Transport {
   ): Promise<HttpReply> {
     return new Promise((resolve, reject) => {
       const writer = new RequestWriter(request);
-      const holdUpToBytes = hold ? this.options.maxReplyBytes : undefined;
-      const exchange = new Exchange({ request, writer, holdUpToBytes, informed, resolve, reject });
+      const bufferUpToBytes = hold ? this.options.maxReplyBytes : undefined;
+      const exchange = new Http1Exchange({ request, writer, bufferUpToBytes, informed, resolve, reject });
       lifetime.onAbort(exchange);
       if (lifetime.reason === undefined) this.pool.send(exchange);
     });

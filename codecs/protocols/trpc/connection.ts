@@ -58,7 +58,7 @@ export class Connection {
       }
     });
     this.socket.on("error", (error) => this.broke(messageOf(error)));
-    this.socket.on("end", () => this.broke("it closed the connection"));
+    this.socket.on("end", () => this.broke("the backend closed the connection"));
   }
 
   get load(): number {

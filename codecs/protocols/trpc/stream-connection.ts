@@ -70,7 +70,7 @@ export class StreamConnection {
     this.socket.on("error", (error) =>
       this.broke(this.connected ? Code.NetworkFailed : Code.ConnectFailed, messageOf(error)),
     );
-    this.socket.on("end", () => this.broke(Code.NetworkFailed, "it closed the connection"));
+    this.socket.on("end", () => this.broke(Code.NetworkFailed, "the backend closed the connection"));
     this.socket.on("timeout", () => this.broke(Code.NetworkFailed, `it did not answer INIT in ${INIT_TIMEOUT_MS} ms`));
   }
 
@@ -135,7 +135,7 @@ export class StreamConnection {
       const close = decodeClose(frame);
       stream.trailers = withoutEchoes(close.metadata, stream.sent);
       this.finish(stream, errorOfStreamOutcome(close, close.isReset, stream.trailers), stream.halfClosed);
-    } else if (stream.replyFormat === undefined) throw new Error("it sent DATA before INIT");
+    } else if (stream.replyFormat === undefined) throw new Error("the backend sent DATA before INIT");
     else {
       const bytes = frame.subarray(PREFIX_BYTES);
       const { serializer, compression } = stream.replyFormat;
@@ -144,7 +144,7 @@ export class StreamConnection {
   }
 
   private accepted(stream: OpenStream, frame: Buffer): void {
-    if (stream.replyFormat !== undefined) throw new Error("it sent INIT twice");
+    if (stream.replyFormat !== undefined) throw new Error("the backend sent INIT twice");
     this.socket.setTimeout(0);
     const init = decodeInit(frame);
     const error = errorOfStreamOutcome(init, false, NO_METADATA);

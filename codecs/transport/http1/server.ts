@@ -5,7 +5,7 @@ import { formatHead } from "../../core/header-lines.ts";
 import type { ListenOptions } from "../../core/protocol.ts";
 import type { HttpPeer, HttpWire } from "../http-wire.ts";
 import { type HttpServerState, MAX_HEADERS, type WholeResponse } from "../http-wire.ts";
-import { Incoming, isAnswering, PatientServer, responseToUpgrade, takeParser } from "../net/node-internals.ts";
+import { GracefulServer, Incoming, isAnswering, responseToUpgrade, takeParser } from "../net/node-internals.ts";
 import { Http1Wire } from "./wire.ts";
 
 const PARSER_STATUSES: Readonly<Record<string, number>> = { HPE_HEADER_OVERFLOW: 431, ERR_HTTP_REQUEST_TIMEOUT: 408 };
@@ -47,7 +47,7 @@ export function createHttp1Server(state: HttpServerState, { serve, upgrade, refu
     headersTimeout,
     connectionsCheckingInterval: Math.ceil(headersTimeout / 8),
   };
-  const server = new PatientServer(
+  const server = new GracefulServer(
     { ...timeouts, IncomingMessage: Incoming, maxHeaderSize: maxHeaderBytes },
     onRequest,
   );

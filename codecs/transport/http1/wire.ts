@@ -63,19 +63,19 @@ export class Http1Wire implements HttpWire {
     this.end(undefined, isSmall && joinToHead(this.output, body) ? undefined : body);
   }
 
-  start(status: number, headers: string[], hold: boolean = false): void {
+  start(status: number, headers: string[], deferHead: boolean = false): void {
     if (this.state.closing || this.peer.surplus) closeAfter(this.output);
     // Node throws at a Trailer header in a response that has no chunks.
     const isUnkept = valueIn(headers, "trailer") !== undefined && !this.isChunked(status, headers);
     this.output.writeHead(status, isUnkept ? without(headers, (name) => name === "trailer") : headers);
-    if (!hold) this.output.write("", "latin1");
+    if (!deferHead) this.output.write("", "latin1");
   }
 
   end(trailers?: string[], lastChunk?: Buffer): void {
     const { output, body } = this;
     if (trailers !== undefined && trailers.length > 0) output.addTrailers(pairsOf(trailers));
     output.end(lastChunk);
-    // A caller that does not read would hold the response in memory for good.
+    // A caller that does not read would keep the response in memory for good.
     if (output.writableLength > AS_STRING_UP_TO_BYTES) output.setTimeout(this.state.options.idleMs);
     if (body.complete || !this.hasBody) return;
     const { socket } = body;

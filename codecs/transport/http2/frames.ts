@@ -5,7 +5,7 @@ import { allocate, join } from "../../util/slab.ts";
 
 export const PREFACE: Buffer = Buffer.from("PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n");
 export const FRAME_HEAD_BYTES = 9;
-/** The protocol's default. Every peer takes it, and we ask for no more. */
+/** The largest payload of a frame. It is the protocol's default, which every peer takes, and we ask for no more. */
 export const MAX_PAYLOAD_BYTES = 16_384;
 export const DEFAULT_WINDOW_BYTES = 65_535;
 const MAX_WINDOW_BYTES: number = 2 ** 31 - 1;
@@ -32,7 +32,7 @@ export const ResetCode = {
   InadequateSecurity: 12,
 } as const;
 
-/** The lengths that the protocol fixes. */
+/** The payload lengths that the protocol fixes, by frame type. */
 const PAYLOAD_BYTES: ReadonlyMap<number, number> = new Map([
   [FrameType.Reset, 4],
   [FrameType.Ping, 8],
@@ -73,12 +73,12 @@ export function contentOf(payload: Buffer, flags: number, skipped: number): Buff
 }
 
 export function checkedWindow(bytes: number): number {
-  if (bytes > MAX_WINDOW_BYTES) throw new Error("it grants a larger window than HTTP/2 allows");
+  if (bytes > MAX_WINDOW_BYTES) throw new Error("the backend grants a larger window than HTTP/2 allows");
   return bytes;
 }
 
 export function malformedFrame(): Error {
-  return new Error("it sent a malformed HTTP/2 frame");
+  return new Error("the backend sent a malformed HTTP/2 frame");
 }
 
 export interface FrameSink {
@@ -118,10 +118,10 @@ export class FrameReader {
   }
 }
 
-/** Until the head is whole, the size of a head. */
+/** The size of the frame at `at`; or, until its head is whole, the size of a head. */
 function frameSizeAt(bytes: Buffer, at: number): number {
   if (bytes.length - at < FRAME_HEAD_BYTES) return FRAME_HEAD_BYTES;
   const length = bytes.readUInt32BE(at) >>> 8;
-  if (length > MAX_PAYLOAD_BYTES) throw new Error("its answer is not HTTP/2");
+  if (length > MAX_PAYLOAD_BYTES) throw new Error("the backend's answer is not HTTP/2");
   return FRAME_HEAD_BYTES + length;
 }

@@ -10,13 +10,16 @@ import {
 } from "./frames.ts";
 import { HeaderDecoder } from "./hpack/decoder.ts";
 
-/** Of one request's or response's headers, or of its trailers. */
+/** The limit on one request's or response's headers, and on its trailers. */
 export const MAX_HEADER_BYTES = 128 * 1024;
-/** Up to here a block is still read, though only to keep the table in step, so that no other call fails with it. */
+/**
+ * Up to this size, a header block that is over the limit is still read, though only to keep the table in step, so that
+ * no other call fails with it.
+ */
 const MAX_BLOCK_BYTES = 1024 * 1024;
 const PRIORITY_BYTES = 5;
 
-/** `text` has one byte to a character. */
+/** Sends an encoded header block, as many frames as it takes. `text` has one byte to a character. */
 export function sendHeaders(writeBuffer: WriteBuffer, streamId: number, text: string): void {
   for (let at = 0; at < text.length; at += MAX_PAYLOAD_BYTES) {
     const piece = text.slice(at, at + MAX_PAYLOAD_BYTES);
@@ -37,7 +40,7 @@ type HeadersListener = (streamId: number, lines: string[] | undefined, endsStrea
 
 /** Joins a HEADERS frame and its CONTINUATION frames, and decodes them. */
 export class HeaderReader {
-  /** While it is, every frame must come here. */
+  /** True between a HEADERS frame and its last CONTINUATION, when every frame must come to this reader. */
   isInBlock: boolean = false;
   private readonly decoder: HeaderDecoder = new HeaderDecoder(MAX_HEADER_BYTES);
   private readonly listener: HeadersListener;
@@ -62,9 +65,10 @@ export class HeaderReader {
       this.endsStream = (flags & Flag.EndStream) !== 0;
       this.size = 0;
     }
-    // With the head, or empty frames could come for ever.
+    // Each frame's head counts too, or empty frames could come for ever.
     this.size += FRAME_HEAD_BYTES + piece.length;
-    if (this.size > MAX_BLOCK_BYTES) throw new Error(`its headers are over the limit of ${MAX_HEADER_BYTES} bytes`);
+    if (this.size > MAX_BLOCK_BYTES)
+      throw new Error(`the backend's headers are over the limit of ${MAX_HEADER_BYTES} bytes`);
     this.isInBlock = (flags & Flag.EndHeaders) === 0;
     if (this.isInBlock) this.pieces.push(piece);
     else {

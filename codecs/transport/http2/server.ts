@@ -30,7 +30,7 @@ export function createHttp2Server(state: HttpServerState, serve: (wire: HttpWire
     },
   });
 
-  function attend(session: ServerHttp2Session, peer: HttpPeer): void {
+  function serveSession(session: ServerHttp2Session, peer: HttpPeer): void {
     const open = { streams: 0, since: performance.now() };
     const streamClosed = (): void => {
       if (--open.streams === 0) open.since = performance.now();
@@ -59,7 +59,7 @@ export function createHttp2Server(state: HttpServerState, serve: (wire: HttpWire
     accept(socket: Socket, peer: HttpPeer): void {
       // HTTP/1.1 needs half-open sockets; here a caller's FIN is the end.
       socket.allowHalfOpen = false;
-      server.once("session", (session) => attend(session, peer)).emit("connection", socket);
+      server.once("session", (session) => serveSession(session, peer)).emit("connection", socket);
     },
     drain(): void {
       for (const session of sessions) session.close();

@@ -101,7 +101,7 @@ export class Http2Wire implements HttpWire {
     const { output } = this;
     this.ended = true;
     if (!output.writableEnded) output.end(lastChunk);
-    // A caller that does not read would hold the response in memory for good.
+    // A caller that does not read would keep the response in memory for good.
     if (output.writableLength > WATCH_FROM_BYTES) output.setTimeout(this.idleMs, () => this.cut());
     if (output.readableEnded || !this.hasBody) return;
     // A caller that is still sending is told to stop, once it has the whole response.

@@ -8,9 +8,9 @@ import { type Address, UNIX_SOCKET } from "../../core/protocol.ts";
 import { Code } from "../../core/status.ts";
 import { formatAddress } from "./address.ts";
 
-/** What IPv4 can carry. */
+/** The largest UDP payload that IPv4 can carry. */
 export const MAX_DATAGRAM_BYTES = 65_507;
-/** For bursts that come while the event loop is busy. The system may grant less. */
+/** The socket's receive buffer, sized for bursts that come while the event loop is busy. The system may grant less. */
 const RECEIVE_BUFFER_BYTES: number = 2 * 2 ** 20;
 
 /** With `ownSocket`, a worker binds the port itself rather than read from its primary's socket. */

@@ -5,9 +5,10 @@ import { TLSSocket } from "node:tls";
 import type { Peer } from "../../core/call.ts";
 import { type Listener, type ListenOptions, type ServerTls, UNIX_SOCKET } from "../../core/protocol.ts";
 import { socketOptionsOf } from "./address.ts";
-import { TlsGate } from "./tls-gate.ts";
+import { TlsAcceptor } from "./tls-acceptor.ts";
 
-export interface Service {
+/** What a protocol does with the connections of its listener. */
+export interface ConnectionHandler {
   readonly alpn: readonly string[];
   /** Takes a connection that has passed the limits and, if there is TLS, the handshake. */
   accept(socket: Socket): void;
@@ -22,7 +23,7 @@ const DRAIN_EVERY_MS = 100;
 const surplusSockets: WeakSet<Socket> = new WeakSet();
 
 /** What all listeners share: binding, limits on connections, TLS, and closing. */
-export async function listen(server: Server, options: ListenOptions, service: Service): Promise<Listener> {
+export async function listen(server: Server, options: ListenOptions, handler: ConnectionHandler): Promise<Listener> {
   const sockets = new Set<Socket>();
   const countByAddress = new Map<string, number>();
   const surplus = new Set<Socket>();
@@ -30,10 +31,10 @@ export async function listen(server: Server, options: ListenOptions, service: Se
     // A TLS socket is not the one that was counted, but has its address.
     for (const { remoteAddress, remotePort } of surplus)
       if (remoteAddress === socket.remoteAddress && remotePort === socket.remotePort) surplusSockets.add(socket);
-    service.accept(socket);
+    handler.accept(socket);
   };
-  const gateOf = (tls: ServerTls): TlsGate => new TlsGate(tls, service.alpn, accept);
-  let gate = options.tls && gateOf(options.tls);
+  const acceptorOf = (tls: ServerTls): TlsAcceptor => new TlsAcceptor(tls, handler.alpn, accept);
+  let acceptor = options.tls && acceptorOf(options.tls);
 
   function count(socket: Socket, address: string): void {
     sockets.add(socket);
@@ -46,7 +47,7 @@ export async function listen(server: Server, options: ListenOptions, service: Se
     });
   }
 
-  function tolerate(socket: Socket): void {
+  function keepForRefusal(socket: Socket): void {
     const timer = setTimeout(() => socket.destroy(), SURPLUS.ms);
     surplus.add(socket);
     socket.on("close", () => {
@@ -62,10 +63,10 @@ export async function listen(server: Server, options: ListenOptions, service: Se
     socket.on("error", () => socket.destroy());
     if (!isFull) count(socket, address);
     // On a Unix socket, nothing tells one caller from another.
-    else if (surplus.size < SURPLUS.most && address !== "") tolerate(socket);
+    else if (surplus.size < SURPLUS.most && address !== "") keepForRefusal(socket);
     else return void socket.destroy();
-    if (gate === undefined) accept(socket);
-    else gate.enter(socket);
+    if (acceptor === undefined) accept(socket);
+    else acceptor.accept(socket);
   });
 
   if (options.address.port === UNIX_SOCKET) await removeIfStale(options.address.host);
@@ -77,7 +78,7 @@ export async function listen(server: Server, options: ListenOptions, service: Se
       return sockets.size;
     },
     renewTls(tls: ServerTls): void {
-      gate = gateOf(tls);
+      acceptor = acceptorOf(tls);
     },
     async close(graceMs: number): Promise<void> {
       const timer = setTimeout(() => {
@@ -85,8 +86,8 @@ export async function listen(server: Server, options: ListenOptions, service: Se
       }, graceMs);
       const closed = new Promise((resolve) => server.close(resolve));
       const since = performance.now();
-      const draining = setInterval(() => service.drain(performance.now() - since), DRAIN_EVERY_MS);
-      service.drain(0);
+      const draining = setInterval(() => handler.drain(performance.now() - since), DRAIN_EVERY_MS);
+      handler.drain(0);
       await closed;
       clearInterval(draining);
       clearTimeout(timer);

@@ -53,7 +53,7 @@ export class Incoming extends IncomingMessage {
 }
 
 /** Node's `close` calls `closeIdleConnections`, which would drop a request that is on its way. */
-export class PatientServer extends Server<typeof Incoming> {
+export class GracefulServer extends Server<typeof Incoming> {
   override closeIdleConnections(): void {}
 
   closeIdle(): void {
@@ -62,7 +62,7 @@ export class PatientServer extends Server<typeof Incoming> {
 }
 
 /** Stops `server` from parsing every connection that it accepts. Gives the function that starts its parser on one. */
-export function takeParser(server: PatientServer): (socket: Socket) => void {
+export function takeParser(server: GracefulServer): (socket: Socket) => void {
   const [startParsing, ...others] = server.listeners("connection");
   if (startParsing === undefined || others.length > 0)
     throw new Error(`the HTTP server of Node ${process.version} does not take its connections in the known way`);
@@ -121,7 +121,9 @@ export function onHttp2Trailers(stream: ServerHttp2Stream, listener: (lines: str
   stream.on("trailers", (_trailers: IncomingHttpHeaders, _flags: number, lines: string[] = []) => listener(lines));
 }
 
-/** For `respond`. Without `sendDate`, a gRPC caller would find a `date` among the backend's metadata. */
+/**
+ * Options for a stream's `respond`. Without `sendDate`, a gRPC caller would find a `date` among the backend's metadata.
+ */
 export const UNDATED_WITH_TRAILERS: ServerStreamResponseOptions & { readonly sendDate: false } = {
   waitForTrailers: true,
   sendDate: false,

@@ -8,24 +8,24 @@ const JOIN_UP_TO_BYTES = 64 * 1024;
 let waiting: WriteBuffer[] = [];
 
 function flushAll(): void {
-  const outboxes = waiting;
+  const buffers = waiting;
   waiting = [];
-  for (const writeBuffer of outboxes) writeBuffer.flush();
+  for (const writeBuffer of buffers) writeBuffer.flush();
 }
 
 /** Joins what is sent on a socket in one turn of the event loop into one system call. */
 export class WriteBuffer {
-  /** How many times it has written, by which a sender can tell whether its bytes have left. */
+  /** How many times the buffer has been written out, by which a sender can tell whether its bytes have left. */
   flushes: number = 0;
   private readonly socket: Socket;
   private pieces: Buffer[] = [];
   private size: number = 0;
-  private held: boolean;
+  private isPaused: boolean;
 
-  /** While `held`, as during a connect, nothing is written. */
-  constructor(socket: Socket, held: boolean) {
+  /** While `isPaused`, as during a connect, nothing is written. */
+  constructor(socket: Socket, isPaused: boolean) {
     this.socket = socket;
-    this.held = held;
+    this.isPaused = isPaused;
   }
 
   /** The bytes that the peer has not taken yet. */
@@ -45,19 +45,19 @@ export class WriteBuffer {
 
   add(piece: Buffer): void {
     if (piece.length === 0) return;
-    if (this.size === 0 && !this.held && waiting.push(this) === 1) setImmediate(flushAll);
+    if (this.size === 0 && !this.isPaused && waiting.push(this) === 1) setImmediate(flushAll);
     this.pieces.push(piece);
     this.size += piece.length;
   }
 
   release(): void {
-    this.held = false;
+    this.isPaused = false;
     this.flush();
   }
 
   flush(): void {
     const { socket, pieces, size } = this;
-    if (size === 0 || this.held || !socket.writable) return;
+    if (size === 0 || this.isPaused || !socket.writable) return;
     this.pieces = [];
     this.size = 0;
     this.flushes++;

@@ -2,10 +2,12 @@ import { messageOf, SizeLimitExceeded } from "../../core/error.ts";
 import type { MessageType } from "../../core/format.ts";
 
 /** Work on one message. Its options and its result must survive a structured clone. */
-export type Job<Options, Result> = (bytes: Buffer, type: MessageType, options: Options) => Result;
+export type OffloadJob<Options, Result> = (bytes: Buffer, type: MessageType, options: Options) => Result;
 
-/** By module URL and name. Each thread fills its own, by loading the modules that define them. */
-export const jobs: Map<string, Job<never, unknown>> = new Map();
+/**
+ * Every job, by its module's URL and its name. Each thread fills its own map, by loading the modules that define them.
+ */
+export const jobs: Map<string, OffloadJob<never, unknown>> = new Map();
 
 export function jobKey(module: string, name: string): string {
   return `${module}#${name}`;
@@ -17,7 +19,8 @@ export interface PackedSchema {
   readonly files: Uint8Array;
 }
 
-export interface Order {
+/** What the main thread sends to have a job run. */
+export interface JobRequest {
   readonly module: string;
   readonly name: string;
   readonly bytes: Uint8Array;
@@ -26,17 +29,17 @@ export interface Order {
   readonly options: unknown;
 }
 
-export type Outcome = { readonly result: unknown } | { readonly failure: string } | { readonly overLimit: number };
+export type JobResponse = { readonly result: unknown } | { readonly failure: string } | { readonly overLimit: number };
 
-export function outcomeOfFailure(thrown: unknown): Outcome {
+export function responseOfFailure(thrown: unknown): JobResponse {
   return thrown instanceof SizeLimitExceeded ? { overLimit: thrown.limit } : { failure: messageOf(thrown) };
 }
 
 /** Gives or throws what the job did on the other thread. */
-export function resultOf(outcome: Outcome): unknown {
-  if ("overLimit" in outcome) throw new SizeLimitExceeded(outcome.overLimit);
-  if ("failure" in outcome) throw new Error(outcome.failure);
-  return outcome.result instanceof Uint8Array ? asBuffer(outcome.result) : outcome.result;
+export function resultOf(response: JobResponse): unknown {
+  if ("overLimit" in response) throw new SizeLimitExceeded(response.overLimit);
+  if ("failure" in response) throw new Error(response.failure);
+  return response.result instanceof Uint8Array ? asBuffer(response.result) : response.result;
 }
 
 export function asBuffer({ buffer, byteOffset, length }: Uint8Array): Buffer {

@@ -5,16 +5,27 @@ import { BridgeError } from "../../core/error.ts";
 import type { MessageType } from "../../core/format.ts";
 import type { Eventually } from "../eventually.ts";
 import { lazy } from "../lazy.ts";
-import { type Job, jobKey, jobs, type Order, type Outcome, type PackedSchema, resultOf } from "./job.ts";
+import {
+  type JobRequest,
+  type JobResponse,
+  jobKey,
+  jobs,
+  type OffloadJob,
+  type PackedSchema,
+  resultOf,
+} from "./job.ts";
 import { packSchema } from "./schemas.ts";
 
 /** Converting this much takes a millisecond or two, and some tens if its defaults swell it a hundredfold. */
 const LARGE_BYTES = 128 * 1024;
-/** Past this the main thread does the work itself, which stops it from taking in more. */
+/**
+ * Once this many bytes wait for the second thread, the main thread does the work itself, which stops it from taking in
+ * more.
+ */
 const MAX_WAITING_BYTES = 64 * 1024 * 1024;
 
 const ENTRY: URL = new URL("./thread.js", import.meta.url);
-/** A bundler may have left it out. */
+/** Whether the thread's entry file exists. A bundler may have left it out. */
 const hasThread: () => boolean = lazy(() => existsSync(ENTRY));
 
 let thread: Worker | undefined;
@@ -31,9 +42,9 @@ const registered: WeakSet<PackedSchema> = new WeakSet();
  */
 export function offload<Options, Result>(
   module: string,
-  job: Job<Options, Result>,
+  job: OffloadJob<Options, Result>,
   largeBytes: number = LARGE_BYTES,
-): Job<Options, Eventually<Result>> {
+): OffloadJob<Options, Eventually<Result>> {
   jobs.set(jobKey(module, job.name), job);
   return (bytes, type, options) => {
     if (bytes.length < largeBytes || waitingBytes > MAX_WAITING_BYTES || !hasThread()) return job(bytes, type, options);
@@ -48,24 +59,24 @@ export function offload<Options, Result>(
 }
 
 async function send(
-  job: Pick<Order, "module" | "name" | "options">,
+  job: Pick<JobRequest, "module" | "name" | "options">,
   message: Buffer,
   { descriptor, registry }: MessageType,
-): Promise<Outcome> {
+): Promise<JobResponse> {
   const schema = await packSchema(registry);
   if (!registered.has(schema)) collected.register(registry, schema.id);
   registered.add(schema);
   const bytes = new Uint8Array(message);
   try {
-    // The process's own flags, such as a loader's, are not meant for it.
+    // The process's own flags, such as a loader's, are not meant for the thread.
     thread ??= new Worker(ENTRY, { execArgv: [] });
     thread.ref();
-    thread.postMessage({ ...job, bytes, schema, typeName: descriptor.typeName } satisfies Order, [bytes.buffer]);
-    const [outcome] = await once(thread, "message");
+    thread.postMessage({ ...job, bytes, schema, typeName: descriptor.typeName } satisfies JobRequest, [bytes.buffer]);
+    const [response] = await once(thread, "message");
     thread.unref();
-    return outcome;
+    return response;
   } catch (thrown) {
-    // It has died, as of a full heap. That fails this call alone, and the next starts another.
+    // The thread has died, perhaps of a full heap. That fails this call alone, and the next starts another.
     thread = undefined;
     throw BridgeError.from(thrown);
   }

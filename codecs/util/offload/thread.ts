@@ -1,10 +1,10 @@
 import { parentPort } from "node:worker_threads";
-import { asBuffer, jobKey, jobs, type Order, outcomeOfFailure } from "./job.ts";
+import { asBuffer, type JobRequest, jobKey, jobs, responseOfFailure } from "./job.ts";
 import { forgetSchema, unpackSchema } from "./schemas.ts";
 
 /** The entry point of the second thread. */
 
-async function carryOut({ module, name, bytes, schema, typeName, options }: Order): Promise<void> {
+async function runJob({ module, name, bytes, schema, typeName, options }: JobRequest): Promise<void> {
   await import(module);
   const job = jobs.get(jobKey(module, name));
   const registry = unpackSchema(schema);
@@ -16,10 +16,10 @@ async function carryOut({ module, name, bytes, schema, typeName, options }: Orde
     const copy = result instanceof Uint8Array ? new Uint8Array(result) : undefined;
     parentPort?.postMessage({ result: copy ?? result }, copy ? [copy.buffer] : []);
   } catch (thrown) {
-    parentPort?.postMessage(outcomeOfFailure(thrown));
+    parentPort?.postMessage(responseOfFailure(thrown));
   }
 }
 
-parentPort?.on("message", (message: Order | number) =>
-  typeof message === "number" ? forgetSchema(message) : carryOut(message),
+parentPort?.on("message", (message: JobRequest | number) =>
+  typeof message === "number" ? forgetSchema(message) : runJob(message),
 );

@@ -26,17 +26,20 @@ interface Protos {
 
 export type ElementKind = keyof Protos;
 
-/** A declaration with its surroundings. */
+/** A declaration, with its file, its parent and its scope. */
 export type Element<Kind extends ElementKind = ElementKind> = {
   [Each in Kind]: {
     readonly kind: Each;
     readonly proto: Protos[Each];
     readonly unit: Unit;
     readonly parent: Element | undefined;
-    /** The full name of what it stands in. Enum values, as in C++, stand beside their enum. */
+    /**
+     * The full name of the package or type that the declaration stands in. Enum values, as in C++, stand beside their
+     * enum.
+     */
     readonly scope: string;
     readonly fullName: string;
-    /** As in SourceCodeInfo: field numbers of descriptor.proto and indexes, in turn. */
+    /** The declaration's path as SourceCodeInfo has it: field numbers of descriptor.proto and indexes, in turn. */
     readonly path: readonly number[];
   };
 }[Kind];

@@ -8,13 +8,13 @@ import {
 } from "@bufbuild/protobuf/wkt";
 import { ProblemFound } from "../../files/problems.ts";
 import { didYouMean } from "../../files/suggest.ts";
-import type { FieldName, Member, OptionStatement, OptionValue } from "../syntax/options.ts";
+import type { FieldName, OptionField, OptionStatement, OptionValue } from "../syntax/options.ts";
 import { writeConstant, wrongValue } from "./constants.ts";
 import type { Element } from "./elements.ts";
 import type { Symbols } from "./symbols.ts";
 import type { Unit } from "./unit.ts";
 
-interface Field {
+interface ResolvedField {
   readonly proto: FieldDescriptorProto;
   readonly unit: Unit;
 }
@@ -63,7 +63,7 @@ export class OptionEncoder {
     this.nest(field, () => this.assign(inner, rest, value, fullTrail));
   }
 
-  private writeField(field: Field, value: OptionValue): void {
+  private writeField(field: ResolvedField, value: OptionValue): void {
     const { number, type, label } = field.proto;
     const message = this.messageOf(field);
     if (value.kind === "list" && label === Label.REPEATED) for (const item of value.items) this.writeField(field, item);
@@ -88,7 +88,7 @@ export class OptionEncoder {
     }
   }
 
-  private writeAny(type: Element<"message">, { name, value }: Member): void {
+  private writeAny(type: Element<"message">, { name, value }: OptionField): void {
     if (type.fullName !== "google.protobuf.Any")
       throw new ProblemFound(name.at, `${type.fullName} is not an Any, and takes no type URL`);
     const packed = this.symbols.resolve(`.${name.text.split("/").at(-1)}`, "", this.owner.unit, name.at, ["message"]);
@@ -97,7 +97,7 @@ export class OptionEncoder {
     this.writer.join();
   }
 
-  private nest({ proto, unit }: Field, writeContent: () => void): void {
+  private nest({ proto, unit }: ResolvedField, writeContent: () => void): void {
     const encoding = proto.options?.features?.messageEncoding || unit.proto.options?.features?.messageEncoding;
     const isMap = this.messageOf({ proto, unit })?.proto.options?.mapEntry;
     const isGroup = proto.type === Type.GROUP || (encoding === FeatureSet_MessageEncoding.DELIMITED && !isMap);
@@ -114,7 +114,7 @@ export class OptionEncoder {
     assigned.add(slot);
   }
 
-  private fieldOf(type: Element<"message">, { text, qualified, at }: FieldName): Field {
+  private fieldOf(type: Element<"message">, { text, qualified, at }: FieldName): ResolvedField {
     if (qualified) {
       const extension = this.symbols.resolve(text, this.owner.scope, this.owner.unit, at, ["extension"]);
       if (extension.proto.extendee === `.${type.fullName}`) return extension;
@@ -133,11 +133,11 @@ export class OptionEncoder {
     throw new ProblemFound(at, `${type.fullName} has no field "${text}"${didYouMean(text, names)}`);
   }
 
-  private messageOf({ proto, unit }: Field): Element<"message"> | undefined {
+  private messageOf({ proto, unit }: ResolvedField): Element<"message"> | undefined {
     return this.symbols.get(proto.typeName, unit, "message");
   }
 
-  private enumOf({ proto, unit }: Field): EnumDescriptorProto | undefined {
+  private enumOf({ proto, unit }: ResolvedField): EnumDescriptorProto | undefined {
     return this.symbols.get(proto.typeName, unit, "enum")?.proto;
   }
 }

@@ -3,22 +3,22 @@ import { didYouMean } from "../../files/suggest.ts";
 import { type Element, type ElementKind, qualify } from "./elements.ts";
 import { placeOf, type Unit } from "./unit.ts";
 
-/** Projects carry their own copies of these, often several; each file sees the copy that it imports. */
+/** Projects carry their own copies of these packages, often several; each file sees the copy that it imports. */
 const OFTEN_COPIED: RegExp = /^(google\.|buf\.validate$|validate$|trpc(\.v2)?(\.api|\.validate)?$)/;
 
 const ROOT: readonly string[] = [""];
 
 /** What a file can refer to: itself, its imports, and what those import publicly. */
-interface View {
+interface ImportScope {
   readonly units: ReadonlySet<Unit>;
-  /** Their packages, and each prefix of one. */
+  /** The packages of those files, and each prefix of one. */
   readonly packages: ReadonlySet<string>;
 }
 
 /** Every declared name, and protobuf's rules for finding one from a scope. */
 export class Symbols {
   private readonly byName: Map<string, Element[]> = new Map();
-  private readonly views: Map<Unit, View> = new Map();
+  private readonly importScopes: Map<Unit, ImportScope> = new Map();
   private readonly scopes: Map<string, readonly string[]> = new Map();
 
   add(element: Element, problems: Problems): void {
@@ -41,7 +41,7 @@ export class Symbols {
     problems.error(placeOfElement(element), `${element.fullName} is already defined at ${other}${hint}`);
   }
 
-  /** By full name, as seen from `unit` if it can see one. */
+  /** Finds an element by its full name. Of several copies, one that `unit` can see is preferred. */
   get<Kind extends ElementKind>(fullName: string, unit: Unit, ...kinds: Kind[]): Element<Kind> | undefined {
     const name = fullName.replace(/^\./, "");
     const element = this.visible(name, unit) ?? this.byName.get(name)?.[0];
@@ -78,25 +78,29 @@ export class Symbols {
   private visible(fullName: string, unit: Unit): Element | undefined {
     const namesakes = this.byName.get(fullName);
     if (namesakes === undefined) return undefined;
-    const { units } = this.viewOf(unit);
+    const { units } = this.importScopeOf(unit);
     return namesakes.find((element) => units.has(element.unit));
   }
 
   private isContainer(fullName: string, unit: Unit): boolean {
     return (
-      this.viewOf(unit).packages.has(fullName) || isOneOf(this.visible(fullName, unit), ["message", "enum", "service"])
+      this.importScopeOf(unit).packages.has(fullName) ||
+      isOneOf(this.visible(fullName, unit), ["message", "enum", "service"])
     );
   }
 
-  private viewOf(unit: Unit): View {
-    const known = this.views.get(unit);
+  private importScopeOf(unit: Unit): ImportScope {
+    const known = this.importScopes.get(unit);
     if (known !== undefined) return known;
     const units = new Set(unit.imports.map((each) => each.unit));
     for (const imported of units) for (const each of imported.imports) if (each.isPublic) units.add(each.unit);
     units.add(unit);
-    const view = { units, packages: new Set([...units].flatMap(({ proto }) => this.scopesAround(proto.package))) };
-    this.views.set(unit, view);
-    return view;
+    const importScope = {
+      units,
+      packages: new Set([...units].flatMap(({ proto }) => this.scopesAround(proto.package))),
+    };
+    this.importScopes.set(unit, importScope);
+    return importScope;
   }
 
   private explainMissing(name: string, candidates: string[], unit: Unit, kinds: ElementKind[]): string {
@@ -109,7 +113,7 @@ export class Symbols {
         : `the ${wanted} "${name}" is in a file that this one does not import; add import "${element.unit.proto.name}";`;
     }
     const dots = name.split(".").length;
-    const { units } = this.viewOf(unit);
+    const { units } = this.importScopeOf(unit);
     const nearby = [...this.byName]
       .filter(([, elements]) => elements.some((element) => units.has(element.unit) && kinds.includes(element.kind)))
       .map(([fullName]) => fullName.split(".").slice(-dots).join("."));

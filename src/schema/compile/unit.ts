@@ -1,14 +1,14 @@
 import type { FileDescriptorProto } from "@bufbuild/protobuf/wkt";
 import type { Place } from "../../files/problems.ts";
-import type { Source } from "../syntax/source.ts";
+import type { FileSyntax } from "../syntax/source.ts";
 
 /** One .proto file on its way to becoming a descriptor. */
 export interface Unit {
   /** For messages: the file's path, or that of its descriptor set with its name. */
   readonly path: string;
   readonly proto: FileDescriptorProto;
-  /** Undefined for a file that came compiled. */
-  readonly source: Source | undefined;
+  /** The parsed text, or undefined for a file that came compiled. */
+  readonly source: FileSyntax | undefined;
   readonly builtIn: boolean;
   readonly imports: { readonly unit: Unit; readonly isPublic: boolean }[];
 }

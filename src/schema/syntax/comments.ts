@@ -1,5 +1,5 @@
 export interface Comment {
-  /** With its markers. */
+  /** The comment's text, with its markers. */
   readonly raw: string;
   readonly firstLine: number;
   readonly lastLine: number;

@@ -4,7 +4,7 @@ import { bytesOf, integerOf, type Token } from "./tokens.ts";
 const MAX_NESTING = 64;
 
 /** The parsers' view of the tokens. */
-export class Cursor {
+export class TokenCursor {
   private readonly tokens: readonly Token[];
   private index: number = 0;
   private depth: number = 0;
@@ -52,7 +52,7 @@ export class Cursor {
     return this.next().text;
   }
 
-  /** Such as `a.b.C` or `.a.b.C`. */
+  /** Takes a name such as `a.b.C` or `.a.b.C`. */
   dottedName(what: string): string {
     let name = this.take(".") ? "." : "";
     name += this.name(what);
@@ -60,7 +60,7 @@ export class Cursor {
     return name;
   }
 
-  /** Adjacent strings join. */
+  /** Takes a string literal as bytes. Adjacent literals are joined. */
   bytes(what: string): Buffer {
     if (this.peek().kind !== "string") throw this.unexpected(what);
     const parts: Buffer[] = [];

@@ -10,7 +10,7 @@ import { ENUM_NUMBERS, parseReserved } from "./ranges.ts";
 import { declare, type Parse, parseBody } from "./source.ts";
 import type { Token } from "./tokens.ts";
 
-/** After the keyword `enum`. */
+/** Parses what follows the keyword `enum`. */
 export function parseEnum(parse: Parse, first: Token): EnumDescriptorProto {
   const { cursor } = parse;
   const proto = create(EnumDescriptorProtoSchema, { name: cursor.name("the enum's name") });

@@ -3,11 +3,11 @@ import { Edition, FileDescriptorProtoSchema } from "@bufbuild/protobuf/wkt";
 import type { Pausable } from "../../files/pace.ts";
 import { ProblemFound, type Problems } from "../../files/problems.ts";
 import { GUESSED_ENCODING, type Text } from "../../files/read.ts";
-import { Cursor } from "./cursor.ts";
+import { TokenCursor } from "./cursor.ts";
 import { parseTypeOrExtend } from "./message.ts";
 import { parseOptionStatement } from "./options.ts";
 import { parseService } from "./service.ts";
-import { declare, type Import, type Parse, type Source } from "./source.ts";
+import { declare, type FileSyntax, type Import, type Parse } from "./source.ts";
 import { tokenize } from "./tokens.ts";
 
 const EDITIONS: ReadonlyMap<string, Edition> = new Map([
@@ -18,12 +18,12 @@ const EDITIONS: ReadonlyMap<string, Edition> = new Map([
 const IMPORT_KINDS: readonly Import["kind"][] = ["public", "weak", "option"];
 
 /** Throws `ProblemFound` at the first syntax error. */
-export function* parseFile(text: Text, file: string, problems: Problems): Pausable<Source> {
+export function* parseFile(text: Text, file: string, problems: Problems): Pausable<FileSyntax> {
   const tokens = yield* tokenize(text.content, file);
   for (const token of text.guessedLines.size > 0 ? tokens : []) {
     if (text.guessedLines.has(token.line) && /\P{ASCII}/u.test(token.text)) problems.warn(token, GUESSED_ENCODING);
   }
-  const cursor = new Cursor(tokens);
+  const cursor = new TokenCursor(tokens);
   const proto = create(FileDescriptorProtoSchema);
   const parse: Parse = { cursor, proto, imports: [], declarations: new Map() };
   const { options } = declare(parse, proto, cursor.peek());
@@ -59,7 +59,7 @@ function parseSyntax({ cursor, proto }: Parse): void {
   else if (value === "proto3") proto.syntax = value;
 }
 
-function parseImport(cursor: Cursor): Import {
+function parseImport(cursor: TokenCursor): Import {
   const kind = IMPORT_KINDS.find((keyword) => cursor.take(keyword)) ?? "plain";
   const at = cursor.peek();
   const name = cursor.bytes("a file's name in quotes").toString();

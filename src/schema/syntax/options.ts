@@ -1,4 +1,4 @@
-import type { Cursor } from "./cursor.ts";
+import type { TokenCursor } from "./cursor.ts";
 import type { Token } from "./tokens.ts";
 
 /** Options as written. What they mean is known only once their extensions are resolved. */
@@ -14,9 +14,9 @@ export type OptionValue =
   | { readonly kind: "token"; readonly at: Token; readonly negative: boolean }
   | { readonly kind: "string"; readonly at: Token; readonly bytes: Buffer }
   | { readonly kind: "list"; readonly at: Token; readonly items: readonly OptionValue[] }
-  | { readonly kind: "message"; readonly at: Token; readonly members: readonly Member[] };
+  | { readonly kind: "message"; readonly at: Token; readonly members: readonly OptionField[] };
 
-export interface Member {
+export interface OptionField {
   readonly name: FieldName;
   readonly value: OptionValue;
 }
@@ -27,15 +27,15 @@ export interface OptionStatement {
   readonly value: OptionValue;
 }
 
-/** After the keyword `option`. */
-export function parseOptionStatement(cursor: Cursor): OptionStatement {
+/** Parses what follows the keyword `option`. */
+export function parseOptionStatement(cursor: TokenCursor): OptionStatement {
   const option = parseOption(cursor);
   cursor.expect(";");
   return option;
 }
 
-/** `[a = 1, (b) = 2]`, if it is there. */
-export function parseOptionList(cursor: Cursor): OptionStatement[] {
+/** Parses `[a = 1, (b) = 2]`, if such a list comes next. */
+export function parseOptionList(cursor: TokenCursor): OptionStatement[] {
   if (!cursor.take("[")) return [];
   const options = [parseOption(cursor)];
   while (cursor.take(",")) options.push(parseOption(cursor));
@@ -43,7 +43,7 @@ export function parseOptionList(cursor: Cursor): OptionStatement[] {
   return options;
 }
 
-function parseOption(cursor: Cursor): OptionStatement {
+function parseOption(cursor: TokenCursor): OptionStatement {
   const path: FieldName[] = [];
   do {
     const at = cursor.peek();
@@ -59,12 +59,12 @@ function parseOption(cursor: Cursor): OptionStatement {
   return { path, value: parseValue(cursor) };
 }
 
-function parseValue(cursor: Cursor): OptionValue {
+function parseValue(cursor: TokenCursor): OptionValue {
   const at = cursor.peek();
   if (at.kind === "string") return { kind: "string", at, bytes: cursor.bytes("a string") };
   if (cursor.take("{") || cursor.take("<")) {
-    const members: Member[] = [];
-    cursor.until(at.text === "{" ? "}" : ">", () => members.push(parseMember(cursor)));
+    const members: OptionField[] = [];
+    cursor.until(at.text === "{" ? "}" : ">", () => members.push(parseOptionField(cursor)));
     return { kind: "message", at, members };
   }
   const negative = cursor.take("-");
@@ -73,8 +73,8 @@ function parseValue(cursor: Cursor): OptionValue {
   return { kind: "token", at: cursor.next(), negative };
 }
 
-/** A member of a message in the text format. */
-function parseMember(cursor: Cursor): Member {
+/** Parses one field of a message in the text format. */
+function parseOptionField(cursor: TokenCursor): OptionField {
   const at = cursor.peek();
   const qualified = cursor.take("[");
   let text = qualified ? cursor.dottedName("an extension's name") : cursor.name("a field's name");
@@ -88,7 +88,7 @@ function parseMember(cursor: Cursor): Member {
   return { name: { at, text, qualified }, value };
 }
 
-function parseList(cursor: Cursor): OptionValue {
+function parseList(cursor: TokenCursor): OptionValue {
   const at = cursor.next();
   const items: OptionValue[] = [];
   cursor.until("]", () => {

@@ -1,7 +1,7 @@
 import { ProblemFound } from "../../files/problems.ts";
-import type { Cursor } from "./cursor.ts";
+import type { TokenCursor } from "./cursor.ts";
 
-/** Both ends count. */
+/** A range of numbers that includes both of its ends. */
 export interface Range {
   readonly start: number;
   readonly end: number;
@@ -10,8 +10,8 @@ export interface Range {
 export const FIELD_NUMBERS: Range = { start: 1, end: 536_870_911 };
 export const ENUM_NUMBERS: Range = { start: -(2 ** 31), end: 2 ** 31 - 1 };
 
-/** `2, 9 to 11, 40 to max` */
-export function parseRanges(cursor: Cursor, allowed: Range): Range[] {
+/** Parses a list such as `2, 9 to 11, 40 to max`. */
+export function parseRanges(cursor: TokenCursor, allowed: Range): Range[] {
   const number = (): number => cursor.integer("a number", allowed.start, ENUM_NUMBERS.end);
   const ranges: Range[] = [];
   do {
@@ -24,8 +24,8 @@ export function parseRanges(cursor: Cursor, allowed: Range): Range[] {
   return ranges;
 }
 
-/** After the keyword `reserved`. Adds names to `names`, and returns ranges. */
-export function parseReserved(cursor: Cursor, allowed: Range, names: string[]): Range[] {
+/** Parses what follows the keyword `reserved`. Adds names to `names`, and returns ranges. */
+export function parseReserved(cursor: TokenCursor, allowed: Range, names: string[]): Range[] {
   const isName = (): boolean => cursor.peek().kind === "name";
   const ranges = isName() || cursor.peek().kind === "string" ? [] : parseRanges(cursor, allowed);
   if (ranges.length === 0) {

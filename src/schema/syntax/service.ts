@@ -6,7 +6,7 @@ import {
   type ServiceDescriptorProto,
   ServiceDescriptorProtoSchema,
 } from "@bufbuild/protobuf/wkt";
-import type { Cursor } from "./cursor.ts";
+import type { TokenCursor } from "./cursor.ts";
 import { declare, type Parse, parseBody } from "./source.ts";
 
 export function parseService(parse: Parse): ServiceDescriptorProto {
@@ -40,7 +40,7 @@ function parseMethod(parse: Parse): MethodDescriptorProto {
   return method;
 }
 
-function parseMessageType(cursor: Cursor): { name: string; streams: boolean } {
+function parseMessageType(cursor: TokenCursor): { name: string; streams: boolean } {
   cursor.expect("(");
   const streams = cursor.take("stream");
   const name = cursor.dottedName("a message type");

@@ -1,10 +1,10 @@
 import type { FileDescriptorProto } from "@bufbuild/protobuf/wkt";
-import type { Cursor } from "./cursor.ts";
+import type { TokenCursor } from "./cursor.ts";
 import { type OptionStatement, parseOptionStatement } from "./options.ts";
 import type { Token } from "./tokens.ts";
 
 /** What the text says about one declaration that its descriptor cannot hold. */
-export interface Declaration {
+export interface DeclarationSyntax {
   readonly first: Token;
   last: Token;
   /** The `;` or `{` behind which its trailing comment stands. */
@@ -19,27 +19,27 @@ export interface Import {
 }
 
 /** A parsed file, whose type names are still as written and whose options are not yet interpreted. */
-export interface Source {
+export interface FileSyntax {
   readonly proto: FileDescriptorProto;
   readonly imports: Import[];
-  /** By descriptor. */
-  readonly declarations: Map<object, Declaration>;
+  /** The file's declarations, by their descriptors. */
+  readonly declarations: Map<object, DeclarationSyntax>;
 }
 
 /** The state that the parts of the parser share. */
-export interface Parse extends Source {
-  readonly cursor: Cursor;
+export interface Parse extends FileSyntax {
+  readonly cursor: TokenCursor;
 }
 
-export function declare(parse: Parse, descriptor: object, first: Token): Declaration {
+export function declare(parse: Parse, descriptor: object, first: Token): DeclarationSyntax {
   const last = parse.cursor.previous;
-  const declaration: Declaration = { first, last, commentAnchor: last, options: [] };
+  const declaration: DeclarationSyntax = { first, last, commentAnchor: last, options: [] };
   parse.declarations.set(descriptor, declaration);
   return declaration;
 }
 
 /** Parses `{ … }`. Options and empty statements are dealt with here, and the rest by `statement`. */
-export function parseBody(parse: Parse, descriptor: object, first: Token, statement: () => void): Declaration {
+export function parseBody(parse: Parse, descriptor: object, first: Token, statement: () => void): DeclarationSyntax {
   const { cursor } = parse;
   cursor.expect("{");
   const declaration = declare(parse, descriptor, first);

@@ -13,18 +13,18 @@ import {
 } from "./messages.ts";
 
 const START_TIMEOUT_MS = 60_000;
-/** For what a worker does once its calls have ended, such as sending its last spans. */
+/** The time allowed for what a worker does once its calls have ended, such as sending its last spans. */
 const EXIT_MARGIN_MS = 5000;
 
 /** One worker process, as the main one sees it. */
 export class WorkerHandle {
   readonly number: number;
-  /** Resolves with the addresses of its listeners. */
+  /** Resolves with the addresses of the worker's listeners. */
   readonly started: Promise<readonly Address[]>;
-  /** Resolves with how it ended. */
+  /** Resolves with the signal or the exit code that the worker ended with. */
   readonly ended: Promise<string>;
   state: "starting" | "serving" | "draining" | "ended" = "starting";
-  /** The latest that it gave. */
+  /** The latest snapshot that the worker has sent. */
   snapshot: Snapshot | undefined = undefined;
   private readonly worker: Worker;
   private readonly log: Log;
@@ -38,10 +38,10 @@ export class WorkerHandle {
     this.worker = worker;
     this.log = log;
     this.ended = new Promise<string>((resolve) => {
-      // Unlike "exit", this comes after its last message, and also if it could not be started.
+      // Unlike "exit", "close" comes after the worker's last message, and also if the worker could not be started.
       worker.process.on("close", (code, signal) => resolve(signal ?? `exit code ${code}`));
     }).finally(() => this.onEnd());
-    // Such as a write to a worker that has just died, which `ended` is about to tell.
+    // An error here is such as a write to a worker that has just died, which `ended` is about to tell.
     worker.on("error", (error) => log.debug({ worker: number }, messageOf(error)));
     worker.on("message", (report: WorkerReport) =>
       report.kind === "signalled" ? onSignalled() : this.receive(report),
@@ -53,14 +53,14 @@ export class WorkerHandle {
     return this.worker.process.pid;
   }
 
-  /** It has been told to end. */
+  /** Whether the worker has been told to end. */
   get isRetired(): boolean {
     return this.draining !== undefined;
   }
 
-  /** Undefined if the worker ends, or takes too long. */
+  /** Sends a command, and resolves with its result; or with undefined if the worker ends, or takes too long. */
   async ask(command: WorkerCommand, timeoutMs: number): Promise<CommandResult | undefined> {
-    // Until then it is not listening to us.
+    // A worker takes no commands until it has started.
     await this.started.catch(() => undefined);
     if (this.state === "ended") return undefined;
     const id = this.requests++;
@@ -76,7 +76,10 @@ export class WorkerHandle {
     });
   }
 
-  /** Lets its calls finish. One that has not begun to serve, or does not end in time, is killed. */
+  /**
+   * Ends the worker once its calls have finished. A worker that has not begun to serve, or does not end in time, is
+   * killed.
+   */
   drain(waitMs: number, graceMs: number): Promise<void> {
     this.draining ??= this.drainNow(waitMs, graceMs);
     return this.draining;
@@ -103,7 +106,7 @@ export class WorkerHandle {
     const timer = setTimeout(() => this.kill(), START_TIMEOUT_MS).unref();
     return new Promise<readonly Address[]>((resolve, reject) => {
       const look = (report: WorkerReport): void => {
-        if (report.kind === "born") this.worker.send(bootstrap);
+        if (report.kind === "online") this.worker.send(bootstrap);
         if (report.kind === "failed") reject(badConfiguration(report.message));
         if (report.kind !== "started") return;
         if (this.state === "starting") this.state = "serving";

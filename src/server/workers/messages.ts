@@ -20,7 +20,10 @@ export type SentListener = Omit<ListenerPlan, "front" | "formats" | "profile" | 
 export interface WorkerBootstrap {
   /** What the configuration in force was loaded from. A worker takes these over what may since have been saved. */
   readonly findings: Findings;
-  /** For a worker that joins others: theirs, which a reload may have left behind the configuration. */
+  /**
+   * The listeners of the other workers, for one that joins them, since a reload may have changed the configuration's
+   * and not theirs.
+   */
   readonly listeners: readonly SentListener[] | undefined;
 }
 
@@ -51,9 +54,9 @@ export interface CommandResult {
   readonly snapshot?: Snapshot;
 }
 
-/** The answer to `born` is a `WorkerBootstrap`; all else that a worker is sent is a `WorkerRequest`. */
+/** The answer to `online` is a `WorkerBootstrap`; all else that a worker is sent is a `WorkerRequest`. */
 export type WorkerReport =
-  | { readonly kind: "born" }
+  | { readonly kind: "online" }
   | { readonly kind: "started"; readonly addresses: readonly Address[] }
   | { readonly kind: "failed"; readonly message: string }
   | { readonly kind: "done"; readonly id: number; readonly result: CommandResult }

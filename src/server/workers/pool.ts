@@ -3,7 +3,7 @@ import { availableParallelism } from "node:os";
 import { setTimeout as sleep } from "node:timers/promises";
 import { type Address, BridgeError, type Log } from "../../../codecs/core/index.ts";
 import { badConfiguration } from "../../files/problems.ts";
-import { keyOfInstance, legacyOf, mergeSnapshots } from "../../observe/merge.ts";
+import { countersOf, keyOfInstance, mergeSnapshots } from "../../observe/merge.ts";
 import { type Snapshot, trafficFilter } from "../../observe/snapshot.ts";
 import { type BoundListener, type CallServer, closeTimesOf, successorsOf } from "../call-server.ts";
 import type { Generation } from "../generation.ts";
@@ -19,7 +19,7 @@ const COMMIT_TIMEOUT_MS = 10_000;
 /** Workers that keep dying are started again after a pause that doubles up to this. */
 const LONGEST_PAUSE_MS = 5000;
 const STEADY_AFTER_MS = 10_000;
-/** A signal to a whole group reaches its processes within this. */
+/** A signal to a whole group reaches its processes within this time. */
 const SIGNAL_SPREAD_MS = 200;
 
 /** Keeps worker processes running. It holds their ports, and deals the connections out to them in turn. */
@@ -28,17 +28,17 @@ export class WorkerPool implements CallServer {
   restarts: number = 0;
   private readonly log: Log;
   private readonly workers: Set<WorkerHandle> = new Set();
-  /** By writer, as set through the admin port. */
+  /** The log levels by writer, as set through the admin port. */
   private readonly levels: Map<number, string> = new Map();
   private readonly current: () => Generation;
-  /** Those that have been asked to prepare a reload, and await its commit or abort. */
+  /** The workers that have been asked to prepare a reload, and await its commit or abort. */
   private readonly preparing: Set<WorkerHandle> = new Set();
   private wanted: number;
   /** The counters of the workers that have ended. */
-  private legacy: Snapshot = mergeSnapshots([]);
+  private endedCounters: Snapshot = mergeSnapshots([]);
   private pause: NodeJS.Timeout | undefined = undefined;
   private pauseMs: number = 0;
-  private troubledAt: number = Number.NEGATIVE_INFINITY;
+  private lastCrashAt: number = Number.NEGATIVE_INFINITY;
   /** While a whole set of workers starts, or once all are closing, none is spawned or drained singly. */
   private state: "renewing" | "steady" | "closing" = "renewing";
 
@@ -98,7 +98,8 @@ export class WorkerPool implements CallServer {
     this.wanted = plan.operations.workers ?? this.wanted;
     const commits = [...this.preparing].map(async (worker) => {
       const result = await worker.ask({ kind: "commit" }, COMMIT_TIMEOUT_MS);
-      // It must not serve the old generation beside the others. Its successor starts from the new one.
+      // A worker that has not committed must not serve the old generation beside the others. Its successor starts from
+      // the new one.
       if ((result === undefined || result.failure !== undefined) && !worker.isRetired) worker.kill();
     });
     this.preparing.clear();
@@ -117,13 +118,13 @@ export class WorkerPool implements CallServer {
     await Promise.all(asked.map((worker) => worker.ask({ kind: "snapshot" }, SNAPSHOT_TIMEOUT_MS)));
     const living = [...this.workers].flatMap((worker) => worker.snapshot ?? []);
     const known = new Set(living.flatMap(({ instances }) => instances.map(keyOfInstance)));
-    const { routes, instances } = this.legacy;
-    this.legacy = {
-      ...this.legacy,
+    const { routes, instances } = this.endedCounters;
+    this.endedCounters = {
+      ...this.endedCounters,
       routes: routes.length === 0 ? routes : routes.filter(trafficFilter(this.current().plan)),
       instances: instances.filter((instance) => living.length === 0 || known.has(keyOfInstance(instance))),
     };
-    return mergeSnapshots([{ routes: [], errors: [], instances: [], processes }, ...living, this.legacy]);
+    return mergeSnapshots([{ routes: [], errors: [], instances: [], processes }, ...living, this.endedCounters]);
   }
 
   setLogLevel(writer: number, level: string): void {
@@ -147,22 +148,25 @@ export class WorkerPool implements CallServer {
     return unasked.slice(0, Math.ceil(availableParallelism() / 2));
   }
 
-  /** Resolves with how many files it compiled. */
+  /** Has one worker prepare a reload, and resolves with how many .proto files it compiled. */
   private async askToPrepare(worker: WorkerHandle, changes: FindingChanges): Promise<number> {
     this.preparing.add(worker);
     const result = await worker.ask({ kind: "prepare", changes }, PREPARE_TIMEOUT_MS);
-    // One that is on its way out, or could not start on the old configuration, has no say on the new one.
+    // A worker that is on its way out, or could not start on the old configuration, has no say on the new one.
     if (worker.isRetired || !(await worker.started.catch(() => undefined))) return 0;
     const refusal = (cause: string): BridgeError => badConfiguration(`the worker ${worker.number} ${cause}`);
-    if (result?.failure !== undefined) throw refusal(`cannot load it:\n${result.failure}`);
+    if (result?.failure !== undefined) throw refusal(`cannot load the new configuration:\n${result.failure}`);
     if (result !== undefined) return result.compiledFiles ?? 0;
     // The new configuration may be what ended it, and would then end each successor too.
-    if (worker.state === "ended") throw refusal("ended while it was loading the new one");
+    if (worker.state === "ended") throw refusal("ended while it was loading the new configuration");
     void this.replace(worker);
-    throw refusal(`has not loaded it after ${PREPARE_TIMEOUT_MS / 1000} s, and will be replaced`);
+    throw refusal(`has not loaded the new configuration after ${PREPARE_TIMEOUT_MS / 1000} s, and will be replaced`);
   }
 
-  /** The first goes alone, so that a mistake shows once, and a stale socket file is removed once. */
+  /**
+   * Starts a whole set of workers. The first goes alone, so that a mistake shows once, and a stale socket file is
+   * removed once.
+   */
   private async spawnAll(): Promise<void> {
     const spawned = [this.spawn(undefined)];
     try {
@@ -190,7 +194,7 @@ export class WorkerPool implements CallServer {
     for (let count = active.length; count < this.wanted; count++) void this.spawnOne();
   }
 
-  /** Resolves with whether it serves. */
+  /** Starts one more worker, and resolves with whether it serves. */
   private async spawnOne(): Promise<boolean> {
     try {
       await this.spawn(this.listeners.map(asSent)).started;
@@ -202,13 +206,13 @@ export class WorkerPool implements CallServer {
     }
   }
 
-  /** If the whole group was signalled, we are closing by the time that this has waited. */
+  /** Replaces a worker that got a signal. If its whole group got one, the gateway is closing by the end of the wait. */
   private async onSignalled(worker: WorkerHandle): Promise<void> {
     await sleep(SIGNAL_SPREAD_MS, undefined, { ref: false });
     await this.replace(worker);
   }
 
-  /** The worker serves until its successor does. */
+  /** Starts a successor, and drains the worker once that serves. */
   private async replace(worker: WorkerHandle): Promise<void> {
     if (this.state === "steady" && worker.state === "serving" && (await this.spawnOne())) this.drain(worker);
   }
@@ -240,11 +244,12 @@ export class WorkerPool implements CallServer {
 
   private onEnd(worker: WorkerHandle, cause: string): void {
     this.workers.delete(worker);
-    if (worker.snapshot !== undefined) this.legacy = mergeSnapshots([this.legacy, legacyOf(worker.snapshot)]);
+    if (worker.snapshot !== undefined)
+      this.endedCounters = mergeSnapshots([this.endedCounters, countersOf(worker.snapshot)]);
     if (worker.isRetired || this.state === "closing") return;
     const now = performance.now();
-    this.pauseMs = now - this.troubledAt > STEADY_AFTER_MS ? 0 : Math.min(2 * this.pauseMs + 100, LONGEST_PAUSE_MS);
-    this.troubledAt = now;
+    this.pauseMs = now - this.lastCrashAt > STEADY_AFTER_MS ? 0 : Math.min(2 * this.pauseMs + 100, LONGEST_PAUSE_MS);
+    this.lastCrashAt = now;
     this.restarts++;
     this.log.error({ worker: worker.number, pid: worker.pid }, `a worker ended with ${cause}, and will be replaced`);
     clearTimeout(this.pause);

@@ -26,7 +26,7 @@ export async function work(flags: Flags, logLevel: string | undefined, worker: s
 }
 
 async function start(flags: Flags, logLevel: string | undefined, worker: string): Promise<Gateway> {
-  const [[bootstrap]] = await Promise.all([once(process, "message"), report({ kind: "born" })]);
+  const [[bootstrap]] = await Promise.all([once(process, "message"), report({ kind: "online" })]);
   const { findings, listeners }: WorkerBootstrap = bootstrap;
   const given = withChanges(new Map(), { changed: findings, removed: [] });
   const gateway = await Gateway.load(flags, { logLevel, worker }, given);

@@ -1,16 +1,16 @@
 import type { BalancerName } from "../../config/policy.ts";
 
-export interface Weighted {
+export interface WeightedHost {
   readonly weight: number;
-  /** The same in every process: see `hashOf`. */
+  /** The `hashOf` of the instance's address, which is the same in every process. */
   readonly seed: number;
   readonly host: { readonly inFlight: number };
-  /** Owned by the balancer. */
+  /** The running score of weighted round robin, which only the balancer sets. */
   score: number;
 }
 
 /** Chooses one of the candidates, if there is any. `key` is the call's `hash_key` parameter, or empty. */
-export type Balancer = <Each extends Weighted>(candidates: readonly Each[], key: string) => Each | undefined;
+export type Balancer = <Each extends WeightedHost>(candidates: readonly Each[], key: string) => Each | undefined;
 
 export const BALANCERS: Readonly<Record<BalancerName, () => Balancer>> = {
   random: () => (candidates) => candidates[Math.floor(Math.random() * candidates.length)],
@@ -21,7 +21,7 @@ export const BALANCERS: Readonly<Record<BalancerName, () => Balancer>> = {
   least_requests: () => leastRequests,
 };
 
-function weightedRandom<Each extends Weighted>(candidates: readonly Each[]): Each | undefined {
+function weightedRandom<Each extends WeightedHost>(candidates: readonly Each[]): Each | undefined {
   let point = 0;
   for (const { weight } of candidates) point += weight;
   point *= Math.random();
@@ -32,14 +32,14 @@ function weightedRandom<Each extends Weighted>(candidates: readonly Each[]): Eac
   return candidates[0];
 }
 
-/** It starts anywhere, or each change of a list would favour the first instance, in every gateway at once. */
+/** The first turn is random, or each change of a list would favour the first instance, in every gateway at once. */
 function roundRobin(): Balancer {
   let turn = Math.floor(Math.random() * 2 ** 20);
   return (candidates) => candidates[turn++ % candidates.length];
 }
 
 /** Weights of 3 and 1 give a, a, b, a: each round is exact, and no instance gets its share in one burst. */
-function smoothWeighted<Each extends Weighted>(candidates: readonly Each[]): Each | undefined {
+function smoothWeighted<Each extends WeightedHost>(candidates: readonly Each[]): Each | undefined {
   let best: Each | undefined;
   let total = 0;
   for (const candidate of candidates) {
@@ -55,7 +55,7 @@ function smoothWeighted<Each extends Weighted>(candidates: readonly Each[]): Eac
  * Each candidate draws a lot from the key and its own address, and the best wins. Unlike a ring, this needs no
  * rebuilding as instances come and go, and its shares are even. Only the keys of an instance that leaves move.
  */
-function rendezvous<Each extends Weighted>(candidates: readonly Each[], key: string): Each | undefined {
+function rendezvous<Each extends WeightedHost>(candidates: readonly Each[], key: string): Each | undefined {
   if (key === "") return weightedRandom(candidates);
   const hash = hashOf(key);
   let best: Each | undefined;
@@ -67,8 +67,8 @@ function rendezvous<Each extends Weighted>(candidates: readonly Each[], key: str
   return best;
 }
 
-/** The fewest calls in flight for its weight. Ties are drawn by weight. */
-function leastRequests<Each extends Weighted>(candidates: readonly Each[]): Each | undefined {
+/** Chooses the instance with the fewest calls in flight for its weight. Ties are drawn by weight. */
+function leastRequests<Each extends WeightedHost>(candidates: readonly Each[]): Each | undefined {
   let best: Each | undefined;
   let least = Number.POSITIVE_INFINITY;
   let tiedWeight = 0;
@@ -82,7 +82,7 @@ function leastRequests<Each extends Weighted>(candidates: readonly Each[]): Each
   return best;
 }
 
-/** Gateways of different versions must agree on this, so it can never change. */
+/** Gateways of different versions must agree on this hash, so it can never change. */
 export function hashOf(text: string): number {
   let hash = text.length;
   for (let index = 0; index < text.length; index++) hash = scramble(hash + text.charCodeAt(index));

@@ -12,14 +12,14 @@ const LONGEST_OPEN_MS = 30_000;
  */
 export class Breaker {
   state: BreakerState = "closed";
-  /** Whether it would let a call through now. */
+  /** Whether the breaker would let a call through now. */
   admits: boolean = true;
   private readonly policy: BreakerPolicy;
   private readonly onChange: (from: BreakerState) => void;
   /** A bit for each of the latest calls, set if it failed. */
   private history: number = 0;
   private recentFailures: number = 0;
-  /** Of failures while closed, and of successes while half open. */
+  /** How many calls in a row have failed, while closed; or succeeded, while half open. */
   private run: number = 0;
   private openMs: number;
   private timer: NodeJS.Timeout | undefined = undefined;
@@ -54,7 +54,7 @@ export class Breaker {
     this.enter("open", this.openMs);
   }
 
-  /** For a call that ended with nothing learnt of the instance. */
+  /** Records a call that ended with nothing learnt of the instance. */
   abandoned(): void {
     if (this.state === "half-open") this.enter("half-open");
   }

@@ -10,11 +10,11 @@ export class RetryBudget {
     this.balance = ratio === 0 ? 0 : RESERVE.first;
   }
 
-  earn(): void {
+  deposit(): void {
     this.balance = Math.min(this.balance + this.ratio, RESERVE.most);
   }
 
-  spend(): boolean {
+  withdraw(): boolean {
     if (this.balance < 1) return false;
     this.balance--;
     return true;

@@ -8,20 +8,20 @@ import { type Clusters, Upstream } from "./upstream.ts";
 
 export type { InstanceHealth, Upstream };
 
-/** Of the targets that only plugins ask for. */
+/** The limits on clusters whose targets only plugins ask for. */
 const STEERED = { most: 256, idleMs: 600_000 } as const;
 
 /** Every client's instances and connections, kept across reloads for as long as their settings stay the same. */
 export class ClusterManager implements Clusters {
   private readonly resources: ClusterResources;
   private readonly clusters: Map<string, Cluster> = new Map();
-  /** The one that has gone unused for longest comes first. */
+  /** The clusters that plugins have asked for, with the least recently used first. */
   private readonly steeredClusters: Map<string, { readonly cluster: Cluster; readonly timer: NodeJS.Timeout }> =
     new Map();
   private readonly clientKeys: WeakMap<ClientPlan, string> = new WeakMap();
   /** The clusters of the generation in force. */
   private live: ReadonlySet<Cluster> = new Set();
-  /** Those that the generation being prepared has asked for. */
+  /** The clusters that the generation being prepared has asked for. */
   private staged: Set<Cluster> = new Set();
 
   constructor(context: Context) {

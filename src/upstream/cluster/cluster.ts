@@ -21,19 +21,19 @@ const MAX_SUBSETS = 256;
 /** One instance of one client, as this process sees it. */
 export interface InstanceHealth {
   readonly client: string;
-  /** As HOST:PORT. */
+  /** The instance's address, as HOST:PORT. */
   readonly address: string;
   readonly weight: number;
-  /** By its registry and its health check. */
+  /** False if the instance's registry or its health check takes it to be down. */
   readonly healthy: boolean;
   readonly breaker: BreakerState;
   readonly inFlight: number;
-  /** Clients with the same address and settings share them. */
+  /** The open connections, which clients with the same address and settings share. */
   readonly connections: number;
-  /** Since the instance became known, or its client's settings last changed. */
+  /** The calls since the instance became known, or its client's settings last changed. */
   readonly calls: number;
   readonly failures: number;
-  /** Of its calls, those that were then sent again. */
+  /** How many of the instance's calls were then sent again. */
   readonly retries: number;
 }
 
@@ -62,7 +62,7 @@ export function keyOfConnection({ back, connection, moduleVersions }: ClientPlan
 export class Cluster {
   readonly policy: Policy;
   readonly budget: RetryBudget;
-  /** Set while there is just one instance, and nothing to filter it by. */
+  /** The only host, while there is just one instance and nothing to filter it by. */
   sole: Host | undefined = undefined;
   private readonly client: ClientSettings;
   private readonly target: Target;
@@ -70,7 +70,7 @@ export class Cluster {
   private readonly watcher: EndpointWatcher | undefined;
   private readonly targetKey: string;
   private readonly connectionKey: string;
-  /** By the keys of their transports. */
+  /** The cluster's hosts, by the keys of their transports. */
   private readonly hosts: Map<string, { readonly host: Host; readonly stopChecks?: () => void }> = new Map();
   private readonly subsets: Map<string, Subset> = new Map();
   private candidates: readonly Candidate[] = [];
@@ -122,7 +122,10 @@ export class Cluster {
 
   noInstance(filter: Filter): BridgeError {
     const { target, candidates, watcher } = this;
-    const cause = candidates.length > 0 ? `none has ${describeFilter(filter)}` : (watcher?.failure ?? "none is listed");
+    const cause =
+      candidates.length > 0
+        ? `no instance has ${describeFilter(filter)}`
+        : (watcher?.failure ?? "no instance is listed");
     return new BridgeError(Code.NoInstance, "the backend has no instance", {
       fault: "gateway",
       retryable: true,

@@ -5,9 +5,9 @@ import type { ClientNaming } from "../../config/naming.ts";
 /** What a call asks of an instance's metadata. */
 export interface Filter {
   readonly pairs: readonly (readonly [key: string, value: string])[];
-  /** The set that it must be in. */
+  /** The set that the instance must be in. */
   readonly setName: string;
-  /** The gateway's own, which counts if there is no `setName`. */
+  /** The gateway's own set, which counts if there is no `setName`. */
   readonly ownSet: string;
 }
 
@@ -25,7 +25,7 @@ export function describeFilter({ pairs, setName, ownSet }: Filter): string {
   return [...pairs.map(([key, value]) => `${key}=${value}`), ...(set ? [`set ${set}`] : [])].join(", ");
 }
 
-/** The instances that pass, in clusters: a call goes to a later cluster only if no earlier one can take it. */
+/** The instances that pass the filter, in tiers: a call goes to a later tier only if no earlier one can take it. */
 export function tiersOf<Each extends Labelled>(all: readonly Each[], filter: Filter, canary: string): Each[][] {
   const isLabelled = all.some(({ metadata }) => metadata !== undefined);
   const hasPairs = ({ metadata }: Each): boolean => filter.pairs.every(([key, value]) => metadata?.[key] === value);
@@ -45,16 +45,16 @@ export function tiersOf<Each extends Labelled>(all: readonly Each[], filter: Fil
   return tiers;
 }
 
-/** A set is `name.region.cluster`, and the cluster `*` stands for all of its region. */
+/** A set is `name.region.group`, and the group `*` stands for all of its region. */
 function inSet<Each extends Labelled>(instances: Each[], { setName, ownSet }: Filter): Each[] {
   const where = (test: (set: string) => boolean): Each[] =>
     instances.filter(
       ({ metadata }) => metadata?.["internal-enable-set"] === "Y" && test(metadata["internal-set-name"] ?? ""),
     );
   if (setName !== "") return where((set) => set === setName);
-  const [name, region, cluster] = ownSet.split(".");
+  const [name, region, group] = ownSet.split(".");
   if (ownSet === "" || where((set) => set.startsWith(`${name}.`)).length === 0) return instances;
-  if (cluster === "*") return where((set) => set.startsWith(`${name}.${region}.`));
+  if (group === "*") return where((set) => set.startsWith(`${name}.${region}.`));
   const same = where((set) => set === ownSet);
   return same.length > 0 ? same : where((set) => set === `${name}.${region}.*`);
 }

@@ -23,7 +23,7 @@ import { pause } from "../backoff.ts";
 const GRPC_HEALTH = "/grpc.health.v1.Health/Check";
 const SERVING = 1;
 
-interface Patient {
+interface CheckTarget {
   readonly back: Back;
   readonly options: ConnectOptions;
   readonly transport: Transport;
@@ -31,14 +31,14 @@ interface Patient {
 
 /** Checks an instance until what this returns is called. It reports each change: a failure, or undefined for a pass. */
 export function checkHealth(
-  patient: Patient,
+  target: CheckTarget,
   policy: HealthCheckPolicy,
   report: (failure: string | undefined) => void,
 ): () => void {
   const stopper = new AbortController();
   const run = async (): Promise<void> => {
     for (let failures = 0; ; ) {
-      const failure = await failureOf(patient, policy);
+      const failure = await failureOf(target, policy);
       if (stopper.signal.aborted) return;
       if (failure === undefined && failures >= policy.failures) report(undefined);
       failures = failure === undefined ? 0 : failures + 1;
@@ -51,8 +51,8 @@ export function checkHealth(
   return () => stopper.abort();
 }
 
-async function failureOf(patient: Patient, { path, timeoutMs }: HealthCheckPolicy): Promise<string | undefined> {
-  const { back, options, transport } = patient;
+async function failureOf(target: CheckTarget, { path, timeoutMs }: HealthCheckPolicy): Promise<string | undefined> {
+  const { back, options, transport } = target;
   const lifetime = new Lifetime();
   lifetime.limit(timeoutMs, Code.Timeout);
   try {
@@ -92,7 +92,7 @@ function get(options: ConnectOptions, path: string, lifetime: Lifetime): Promise
     });
     outgoing.on("error", reject).on("response", ({ statusCode = 0 }) => {
       if (statusCode < 400) resolve();
-      else reject(new Error(`it answers with the status ${statusCode}`));
+      else reject(new Error(`the backend answers with the status ${statusCode}`));
       outgoing.destroy();
     });
     lifetime.onAbort({ abort: (reason) => outgoing.destroy(reason) });
@@ -100,14 +100,14 @@ function get(options: ConnectOptions, path: string, lifetime: Lifetime): Promise
   });
 }
 
-/** A backend without the health service has at least answered. */
+/** Asks gRPC's health service. A backend that lacks the service passes, since it has at least answered. */
 async function askGrpc(transport: Transport, lifetime: Lifetime): Promise<void> {
   const output = grpcSchema().methodsByName.get(GRPC_HEALTH)?.output;
   try {
     const outbound = { path: GRPC_HEALTH, envelope: NO_ENVELOPE };
     const { payload } = await unaryWithResends(transport, lifetime, outbound, message(NO_BYTES, protobufSerializer));
     const { status } = output === undefined ? {} : await objectOf(payload, output);
-    if (status !== SERVING) throw new Error("it says that it is not serving");
+    if (status !== SERVING) throw new Error("the backend says that it is not serving");
   } catch (thrown) {
     if (!(thrown instanceof BridgeError) || thrown.status !== "UNIMPLEMENTED") throw thrown;
   }

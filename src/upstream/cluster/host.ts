@@ -34,7 +34,7 @@ export class Host implements Transport {
   retries: number = 0;
   private readonly countsAnyError: boolean;
 
-  /** `onChange` says that it may have become usable, or ceased to be. */
+  /** `onChange` says that the host may have become usable, or ceased to be. */
   constructor(client: string, address: string, transport: Transport, policy: Policy, log: Log, onChange: () => void) {
     this.address = address;
     this.transport = transport;
@@ -68,7 +68,7 @@ export class Host implements Transport {
     const opening = this.transport.stream(lifetime, outbound, requests, compressor);
     this.started();
     const reply = await opening.then(this.answered, this.failed);
-    const release = this.hold();
+    const release = this.keepInFlight();
     lifetime.onAbort({ abort: release });
     return { ...reply, messages: until(reply.messages, release) };
   }
@@ -85,7 +85,7 @@ export class Host implements Transport {
     this.transport.watch?.(onDisconnect);
   }
 
-  /** Its connections are shared, and close with their last cluster. */
+  /** Does nothing: a host's connections are shared, and close with their last cluster. */
   close(): void {}
 
   private relayOnce(call: Call, request: HttpRequest, options: RelayOptions): Promise<HttpReply> {
@@ -100,12 +100,12 @@ export class Host implements Transport {
   }
 
   /** Counts an answered call as in flight still, until what this returns is first called. */
-  private hold(): () => void {
-    let isHeld = true;
+  private keepInFlight(): () => void {
+    let isCounted = true;
     this.inFlight++;
     return (): void => {
-      if (isHeld) this.inFlight--;
-      isHeld = false;
+      if (isCounted) this.inFlight--;
+      isCounted = false;
     };
   }
 
@@ -117,7 +117,7 @@ export class Host implements Transport {
 
   private readonly relayed = (reply: HttpReply): HttpReply => {
     const { body } = this.answered(reply);
-    if (!Buffer.isBuffer(body) && !body.destroyed) body.once("close", this.hold());
+    if (!Buffer.isBuffer(body) && !body.destroyed) body.once("close", this.keepInFlight());
     return reply;
   };
 

@@ -25,7 +25,7 @@ import type { Host } from "./host.ts";
 import type { Subset } from "./subset.ts";
 
 /** Which instances a call may go to. */
-export interface Choice {
+export interface ClusterChoice {
   readonly cluster: Cluster;
   readonly filter: Filter;
   readonly filterKey: string;
@@ -37,15 +37,15 @@ export interface Choice {
  * A failure arrives here only after the `Host` has made its resends, which are no attempts.
  */
 export class RetryPolicy implements Transport {
-  private readonly choice: Choice;
+  private readonly choice: ClusterChoice;
   private readonly call: Call;
   private isIdempotent: boolean;
   /** Something of the request that cannot be read twice has been read. */
-  private isSpent: boolean = false;
+  private isConsumed: boolean = false;
   private tried: Host[] | undefined = undefined;
   private attempts: number = 0;
 
-  constructor(choice: Choice, call: Call, isIdempotent: boolean) {
+  constructor(choice: ClusterChoice, call: Call, isIdempotent: boolean) {
     this.choice = choice;
     this.call = call;
     this.isIdempotent = isIdempotent;
@@ -62,7 +62,7 @@ export class RetryPolicy implements Transport {
     compressor: Compressor | undefined,
   ): Promise<StreamReply> {
     return this.send((host) =>
-      host.stream(lifetime, outbound, { serializer, messages: this.spending(messages) }, compressor),
+      host.stream(lifetime, outbound, { serializer, messages: this.consuming(messages) }, compressor),
     );
   }
 
@@ -70,12 +70,12 @@ export class RetryPolicy implements Transport {
     this.isIdempotent ||= IDEMPOTENT_VERBS.includes(call.verb);
     const repeatable = new RepeatableRequest(request, (body) => {
       call.lifetime.onAbort({ abort: () => body.destroy() });
-      return this.spending(body);
+      return this.consuming(body);
     });
     return this.send((host) => host.relay(call, repeatable, options));
   }
 
-  /** It holds no connection of its own. */
+  /** Does nothing, since a retry policy has no connection of its own. */
   close(): void {}
 
   private async send<Reply>(sendTo: (host: Host) => Promise<Reply>): Promise<Reply> {
@@ -86,7 +86,7 @@ export class RetryPolicy implements Transport {
     const key = policy.hashKey === "" ? "" : new Parameters(call, undefined, lookup).get("parameter", policy.hashKey);
     let host = this.subset().pick(key);
     if (host === undefined) throw cluster.noInstance(filter);
-    cluster.budget.earn();
+    cluster.budget.deposit();
     for (;;) {
       call.upstreamAddress = host.address;
       try {
@@ -108,21 +108,22 @@ export class RetryPolicy implements Transport {
   /** Where the call goes next, if anywhere. */
   private afterFailure(host: Host, error: BridgeError, key: string): Host | undefined {
     const { policy, budget } = this.choice.cluster;
-    const isPassing = !error.business && (error.status === "UNAVAILABLE" || error.code === Code.Overloaded);
-    const isSafe = error.retryable || (this.isIdempotent && isPassing);
-    if (!isSafe || this.isSpent || this.call.lifetime.reason !== undefined || policy.attempts === 1) return undefined;
+    const isTransient = !error.business && (error.status === "UNAVAILABLE" || error.code === Code.Overloaded);
+    const isSafe = error.retryable || (this.isIdempotent && isTransient);
+    if (!isSafe || this.isConsumed || this.call.lifetime.reason !== undefined || policy.attempts === 1)
+      return undefined;
     this.tried ??= [];
     if (this.tried.push(host) === MAX_TRIES) return undefined;
     const another = this.subset().pickAnother(key, this.tried);
     // A call that found no connection has put no load on anyone, so it is not held to the limits.
     if (error.retryable && error.code === Code.ConnectFailed) return another;
     const next = another ?? (error.code === Code.Overloaded ? undefined : this.subset().pick(key));
-    return next !== undefined && ++this.attempts < policy.attempts && budget.spend() ? next : undefined;
+    return next !== undefined && ++this.attempts < policy.attempts && budget.withdraw() ? next : undefined;
   }
 
-  /** Touches `source` only when it is first pulled from. */
-  private async *spending<Item>(source: AsyncIterable<Item>): AsyncGenerator<Item> {
-    this.isSpent = true;
+  /** Yields `source`, and marks the request as consumed at the first pull. */
+  private async *consuming<Item>(source: AsyncIterable<Item>): AsyncGenerator<Item> {
+    this.isConsumed = true;
     yield* source;
   }
 }
@@ -134,16 +135,16 @@ class RepeatableRequest implements HttpRequest {
   readonly secure: boolean;
   readonly upgrade: boolean;
   private readonly request: HttpRequest;
-  private readonly lend: (body: Readable) => AsyncIterable<Buffer>;
+  private readonly wrapBody: (body: Readable) => AsyncIterable<Buffer>;
   private source: ReturnType<HttpRequest["body"]> | undefined = undefined;
 
-  constructor(request: HttpRequest, lend: RepeatableRequest["lend"]) {
+  constructor(request: HttpRequest, wrapBody: RepeatableRequest["wrapBody"]) {
     this.url = request.url;
     this.version = request.version;
     this.secure = request.secure;
     this.upgrade = request.upgrade;
     this.request = request;
-    this.lend = lend;
+    this.wrapBody = wrapBody;
   }
 
   get clientAddress(): string {
@@ -153,7 +154,7 @@ class RepeatableRequest implements HttpRequest {
   body(): Promise<Buffer> | Readable | null {
     this.source ??= this.request.body();
     if (!(this.source instanceof Readable)) return this.source;
-    return Readable.from(this.lend(this.source), { objectMode: false });
+    return Readable.from(this.wrapBody(this.source), { objectMode: false });
   }
 
   endToEndHeaders(): string[] {

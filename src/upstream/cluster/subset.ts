@@ -1,10 +1,10 @@
 import type { Instance } from "../../api/selector.ts";
 import type { Policy } from "../../config/policy.ts";
-import { BALANCERS, type Balancer, type Weighted } from "./balancers.ts";
+import { BALANCERS, type Balancer, type WeightedHost } from "./balancers.ts";
 import type { Host } from "./host.ts";
 
 /** One entry of a selector's list. An address that is listed twice has two, with one host. */
-export interface Candidate extends Weighted, Pick<Instance, "metadata" | "priority" | "healthy"> {
+export interface Candidate extends WeightedHost, Pick<Instance, "metadata" | "priority" | "healthy"> {
   readonly host: Host;
 }
 
@@ -21,7 +21,7 @@ export class Subset {
     this.panicRatio = panicRatio;
   }
 
-  /** A host has become usable, or ceased to be. */
+  /** To be called when a host has become usable, or ceased to be. */
   invalidate(): void {
     this.usable = undefined;
   }
@@ -36,7 +36,10 @@ export class Subset {
     return this.balancer(this.usableOf(untried), key)?.host;
   }
 
-  /** When all seem to be down, a try is better than a certain failure. */
+  /**
+   * The candidates of the first tier that has any that are up. When all seem to be down, a try is better than a certain
+   * failure.
+   */
   private usableOf(tiers: readonly (readonly Candidate[])[]): readonly Candidate[] {
     for (const tier of tiers) {
       const up = tier.filter(({ healthy, host }) => healthy !== false && host.passesCheck && host.breaker.admits);

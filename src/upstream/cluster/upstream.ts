@@ -4,12 +4,12 @@ import type { ClientPlan } from "../../config/clients.ts";
 import { parseTarget, type Target } from "../../config/targets.ts";
 import type { Cluster } from "./cluster.ts";
 import { filterOf } from "./filter.ts";
-import { type Choice, RetryPolicy } from "./retry-policy.ts";
+import { type ClusterChoice, RetryPolicy } from "./retry-policy.ts";
 
 export interface Clusters {
-  /** Lasts as long as the configuration names it. */
+  /** The cluster of a configured target, which lasts as long as the configuration names it. */
   configured(client: ClientPlan, target: Target): Cluster;
-  /** Lasts as long as calls ask for it. */
+  /** The cluster of a target that a plugin has chosen, which lasts as long as calls ask for it. */
   steered(client: ClientPlan, target: Target): Cluster;
 }
 
@@ -17,8 +17,8 @@ export interface Clusters {
 export class Upstream {
   readonly client: ClientPlan;
   private readonly clusters: Clusters;
-  private readonly unary: Choice;
-  private readonly streams: Choice;
+  private readonly unary: ClusterChoice;
+  private readonly streams: ClusterChoice;
 
   constructor(client: ClientPlan, clusters: Clusters, lookup: ParameterLookup | undefined) {
     this.client = client;
@@ -33,7 +33,10 @@ export class Upstream {
     this.streams = { ...this.unary, cluster: clusters.configured(client, client.streamTarget) };
   }
 
-  /** Without a call, it chooses now and once, and throws if there is no instance. */
+  /**
+   * The transport to send a call on. Without a call, an instance is chosen now and once, and this throws if there is
+   * none.
+   */
   select(call?: Call, isIdempotent: boolean = false): Transport {
     if (call === undefined) return this.anyHost();
     return this.transportFor(call, this.unary, this.client.steering.target, isIdempotent);
@@ -43,7 +46,7 @@ export class Upstream {
     return this.transportFor(call, this.streams, this.client.streamTargetText, false);
   }
 
-  private transportFor(call: Call, usual: Choice, target: string, isIdempotent: boolean): Transport {
+  private transportFor(call: Call, usual: ClusterChoice, target: string, isIdempotent: boolean): Transport {
     const choice = call.steering === undefined ? usual : this.steered(call.steering, usual, target);
     const { sole } = choice.cluster;
     if (sole === undefined || isIdempotent) return new RetryPolicy(choice, call, isIdempotent);
@@ -51,7 +54,7 @@ export class Upstream {
     return sole;
   }
 
-  private steered(steering: Steering, usual: Choice, usualTarget: string): Choice {
+  private steered(steering: Steering, usual: ClusterChoice, usualTarget: string): ClusterChoice {
     const { client } = this;
     const { target, service, namespace } = steering;
     const filter = filterOf(client, steering);

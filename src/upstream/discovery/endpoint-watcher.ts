@@ -4,10 +4,10 @@ import type { Instance, Lookup, Selector } from "../../api/selector.ts";
 import { retryWithBackoff } from "../backoff.ts";
 
 const MAX_INSTANCES = 10_000;
-/** Calls wait this long at most for a selector's first word. */
+/** Calls wait this long at most for a selector's first list. */
 const FIRST_LIST_MS = 5000;
 
-/** Users' selectors are plain JavaScript. */
+/** Each list is checked against this, since users' selectors are plain JavaScript. */
 const instanceList: z.ZodType<Instance[]> = z
   .array(
     z.object({
@@ -59,7 +59,7 @@ export class EndpointWatcher {
         if (before !== this.instances) log.info({ target: this.target, instances: list.length }, "found instances");
       }
     };
-    void retryWithBackoff(signal, follow, (failure, isNews) => this.failed(failure, isNews));
+    void retryWithBackoff(signal, follow, (failure, isFirstFailure) => this.failed(failure, isFirstFailure));
   }
 
   close(): void {
@@ -71,7 +71,7 @@ export class EndpointWatcher {
     const { data: instances, error } = instanceList.safeParse(list);
     if (instances === undefined) {
       const [issue] = error.issues;
-      throw new Error(`its list of instances is not valid at [${issue?.path.join(".")}]: ${issue?.message}`);
+      throw new Error(`the selector's list of instances is not valid at [${issue?.path.join(".")}]: ${issue?.message}`);
     }
     if (this.failure !== undefined) this.log.info({ target: this.target }, "the selector answers again");
     this.failure = undefined;
@@ -84,10 +84,10 @@ export class EndpointWatcher {
     this.settle();
   }
 
-  private failed(failure: string, isNews: boolean): void {
+  private failed(failure: string, isFirstFailure: boolean): void {
     this.failure = failure;
     this.settle();
-    if (!isNews) return;
+    if (!isFirstFailure) return;
     const fields = { target: this.target, instances: this.instances.length };
     this.log.warn(fields, `cannot look up instances, so the last known ones stay: ${failure}`);
   }

@@ -41,7 +41,7 @@ export async function describeBackend(transport: Transport): Promise<Description
       if (!(thrown instanceof BridgeError) || thrown.status !== "UNIMPLEMENTED") throw thrown;
     }
   }
-  throw new Error("it does not serve gRPC reflection; turn that on, or name its .proto files");
+  throw new Error("the backend does not serve gRPC reflection; turn that on, or name its .proto files");
 }
 
 export function* schemaOfDescription({ services, files }: Description): Pausable<Schema> {
@@ -77,7 +77,7 @@ async function describe(askAll: Ask): Promise<Description> {
         imports.push(...importsIn(bytes));
       }
     }
-    if (files.size > MAX_FILES) throw new Error(`it describes more than ${MAX_FILES} files`);
+    if (files.size > MAX_FILES) throw new Error(`the backend describes more than ${MAX_FILES} files`);
     const missing = [...new Set(imports)].filter(
       (name) => !files.has(name) && !asked.has(name) && !WELL_KNOWN_FILES.has(name),
     );

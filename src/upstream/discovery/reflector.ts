@@ -9,7 +9,7 @@ const RETRY_MS = { first: 100, longest: 1000 } as const;
 
 /** Keeps one client's schema as its backend tells it: at the start, after each lost connection, and twice a minute. */
 export class Reflector {
-  /** The last one that was read. It stays while the backend is down. */
+  /** The last schema that was read. It stays while the backend is down. */
   schema: Schema | undefined = undefined;
   /** Why the last attempt failed, if it did. */
   failure: string | undefined = undefined;
@@ -56,7 +56,7 @@ export class Reflector {
   private async read(transport: Transport): Promise<void> {
     transport.watch?.(this.disconnected);
     const description = await describeBackend(transport);
-    // One at a time, or a slow compilation of an older description could finish last.
+    // Descriptions are adopted one at a time, or a slow compilation of an older description could finish last.
     const adopting = this.adopting.then(() => this.adopt(description));
     this.adopting = adopting.catch(() => undefined);
     await adopting;

@@ -33,10 +33,10 @@ export class RouteWatcher {
         await this.reload();
       }
     };
-    void retryWithBackoff(signal, follow, (failure, isNews) => {
+    void retryWithBackoff(signal, follow, (failure, isFirstFailure) => {
       // A reload may have failed for want of etcd, so one is due when it is back.
       seen = undefined;
-      if (isNews) this.log.warn({}, `cannot watch the routes, so the present ones stay: ${failure}`);
+      if (isFirstFailure) this.log.warn({}, `cannot watch the routes, so the present ones stay: ${failure}`);
     });
   }
 

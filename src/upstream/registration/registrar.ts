@@ -3,11 +3,11 @@ import { type Address, type Log, messageOf, UNIX_SOCKET } from "../../../codecs/
 import { formatAddress } from "../../../codecs/transport/index.ts";
 import type { Registration } from "../../config/registrations.ts";
 import { retryWithBackoff } from "../backoff.ts";
-import { etcdPresence } from "../registries/etcd.ts";
-import { polarisPresence } from "../registries/polaris.ts";
+import { etcdEntry } from "../registries/etcd.ts";
+import { polarisEntry } from "../registries/polaris.ts";
 
 /** A registry that is down must not hold up the shutdown. It forgets the gateway when the heartbeats stop. */
-const WITHDRAW_MS = 2000;
+const DEREGISTER_MS = 2000;
 const EVERYWHERE: readonly string[] = ["0.0.0.0", "::"];
 
 export interface NamedAddress {
@@ -19,7 +19,7 @@ export interface NamedAddress {
 /** Keeps the gateway's listeners in the registries. One serves the whole gateway, however many workers it has. */
 export class Registrar {
   private readonly log: Log;
-  private readonly withdrawals: (() => Promise<void>)[] = [];
+  private readonly deregistrations: (() => Promise<void>)[] = [];
 
   constructor(log: Log) {
     this.log = log;
@@ -35,28 +35,28 @@ export class Registrar {
     }
   }
 
-  /** Never rejects. */
+  /** Takes the listeners out of their registries. Never rejects. */
   async deregister(): Promise<void> {
-    await Promise.all(this.withdrawals.splice(0).map((withdraw) => withdraw()));
+    await Promise.all(this.deregistrations.splice(0).map((deregister) => deregister()));
   }
 
   private announce(registration: Registration, address: Address): void {
     const { log } = this;
     const fields = { registry: registration.registry, service: registration.name, instance: formatAddress(address) };
-    const presence =
-      registration.registry === "etcd" ? etcdPresence(registration, address) : polarisPresence(registration, address);
+    const entry =
+      registration.registry === "etcd" ? etcdEntry(registration, address) : polarisEntry(registration, address);
     const stopper = new AbortController();
-    const hold = (succeeded: () => void): Promise<void> =>
-      presence.hold(stopper.signal, () => {
+    const register = (succeeded: () => void): Promise<void> =>
+      entry.register(stopper.signal, () => {
         succeeded();
         log.info(fields, "registered");
       });
-    void retryWithBackoff(stopper.signal, hold, (failure, isNews) => {
-      if (isNews) log.warn(fields, `cannot register, and will try again: ${failure}`);
+    void retryWithBackoff(stopper.signal, register, (failure, isFirstFailure) => {
+      if (isFirstFailure) log.warn(fields, `cannot register, and will try again: ${failure}`);
     });
-    this.withdrawals.push(async () => {
+    this.deregistrations.push(async () => {
       stopper.abort();
-      await presence.withdraw(AbortSignal.timeout(WITHDRAW_MS)).then(
+      await entry.deregister(AbortSignal.timeout(DEREGISTER_MS)).then(
         () => log.info(fields, "deregistered"),
         (thrown: unknown) => log.warn(fields, `cannot deregister: ${messageOf(thrown)}`),
       );
@@ -64,7 +64,7 @@ export class Registrar {
   }
 }
 
-/** No one can call 0.0.0.0. */
+/** The host to register for a listener. A wildcard such as 0.0.0.0 is replaced, since no one can call it. */
 function reachableHost(bound: string, localIp: string | undefined): string {
   const chosen = [bound, localIp].find((host) => host && !EVERYWHERE.includes(host));
   if (chosen !== undefined) return chosen;

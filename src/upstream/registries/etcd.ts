@@ -9,7 +9,7 @@ import { followKeys, type Stored } from "../../etcd/keys.ts";
 import { base64, withEtcd } from "../../etcd/session.ts";
 import type { EtcdSettings } from "../../etcd/settings.ts";
 import { pause } from "../backoff.ts";
-import type { Presence } from "./presence.ts";
+import type { RegistryEntry } from "./entry.ts";
 
 /** Services in etcd, in the layout of tRPC-Go's naming plugin. */
 
@@ -47,7 +47,7 @@ export const etcdSelector: Selector<EtcdSettings | undefined> = {
   },
 };
 
-export function etcdPresence(registration: EtcdRegistration, address: Address): Presence {
+export function etcdEntry(registration: EtcdRegistration, address: Address): RegistryEntry {
   const { settings, name, metadata = null, weight, ttlSeconds } = registration;
   const id = `${address.host}-${address.port}-${process.pid}`;
   const key = base64(folderOf(settings, name) + id);
@@ -55,7 +55,7 @@ export function etcdPresence(registration: EtcdRegistration, address: Address): 
   // A renewal gets this long too, which leaves as much again to move from a silent member to another.
   const renewMs = (ttlSeconds * 1000) / 3;
   return {
-    hold: (signal: AbortSignal, registered: () => void): Promise<void> =>
+    register: (signal: AbortSignal, registered: () => void): Promise<void> =>
       withEtcd(
         settings,
         async (etcd) => {
@@ -70,7 +70,7 @@ export function etcdPresence(registration: EtcdRegistration, address: Address): 
         },
         signal,
       ),
-    withdraw: (signal: AbortSignal): Promise<unknown> =>
+    deregister: (signal: AbortSignal): Promise<unknown> =>
       withEtcd(settings, (etcd) => etcd.call("KV/DeleteRange", { key }), signal),
   };
 }
@@ -80,7 +80,7 @@ function settingsOf({ settings }: Lookup<EtcdSettings | undefined>): EtcdSetting
   throw new Error("etcd:// needs to know where etcd is; set plugins.selector.etcd.address in the framework file");
 }
 
-/** With its slash, or `a.B` would take in `a.B2`. */
+/** The prefix of a service's keys. It ends in a slash, or `a.B` would take in `a.B2`. */
 function folderOf({ prefix }: EtcdSettings, service: string): string {
   return posix.join(prefix, service.replaceAll("/", "-"), "/");
 }

@@ -4,7 +4,7 @@ import { z } from "zod";
 import { messageOf } from "../../../codecs/core/index.ts";
 import { dial } from "../../../codecs/transport/index.ts";
 import type { PolarisSettings } from "../../config/registries.ts";
-import type { Endpoint } from "../../etcd/settings.ts";
+import type { RegistryServer } from "../../etcd/settings.ts";
 
 export const PolarisCode = {
   Success: 200_000,
@@ -16,7 +16,7 @@ export const PolarisCode = {
 const MAX_REPLY_BYTES: number = 32 * 2 ** 20;
 
 const answer = z.looseObject({ code: z.number(), info: z.string().nullish() });
-type Answer = z.output<typeof answer>;
+type PolarisResponse = z.output<typeof answer>;
 
 /** Polaris's HTTP API. It stays with a server for as long as that answers. */
 export class PolarisApi {
@@ -31,7 +31,12 @@ export class PolarisApi {
   }
 
   /** Throws unless the code is success, or one of those `expected`. */
-  async post(name: string, body: object, signal: AbortSignal, ...expected: readonly number[]): Promise<Answer> {
+  async post(
+    name: string,
+    body: object,
+    signal: AbortSignal,
+    ...expected: readonly number[]
+  ): Promise<PolarisResponse> {
     const { endpoints } = this.settings;
     const failures: string[] = [];
     for (const endpoint of [...endpoints.slice(this.current), ...endpoints.slice(0, this.current)]) {
@@ -39,7 +44,7 @@ export class PolarisApi {
       try {
         const reply = await this.send(endpoint, `/v1/${name}`, JSON.stringify(body), signal);
         if (reply.code !== PolarisCode.Success && !expected.includes(reply.code))
-          throw new Error(`it answers ${name} with ${reply.code} ${reply.info ?? ""}`.trim());
+          throw new Error(`the server answers ${name} with ${reply.code} ${reply.info ?? ""}`.trim());
         this.current = endpoints.indexOf(endpoint);
         return reply;
       } catch (thrown) {
@@ -49,7 +54,12 @@ export class PolarisApi {
     throw new Error(failures.join("; "));
   }
 
-  private send({ address, tls, name }: Endpoint, path: string, body: string, signal: AbortSignal): Promise<Answer> {
+  private send(
+    { address, tls, name }: RegistryServer,
+    path: string,
+    body: string,
+    signal: AbortSignal,
+  ): Promise<PolarisResponse> {
     const { timeoutMs } = this.settings;
     return new Promise((resolve, reject) => {
       const outgoing = request({
@@ -65,22 +75,22 @@ export class PolarisApi {
       });
       const timer = setTimeout(() => outgoing.destroy(new Error(`no answer in ${timeoutMs} ms`)), timeoutMs);
       outgoing.on("close", () => clearTimeout(timer)).on("error", reject);
-      outgoing.on("response", (response) => answerOf(response, response.statusCode).then(resolve, reject)).end(body);
+      outgoing.on("response", (response) => responseOf(response, response.statusCode).then(resolve, reject)).end(body);
     });
   }
 }
 
-async function answerOf(body: Readable, status: number | undefined): Promise<Answer> {
+async function responseOf(body: Readable, status: number | undefined): Promise<PolarisResponse> {
   const chunks: Buffer[] = [];
   let size = 0;
   for await (const chunk of body) {
     size += chunk.length;
-    if (size > MAX_REPLY_BYTES) throw new Error(`its answer is over the limit of ${MAX_REPLY_BYTES} bytes`);
+    if (size > MAX_REPLY_BYTES) throw new Error(`the server's answer is over the limit of ${MAX_REPLY_BYTES} bytes`);
     chunks.push(chunk);
   }
   try {
     return answer.parse(JSON.parse(Buffer.concat(chunks).toString()));
   } catch {
-    throw new Error(`its answer, with the status ${status}, is not that of Polaris's HTTP API`);
+    throw new Error(`the server's answer, with the status ${status}, is not that of Polaris's HTTP API`);
   }
 }

@@ -4,13 +4,13 @@ import type { Instance, Lookup, Selector } from "../../api/selector.ts";
 import type { PolarisRegistration } from "../../config/registrations.ts";
 import type { PolarisSettings } from "../../config/registries.ts";
 import { pause } from "../backoff.ts";
+import type { RegistryEntry } from "./entry.ts";
 import { PolarisApi, PolarisCode } from "./polaris-api.ts";
-import type { Presence } from "./presence.ts";
 
 type PolarisLookup = Lookup<PolarisSettings | undefined>;
 
 const INSTANCES = 1;
-/** Polaris replaces a longer one with its default, and would then take the gateway for dead between heartbeats. */
+/** Polaris replaces a longer TTL with its default, and would then take the gateway for dead between heartbeats. */
 const TTL_SECONDS = { least: 5, most: 60 } as const;
 
 /** Polaris writes null for what is unset. */
@@ -66,7 +66,7 @@ function settingsOf({ settings }: PolarisLookup): PolarisSettings {
   );
 }
 
-export function polarisPresence(registration: PolarisRegistration, bound: Address): Presence {
+export function polarisEntry(registration: PolarisRegistration, bound: Address): RegistryEntry {
   const { settings, name: service, namespace, token, weight, metadata, location } = registration;
   const { registersSelf, sendsHeartbeats, address = bound } = registration;
   const api = new PolarisApi(settings, settings.token ?? token);
@@ -77,7 +77,7 @@ export function polarisPresence(registration: PolarisRegistration, bound: Addres
     ? { enable_health_check: true, health_check: { type: "HEARTBEAT", heartbeat: { ttl } } }
     : undefined;
   return {
-    async hold(signal: AbortSignal, registered: () => void): Promise<void> {
+    async register(signal: AbortSignal, registered: () => void): Promise<void> {
       if (registersSelf) {
         const instance = { ...identity, weight, metadata, location, ...check };
         const reply = await api.post("RegisterInstance", instance, signal, PolarisCode.Exists);
@@ -91,7 +91,7 @@ export function polarisPresence(registration: PolarisRegistration, bound: Addres
         await api.post("Heartbeat", identity, signal);
       }
     },
-    withdraw: async (signal: AbortSignal): Promise<unknown> =>
+    deregister: async (signal: AbortSignal): Promise<unknown> =>
       registersSelf && api.post("DeregisterInstance", identity, signal, PolarisCode.NotFound),
   };
 }

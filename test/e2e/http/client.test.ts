@@ -68,7 +68,7 @@ describe("a response", () => {
     [`${OK}content-length : 4\r\n\r\nfine`, "malformed header"],
     [`${OK}a: b\r\n c\r\ncontent-length: 0\r\n\r\n`, "malformed header"],
     [`${OK}a: b\rset-cookie: c\r\ncontent-length: 0\r\n\r\n`, "malformed header"],
-    [`${CHUNKED}2\r\nfine\r\n0\r\n\r\n`, "longer than it says"],
+    [`${CHUNKED}2\r\nfine\r\n0\r\n\r\n`, "longer than its stated size"],
     [`${CHUNKED}-1\r\n`, "malformed chunk"],
     ["HTTP/1.1 101 Switching Protocols\r\n\r\n", "unasked"],
   ])("%j fails its own call only", async (text, cause) => {

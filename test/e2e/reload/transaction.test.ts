@@ -108,7 +108,7 @@ test("with workers, every process takes a reload from the same bytes, or none do
 
   gateway.save(config({ word: "refused", fails: "2" }));
   expect((await reload(gateway)).message).toMatch(/for errors at \S*gateway.yaml:\d+/);
-  await gateway.told("the worker 2 cannot load it");
+  await gateway.told("the worker 2 cannot load the new configuration");
   await expectBoth("old first old");
   expect(await mainHas()).toEqual(["first"]);
 

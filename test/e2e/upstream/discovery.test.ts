@@ -161,7 +161,10 @@ describe("Polaris", () => {
 
   test("says which filter left no instance", async () => {
     const { json } = await gateway.send("/nowhere");
-    expect([json.code, json.message]).toEqual([131, expect.stringContaining("polaris://shop: none has zone=north")]);
+    expect([json.code, json.message]).toEqual([
+      131,
+      expect.stringContaining("polaris://shop: no instance has zone=north"),
+    ]);
   });
 
   test("is sent the token, and the revision that it gave last", () =>

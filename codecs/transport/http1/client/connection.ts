@@ -4,37 +4,37 @@ import type { ConnectOptions } from "../../../core/protocol.ts";
 import { Code } from "../../../core/status.ts";
 import { formatAddress } from "../../net/address.ts";
 import { dial } from "../../net/dial.ts";
-import type { Carrier, Exchange } from "./exchange.ts";
-import { type ResponseHead, ResponseParser, type ResponseSink } from "./parser.ts";
+import type { ExchangeOwner, Http1Exchange } from "./exchange.ts";
+import { type Http1ResponseHead, ResponseParser, type ResponseSink } from "./parser.ts";
 import { isRepeatable } from "./request.ts";
 
-/** Every connection reads into this one, and what is kept is copied out before the next read. */
+/** Every connection reads into this buffer, and what is kept is copied out before the next read. */
 const READ_BUFFER: Buffer = Buffer.allocUnsafeSlow(64 * 1024);
 /** We give a connection up this long before its backend says it will, so that the close cannot cross a request. */
 const KEEP_ALIVE_MARGIN_MS = 1000;
 
-export interface ConnectionOwner {
-  onIdle(connection: Connection): void;
-  onGone(connection: Connection): void;
+export interface Http1ConnectionOwner {
+  onIdle(connection: Http1Connection): void;
+  onGone(connection: Http1Connection): void;
 }
 
 /** One socket to an HTTP/1.1 backend. It carries one exchange at a time, and another only after a clean end. */
-export class Connection implements Carrier, ResponseSink {
-  /** While idle, until when it may be used again. */
+export class Http1Connection implements ExchangeOwner, ResponseSink {
+  /** The time until which an idle connection may be reused. */
   usableUntil: number = 0;
   private readonly options: ConnectOptions;
-  private readonly owner: ConnectionOwner;
+  private readonly owner: Http1ConnectionOwner;
   private readonly socket: Socket;
-  private exchange: Exchange | undefined = undefined;
+  private exchange: Http1Exchange | undefined = undefined;
   private parser: ResponseParser | undefined = undefined;
-  private head: ResponseHead | undefined = undefined;
+  private head: Http1ResponseHead | undefined = undefined;
   private trailers: string[] = [];
   private isConnected: boolean = false;
   private isUploading: boolean = false;
   private isPaused: boolean = false;
   private isGone: boolean = false;
 
-  constructor(options: ConnectOptions, owner: ConnectionOwner, first: Exchange) {
+  constructor(options: ConnectOptions, owner: Http1ConnectionOwner, first: Http1Exchange) {
     this.options = options;
     this.owner = owner;
     this.take(first);
@@ -53,12 +53,12 @@ export class Connection implements Carrier, ResponseSink {
       .on("close", this.onClose);
   }
 
-  send(exchange: Exchange): void {
+  send(exchange: Http1Exchange): void {
     this.take(exchange);
     this.write(exchange);
   }
 
-  /** HTTP/1.1 has no other way to cancel. */
+  /** Closes the connection, since HTTP/1.1 has no other way to cancel a request. */
   abandon(): void {
     this.close();
   }
@@ -74,7 +74,7 @@ export class Connection implements Carrier, ResponseSink {
     this.leave();
   }
 
-  onHead(head: ResponseHead): void {
+  onHead(head: Http1ResponseHead): void {
     this.head = head;
     this.exchange?.receiveHead(head);
   }
@@ -87,13 +87,13 @@ export class Connection implements Carrier, ResponseSink {
     this.trailers = trailers;
   }
 
-  private take(exchange: Exchange): void {
+  private take(exchange: Http1Exchange): void {
     this.exchange = exchange;
     this.parser = new ResponseParser(this, exchange.options.request.verb);
-    exchange.carrier = this;
+    exchange.owner = this;
   }
 
-  private write(exchange: Exchange): void {
+  private write(exchange: Http1Exchange): void {
     const upload = exchange.options.writer.writeTo(this.socket);
     this.isUploading = upload !== undefined;
     upload?.then(
@@ -108,7 +108,8 @@ export class Connection implements Carrier, ResponseSink {
   private read(bytes: Buffer, size: number): boolean {
     const { exchange, parser } = this;
     try {
-      if (exchange === undefined || parser === undefined) throw new Error("it sent bytes that answer no request");
+      if (exchange === undefined || parser === undefined)
+        throw new Error("the backend sent bytes that answer no request");
       const used = parser.push(bytes, size);
       if (parser.isDone) this.finish(exchange, used === size ? undefined : bytes.subarray(used, size));
       else this.isPaused ||= !exchange.endOfRead();
@@ -118,13 +119,13 @@ export class Connection implements Carrier, ResponseSink {
     return !this.isPaused;
   }
 
-  private finish(exchange: Exchange, surplus: Buffer | undefined): void {
+  private finish(exchange: Http1Exchange, surplus: Buffer | undefined): void {
     const { head, socket } = this;
     if (head === undefined || this.isGone) return;
     const { upgrade } = exchange.options.request;
-    if (head.status === 101 && !upgrade) throw new Error("it switched protocols unasked");
+    if (head.status === 101 && !upgrade) throw new Error("the backend switched protocols unasked");
     this.exchange = undefined;
-    exchange.carrier = undefined;
+    exchange.owner = undefined;
     if (head.status === 101) {
       socket.pause().off("data", this.onChunk).off("end", this.onClose).off("close", this.onClose);
       if (surplus !== undefined) socket.unshift(surplus);
@@ -151,7 +152,7 @@ export class Connection implements Carrier, ResponseSink {
     const { exchange, parser } = this;
     parser?.close();
     if (exchange !== undefined && parser?.isDone) this.finish(exchange, undefined);
-    this.fail("it closed the connection");
+    this.fail("the backend closed the connection");
   };
 
   private fail(cause: string): void {

@@ -5,51 +5,51 @@ import type { AbortListener } from "../../../core/lifetime.ts";
 import { BufferList } from "../../../util/buffer-list.ts";
 import { allocate } from "../../../util/slab.ts";
 import { reclaim } from "../../net/reclaim.ts";
-import type { ResponseHead } from "./parser.ts";
+import type { Http1ResponseHead } from "./parser.ts";
 import type { OutgoingRequest, RequestWriter } from "./request.ts";
 
 const STREAM_BUFFER_BYTES = 128 * 1024;
 
-export interface ExchangeOptions {
+export interface Http1ExchangeOptions {
   readonly request: OutgoingRequest;
   readonly writer: RequestWriter;
-  /** If set, the body is held whole, up to this size. */
-  readonly holdUpToBytes: number | undefined;
+  /** If set, the response's body is buffered whole, up to this size. */
+  readonly bufferUpToBytes: number | undefined;
   /** Gets the 1xx responses. */
   readonly informed: { inform(status: number, headers: string[]): void } | undefined;
   resolve(reply: HttpReply): void;
   reject(error: BridgeError): void;
 }
 
-/** What an exchange is waiting in, or is sent on. */
-export interface Carrier {
-  abandon(exchange: Exchange): void;
+/** The pool that an exchange waits in, or the connection that it is sent on. */
+export interface ExchangeOwner {
+  abandon(exchange: Http1Exchange): void;
   resume?(): void;
 }
 
 /** One request and its response. A response that arrives in a single read becomes a Buffer, and so needs no stream. */
-export class Exchange implements AbortListener {
-  readonly options: ExchangeOptions;
-  carrier: Carrier | undefined = undefined;
-  private head: ResponseHead | undefined = undefined;
+export class Http1Exchange implements AbortListener {
+  readonly options: Http1ExchangeOptions;
+  owner: ExchangeOwner | undefined = undefined;
+  private head: Http1ResponseHead | undefined = undefined;
   private trailers: string[] = [];
   private readonly chunks: BufferList = new BufferList();
   private stream: Readable | undefined = undefined;
   private isOver: boolean = false;
 
-  constructor(options: ExchangeOptions) {
+  constructor(options: Http1ExchangeOptions) {
     this.options = options;
   }
 
   abort(reason: BridgeError): void {
     if (this.isOver) return;
     this.isOver = true;
-    this.carrier?.abandon(this);
+    this.owner?.abandon(this);
     if (this.stream === undefined) this.options.reject(reason);
     else this.stream.destroy(reason);
   }
 
-  receiveHead(head: ResponseHead): void {
+  receiveHead(head: Http1ResponseHead): void {
     if (head.status >= 200) this.head = head;
     // The gateway has answered Expect itself.
     else if (head.status > 101) this.options.informed?.inform(head.status, head.headers);
@@ -65,13 +65,13 @@ export class Exchange implements AbortListener {
       return;
     }
     this.chunks.add(chunk);
-    const { holdUpToBytes = Number.POSITIVE_INFINITY } = this.options;
-    if (this.chunks.size > holdUpToBytes) this.abort(replyTooLarge(holdUpToBytes));
+    const { bufferUpToBytes = Number.POSITIVE_INFINITY } = this.options;
+    if (this.chunks.size > bufferUpToBytes) this.abort(replyTooLarge(bufferUpToBytes));
   }
 
-  /** After a read that did not end the response. Returns whether its reader has room for more. */
+  /** Called after a read that did not end the response. Returns whether the body's reader has room for more. */
   endOfRead(): boolean {
-    if (this.isOver || this.head === undefined || this.options.holdUpToBytes !== undefined) return true;
+    if (this.isOver || this.head === undefined || this.options.bufferUpToBytes !== undefined) return true;
     return (this.stream ?? this.newStream()).readableLength < STREAM_BUFFER_BYTES;
   }
 
@@ -79,19 +79,19 @@ export class Exchange implements AbortListener {
     if (this.isOver) return;
     this.isOver = true;
     this.trailers = trailers;
-    const needsStream = trailers.length > 0 && this.options.holdUpToBytes === undefined;
+    const needsStream = trailers.length > 0 && this.options.bufferUpToBytes === undefined;
     if (this.stream !== undefined || needsStream) (this.stream ?? this.newStream()).push(null);
     else this.resolveWith(this.chunks.take());
   }
 
-  receiveUpgrade({ status, headers }: ResponseHead, socket: Duplex): void {
+  receiveUpgrade({ status, headers }: Http1ResponseHead, socket: Duplex): void {
     this.isOver = true;
     this.options.resolve({ ...httpReply(status, headers), body: socket });
   }
 
   private newStream(): Readable {
-    const stream = new Readable({ highWaterMark: STREAM_BUFFER_BYTES, read: () => this.carrier?.resume?.() });
-    // Whoever reads it learns of a failure from the stream, however late they look.
+    const stream = new Readable({ highWaterMark: STREAM_BUFFER_BYTES, read: () => this.owner?.resume?.() });
+    // Whoever reads the body learns of a failure from the stream, however late they look.
     stream.on("error", () => undefined);
     if (this.chunks.size > 0) stream.push(this.chunks.take());
     this.stream = stream;

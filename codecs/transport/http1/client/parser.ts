@@ -1,15 +1,15 @@
 import { endsWithHop, endToEndTrailers, without } from "../../../core/header-lines.ts";
 
-/** Of a head, of the trailers, and of a chunk's size line. */
+/** The limit on a response's head, on its trailers, and on a chunk's size line. */
 const MAX_HEAD_BYTES = 128 * 1024;
 const LINE_FEED = 0x0a;
 const STATUS_LINE: RegExp = /^HTTP\/1\.(\d) ([1-9]\d\d)(?: [^\r]*)?\r$/;
 const FIELD_LINE: RegExp = /^[\w!#$%&'*+.^`|~-]+:[\t\x20-\x7e\x80-\xff]*\r$/;
 const CHUNK_LINE: RegExp = /^([0-9a-f]{1,13})[ \t]*(?:;[^\r]*)?\r$/i;
 
-export interface ResponseHead {
+export interface Http1ResponseHead {
   readonly status: number;
-  /** Names and values in turn. Without those that end with the hop, unless the status is 101. */
+  /** Names and values in turn. Hop-by-hop headers are left out, unless the status is 101. */
   readonly headers: string[];
   /** How long the backend will keep the connection for another request; 0 if it will not. */
   readonly keepsMs: number;
@@ -17,13 +17,14 @@ export interface ResponseHead {
 
 export interface ResponseSink {
   /** Any number of 1xx heads may come before the final one. */
-  onHead(head: ResponseHead): void;
+  onHead(head: Http1ResponseHead): void;
   /** The bytes are valid only until this returns. */
   onData(bytes: Buffer, start: number, end: number): void;
   onEnd(trailers: string[]): void;
 }
 
-type State = "status" | "headers" | "body" | "chunk size" | "chunk" | "chunk end" | "trailers" | "until close" | "done";
+type ParserState =
+  "status" | "headers" | "body" | "chunk size" | "chunk" | "chunk end" | "trailers" | "until close" | "done";
 
 /**
  * Reads one HTTP/1.1 response. It is strict wherever two readers could disagree on where a response
@@ -32,11 +33,11 @@ type State = "status" | "headers" | "body" | "chunk size" | "chunk" | "chunk end
 export class ResponseParser {
   private readonly sink: ResponseSink;
   private readonly isHead: boolean;
-  private state: State = "status";
+  private state: ParserState = "status";
   private line: string = "";
   private headBytes: number = 0;
   private status: number = 0;
-  private isOld: boolean = false;
+  private isHttp10: boolean = false;
   private fields: string[] = [];
   private missing: number = 0;
 
@@ -78,7 +79,8 @@ export class ResponseParser {
     let end = start;
     while (end < size && bytes[end] !== LINE_FEED) end++;
     this.headBytes += Math.min(size, end + 1) - start;
-    if (this.headBytes > MAX_HEAD_BYTES) throw new Error(`its headers are over the limit of ${MAX_HEAD_BYTES} bytes`);
+    if (this.headBytes > MAX_HEAD_BYTES)
+      throw new Error(`the backend's headers are over the limit of ${MAX_HEAD_BYTES} bytes`);
     const line = this.line + bytes.toString("latin1", start, end);
     this.line = end === size ? line : "";
     if (end < size) this.readLine(line);
@@ -90,7 +92,7 @@ export class ResponseParser {
     if (this.state === "status") this.readStatus(line);
     else if (this.state === "chunk size") this.readChunkSize(line);
     else if (this.state === "chunk end") {
-      if (line !== "\r") throw new Error("a chunk is longer than it says");
+      if (line !== "\r") throw new Error("the backend sent a chunk that is longer than its stated size");
       this.state = "chunk size";
     } else if (line !== "\r") this.readField(line);
     else if (this.state === "headers") this.endHead();
@@ -100,14 +102,14 @@ export class ResponseParser {
   private readStatus(line: string): void {
     const match = STATUS_LINE.exec(line);
     if (match === null) throw notHttp();
-    this.isOld = match[1] === "0";
+    this.isHttp10 = match[1] === "0";
     this.status = Number(match[2]);
     this.state = "headers";
   }
 
-  /** Not by trim(), which takes the byte A0 of a UTF-8 character for a space. */
+  /** Reads one header line. It avoids trim(), which takes the byte A0 of a UTF-8 character for a space. */
   private readField(line: string): void {
-    if (!FIELD_LINE.test(line)) throw new Error("it sent a malformed header");
+    if (!FIELD_LINE.test(line)) throw new Error("the backend sent a malformed header");
     const colon = line.indexOf(":");
     let [start, end] = [colon + 1, line.length - 1];
     while (start < end && line.charCodeAt(start) <= 0x20) start++;
@@ -117,7 +119,7 @@ export class ResponseParser {
 
   private readChunkSize(line: string): void {
     const digits = CHUNK_LINE.exec(line)?.[1];
-    if (digits === undefined) throw new Error("it sent a malformed chunk");
+    if (digits === undefined) throw new Error("the backend sent a malformed chunk");
     this.missing = Number.parseInt(digits, 16);
     this.headBytes = 0;
     this.state = this.missing === 0 ? "trailers" : "chunk";
@@ -128,19 +130,19 @@ export class ResponseParser {
     const { headers, length, coding, connection = "", keepAlive } = sortFields(fields);
     this.fields = [];
     if (length !== undefined && (coding !== undefined || !/^\d{1,15}$/.test(length)))
-      throw new Error("the length of its response is ambiguous");
+      throw new Error("the length of the backend's response is ambiguous");
     if (coding !== undefined && coding.toLowerCase() !== "chunked")
-      throw new Error("its Transfer-Encoding is not chunked");
+      throw new Error("the backend's Transfer-Encoding is not chunked");
     const hasNoLength = status < 200 || status === 204;
     const isEmpty = this.isHead || hasNoLength || status === 304 || Number(length) === 0;
-    // Last, since Node refuses a Content-Disposition that is not ASCII once it has seen a length.
+    // Content-Length goes last, since Node refuses a Content-Disposition that is not ASCII once it has seen a length.
     if (length !== undefined && !hasNoLength) headers.push("Content-Length", length);
     this.missing = length === undefined ? Number.POSITIVE_INFINITY : Number(length);
     if (status < 200 && status !== 101) this.state = "status";
     else this.state = isEmpty || length !== undefined ? "body" : coding === undefined ? "until close" : "chunk size";
     // A 204 that states a body may yet send it, and HTTP/1.0 has no chunks: the next response's start is in doubt.
-    const isInDoubt = coding === undefined ? status === 204 && Number(length) > 0 : status === 204 || this.isOld;
-    const stays = !isInDoubt && !/\bclose\b/i.test(connection) && (!this.isOld || /keep-alive/i.test(connection));
+    const isInDoubt = coding === undefined ? status === 204 && Number(length) > 0 : status === 204 || this.isHttp10;
+    const stays = !isInDoubt && !/\bclose\b/i.test(connection) && (!this.isHttp10 || /keep-alive/i.test(connection));
     const seconds = keepAlive === undefined ? undefined : /timeout=(\d+)/i.exec(keepAlive)?.[1];
     const keepsMs = stays && this.state !== "until close" ? Number(seconds ?? Number.POSITIVE_INFINITY) * 1000 : 0;
     this.sink.onHead({ status, headers: status === 101 ? fields : headers, keepsMs });
@@ -188,5 +190,5 @@ function sortFields(fields: readonly string[]): SortedFields {
 }
 
 function notHttp(): Error {
-  return new Error("its answer is not HTTP/1.1");
+  return new Error("the backend's answer is not HTTP/1.1");
 }

@@ -1,18 +1,18 @@
 import { backendOverloaded } from "../../../core/error.ts";
 import type { ConnectOptions } from "../../../core/protocol.ts";
-import { Connection, type ConnectionOwner } from "./connection.ts";
-import type { Carrier, Exchange } from "./exchange.ts";
+import { Http1Connection, type Http1ConnectionOwner } from "./connection.ts";
+import type { ExchangeOwner, Http1Exchange } from "./exchange.ts";
 
 const MAX_WAITING_CALLS = 10_000;
-const TEND_EVERY_MS = 1000;
+const IDLE_CHECK_MS = 1000;
 
 /** The connections to one HTTP/1.1 backend. The one used last is used next, so that a surplus goes idle and closes. */
-export class Pool implements ConnectionOwner, Carrier {
+export class Http1Pool implements Http1ConnectionOwner, ExchangeOwner {
   size: number = 0;
   private readonly options: ConnectOptions;
-  private readonly idle: Connection[] = [];
-  /** Only with a limit on connections does anything wait. */
-  private readonly waiting: Set<Exchange> = new Set();
+  private readonly idle: Http1Connection[] = [];
+  /** The exchanges that wait for a connection, which happens only under a limit on connections. */
+  private readonly waiting: Set<Http1Exchange> = new Set();
   private timer: NodeJS.Timeout | undefined = undefined;
   private isClosed: boolean = false;
 
@@ -20,33 +20,33 @@ export class Pool implements ConnectionOwner, Carrier {
     this.options = options;
   }
 
-  send(exchange: Exchange): void {
+  send(exchange: Http1Exchange): void {
     const { upgrade } = exchange.options.request;
     const connection = upgrade ? undefined : this.takeIdle();
     if (connection !== undefined) connection.send(exchange);
     else if (upgrade || this.hasRoom()) this.connect(exchange);
     else if (this.waiting.size >= MAX_WAITING_CALLS) exchange.abort(backendOverloaded());
     else {
-      exchange.carrier = this;
+      exchange.owner = this;
       this.waiting.add(exchange);
     }
   }
 
-  abandon(exchange: Exchange): void {
+  abandon(exchange: Http1Exchange): void {
     this.waiting.delete(exchange);
   }
 
-  onIdle(connection: Connection): void {
+  onIdle(connection: Http1Connection): void {
     const next = this.takeWaiting();
     if (next !== undefined) connection.send(next);
     else if (this.isClosed) connection.close();
     else {
       this.idle.push(connection);
-      this.timer ??= setInterval(() => this.checkIdle(), Math.min(TEND_EVERY_MS, this.options.idleMs)).unref();
+      this.timer ??= setInterval(() => this.checkIdle(), Math.min(IDLE_CHECK_MS, this.options.idleMs)).unref();
     }
   }
 
-  onGone(connection: Connection): void {
+  onGone(connection: Http1Connection): void {
     this.size--;
     const index = this.idle.indexOf(connection);
     if (index >= 0) this.idle.splice(index, 1);
@@ -63,12 +63,12 @@ export class Pool implements ConnectionOwner, Carrier {
     return this.size < (this.options.maxConnections ?? Number.POSITIVE_INFINITY);
   }
 
-  private connect(exchange: Exchange): void {
+  private connect(exchange: Http1Exchange): void {
     this.size++;
-    new Connection(this.options, this, exchange);
+    new Http1Connection(this.options, this, exchange);
   }
 
-  private takeIdle(): Connection | undefined {
+  private takeIdle(): Http1Connection | undefined {
     const now = performance.now();
     for (let connection = this.idle.pop(); connection !== undefined; connection = this.idle.pop()) {
       if (now < connection.usableUntil) return connection;
@@ -77,7 +77,7 @@ export class Pool implements ConnectionOwner, Carrier {
     return undefined;
   }
 
-  private takeWaiting(): Exchange | undefined {
+  private takeWaiting(): Http1Exchange | undefined {
     if (this.waiting.size === 0) return undefined;
     const [first] = this.waiting;
     if (first !== undefined) this.waiting.delete(first);

@@ -14,12 +14,12 @@ export interface OutgoingRequest {
   readonly verb: string;
   /** The path and the query. */
   readonly target: string;
-  /** Names and values in turn, with none that ends with a hop. */
+  /** Names and values in turn, without hop-by-hop headers. */
   readonly headers: readonly string[];
   readonly body: Buffer | Readable | null;
-  /** It asks to become a WebSocket. */
+  /** The request asks to become a WebSocket. */
   readonly upgrade?: boolean;
-  /** Asked for once the body has ended. */
+  /** Gives the trailers. It is called once the body has ended. */
   readonly trailers?: () => readonly string[];
 }
 
@@ -32,7 +32,7 @@ export function isRepeatable({ verb, body }: OutgoingRequest): boolean {
 export class RequestWriter {
   private readonly request: OutgoingRequest;
   private readonly head: string;
-  /** Undefined for a body that goes in chunks. */
+  /** The body's length, or undefined for a body that goes in chunks. */
   private readonly length: number | undefined;
 
   /** Throws for text that would break out of its line. */
@@ -56,7 +56,10 @@ export class RequestWriter {
       head + (upgrade ? "connection: upgrade\r\nupgrade: websocket\r\n\r\n" : "connection: keep-alive\r\n\r\n");
   }
 
-  /** Undefined if all is written; else a promise that rejects if the body cannot be sent whole. */
+  /**
+   * Writes the request. Returns undefined if all is written, and else a promise that rejects if the body cannot be sent
+   * whole.
+   */
   writeTo(socket: Socket): Promise<void> | undefined {
     const { head, length } = this;
     const { body } = this.request;

@@ -18,11 +18,13 @@ import {
 } from "../frames.ts";
 import { HeaderReader, MAX_HEADER_BYTES, sendHeaders } from "../header-frames.ts";
 import { type HeaderBlock, NO_TABLE } from "../hpack/encoder.ts";
-import { type Link, STREAM_WINDOW_BYTES, Stream, type StreamListener } from "./stream.ts";
+import { STREAM_WINDOW_BYTES, Stream, type StreamListener, type StreamOwner } from "./stream.ts";
 
-/** Given back on receipt: each stream's own window is what holds the peer back. */
+/** The connection's window is given back as data arrives: each stream's own window is what holds the peer back. */
 const CONNECTION_WINDOW_BYTES = 16 * 1024 * 1024;
-/** A peer may grant any window and then not read. Past the first backlog no data is sent, and past the second no call. */
+/**
+ * A peer may grant any window and then not read. Past the first backlog no data is sent, and past the second no call.
+ */
 const BACKLOG_BYTES = { data: 1024 * 1024, calls: 4 * 1024 * 1024, fatal: 8 * 1024 * 1024 } as const;
 /** Where the peer allows more, a second connection still spreads the load over its threads. */
 const MAX_STREAMS = 1000;
@@ -33,14 +35,14 @@ export interface ConnectionListener {
   /** The peer's settings have come, or there may be room for another stream. */
   onRoom(): void;
   /** No more streams can be opened. Those that are open may still finish, unless there is a `failure`. */
-  onSpent(failure: string | undefined): void;
+  onDraining(failure: string | undefined): void;
 }
 
 /** The client's side of an HTTP/2 connection, for calls that end when the server ends them. */
-export class Connection implements FrameSink, Link {
+export class Http2Connection implements FrameSink, StreamOwner {
   readonly writeBuffer: WriteBuffer;
   readonly blocked: Set<Stream> = new Set();
-  /** The least of the peer's limit and ours. */
+  /** The limit on a request's headers: the lower of the peer's and ours. */
   maxHeaderBytes: number = MAX_HEADER_BYTES;
   private readonly socket: Socket;
   private readonly listener: ConnectionListener;
@@ -52,7 +54,7 @@ export class Connection implements FrameSink, Link {
   private maxStreams: number = MAX_STREAMS;
   private initialWindow: number = DEFAULT_WINDOW_BYTES;
   private sendWindow: number = DEFAULT_WINDOW_BYTES;
-  private owed: number = 0;
+  private unacknowledged: number = 0;
   private blockPrefix: string = "";
   private hasSettings: boolean = false;
   private isOver: boolean = false;
@@ -70,7 +72,7 @@ export class Connection implements FrameSink, Link {
     );
     this.writeBuffer.add(numberFrame(FrameType.WindowUpdate, 0, 0, CONNECTION_WINDOW_BYTES - DEFAULT_WINDOW_BYTES));
     const reader = new FrameReader(this);
-    const closed = (): void => this.fail("it closed the connection");
+    const closed = (): void => this.fail("the backend closed the connection");
     socket
       .on("error", (error) => this.fail(messageOf(error)))
       .on("end", closed)
@@ -83,7 +85,7 @@ export class Connection implements FrameSink, Link {
       try {
         reader.push(chunk);
       } catch (thrown) {
-        // Past the writeBuffer, so that the calls in it stay unsent and may be tried again.
+        // GOAWAY bypasses the write buffer, so that the calls in that buffer stay unsent and may be tried again.
         if (this.writeBuffer.flushes > 0 && socket.writable)
           socket.write(numberFrame(FrameType.GoAway, 0, 0, 0, ResetCode.ProtocolError));
         this.fail(messageOf(thrown));
@@ -105,7 +107,7 @@ export class Connection implements FrameSink, Link {
     sendHeaders(this.writeBuffer, stream.id, this.blockPrefix + headers.text);
     this.blockPrefix = "";
     this.nextId += 2;
-    if (this.nextId > LAST_STREAM_ID) this.listener.onSpent(undefined);
+    if (this.nextId > LAST_STREAM_ID) this.listener.onDraining(undefined);
     return stream;
   }
 
@@ -113,19 +115,19 @@ export class Connection implements FrameSink, Link {
     this.writeBuffer.add(numberFrame(FrameType.Ping, 0, 0, 0, 0));
   }
 
-  /** For a connection with no streams. A peer that has stopped reading does not get the goodbye. */
+  /** Closes a connection that has no streams. A peer that has stopped reading does not get the GOAWAY. */
   close(): void {
     if (this.isOver) return;
     this.writeBuffer.add(numberFrame(FrameType.GoAway, 0, 0, 0, ResetCode.NoError));
     this.writeBuffer.flush();
-    this.fail("it is closed");
+    this.fail("the connection is closed");
   }
 
   fail(cause: string): void {
     if (this.isOver) return;
     this.isOver = true;
     this.socket.destroy();
-    this.listener.onSpent(cause);
+    this.listener.onDraining(cause);
     for (const stream of this.streams.values()) {
       stream.close(false);
       stream.listener.receiveLoss(cause, stream.wasSent);
@@ -145,18 +147,19 @@ export class Connection implements FrameSink, Link {
 
   onFrame(type: number, flags: number, id: number, payload: Buffer): void {
     if (this.isOver) return;
-    if (!this.hasSettings && type !== FrameType.Settings) throw new Error("its answer is not HTTP/2");
+    if (!this.hasSettings && type !== FrameType.Settings) throw new Error("the backend's answer is not HTTP/2");
     if (type === FrameType.Headers || type === FrameType.Continuation || this.headers.isInBlock)
       this.headers.push(type, flags, id, payload);
     else if (type === FrameType.Data) this.receiveData(flags, id, payload);
     else if (type === FrameType.WindowUpdate) this.receiveWindow(id, payload.readInt32BE() & 0x7fffffff);
     else if (type === FrameType.Reset) this.reset(this.streamOf(id, false), payload.readUInt32BE());
-    else if (type === FrameType.PushPromise) throw new Error("it pushes, which we have turned off");
+    else if (type === FrameType.PushPromise)
+      throw new Error("the backend uses server push, which the gateway has turned off");
     else if (type === FrameType.Settings || type === FrameType.Ping || type === FrameType.GoAway)
       this.receiveControl(type, flags, id, payload);
   }
 
-  /** The frames that are about the whole connection. */
+  /** Takes the frames that are about the whole connection. */
   private receiveControl(type: number, flags: number, id: number, payload: Buffer): void {
     const isAck = (flags & Flag.Ack) !== 0;
     if (id !== 0 || (type === FrameType.Settings && isAck && payload.length > 0)) throw malformedFrame();
@@ -166,9 +169,10 @@ export class Connection implements FrameSink, Link {
     else this.acknowledge(type, payload.readUInt32BE(0), payload.readUInt32BE(4));
   }
 
-  /** Undefined for a stream that we have closed, whose frames may still be on their way. */
+  /** Finds an open stream. Returns undefined for one that we have closed, whose frames may still be on their way. */
   private streamOf(id: number, ends: boolean): Stream | undefined {
-    if (id % 2 === 0 || id >= this.nextId) throw new Error(`it answers the stream ${id}, which we have not opened`);
+    if (id % 2 === 0 || id >= this.nextId)
+      throw new Error(`the backend answers the stream ${id}, which the gateway has not opened`);
     const stream = this.streams.get(id);
     if (ends) stream?.finish();
     return stream;
@@ -179,15 +183,15 @@ export class Connection implements FrameSink, Link {
     const ends = (flags & Flag.EndStream) !== 0;
     if (!ends) this.streams.get(id)?.received(payload.length);
     this.streamOf(id, ends)?.listener.receiveData(content, ends);
-    this.owed += payload.length;
-    if (this.owed < CONNECTION_WINDOW_BYTES / 4) return;
-    this.writeBuffer.add(numberFrame(FrameType.WindowUpdate, 0, 0, this.owed));
-    this.owed = 0;
+    this.unacknowledged += payload.length;
+    if (this.unacknowledged < CONNECTION_WINDOW_BYTES / 4) return;
+    this.writeBuffer.add(numberFrame(FrameType.WindowUpdate, 0, 0, this.unacknowledged));
+    this.unacknowledged = 0;
   }
 
   private receiveWindow(id: number, bytes: number): void {
     if (bytes === 0) throw malformedFrame();
-    if (id !== 0) this.streamOf(id, false)?.widen(bytes);
+    if (id !== 0) this.streamOf(id, false)?.growWindow(bytes);
     else {
       this.sendWindow = checkedWindow(this.sendWindow + bytes);
       this.unblock();
@@ -206,7 +210,7 @@ export class Connection implements FrameSink, Link {
     this.hasSettings = true;
     this.blockPrefix = NO_TABLE;
     this.acknowledge(FrameType.Settings);
-    for (const stream of this.streams.values()) stream.widen(this.initialWindow - initialWindow);
+    for (const stream of this.streams.values()) stream.growWindow(this.initialWindow - initialWindow);
     this.listener.onRoom();
   }
 
@@ -215,10 +219,10 @@ export class Connection implements FrameSink, Link {
     if (payload.length < 8) throw malformedFrame();
     const lastId = payload.readInt32BE() & 0x7fffffff;
     const code = payload.readUInt32BE(4);
-    this.listener.onSpent(undefined);
+    this.listener.onDraining(undefined);
     for (const stream of this.streams.values()) if (stream.id > lastId) this.reset(stream, ResetCode.RefusedStream);
     if (code !== ResetCode.NoError)
-      this.fail(`it left with HTTP/2 code ${code} ${JSON.stringify(payload.toString("latin1", 8, 108))}`);
+      this.fail(`the backend left with HTTP/2 code ${code} ${JSON.stringify(payload.toString("latin1", 8, 108))}`);
   }
 
   private reset(stream: Stream | undefined, code: number): void {
@@ -227,7 +231,8 @@ export class Connection implements FrameSink, Link {
   }
 
   private acknowledge(type: number, ...numbers: number[]): void {
-    if (this.writeBuffer.backlog > BACKLOG_BYTES.fatal) throw new Error("it asks for answers that it does not read");
+    if (this.writeBuffer.backlog > BACKLOG_BYTES.fatal)
+      throw new Error("the backend asks for acknowledgements that it does not read");
     this.writeBuffer.add(numberFrame(type, Flag.Ack, 0, ...numbers));
   }
 

@@ -15,7 +15,7 @@ export interface StreamListener {
 }
 
 /** What the streams of a connection share. */
-export interface Link {
+export interface StreamOwner {
   readonly writeBuffer: WriteBuffer;
   /** Grants as much of `wanted` as the connection can send now. */
   takeWindow(wanted: number): number;
@@ -28,30 +28,30 @@ export interface Link {
 export class Stream {
   readonly id: number;
   readonly listener: StreamListener;
-  private readonly link: Link;
+  private readonly owner: StreamOwner;
   private readonly flushesAtStart: number;
   private sendWindow: number;
   private unsent: Buffer | undefined = undefined;
   private endsAfterUnsent: boolean = false;
   private onSent: (() => void) | undefined = undefined;
-  /** Received, and not yet given back to the peer as window. */
-  private owed: number = 0;
+  /** The bytes that have been received, and not yet given back to the peer as window. */
+  private unacknowledged: number = 0;
   private isPaused: boolean = false;
   private isClosed: boolean = false;
 
-  constructor(id: number, listener: StreamListener, link: Link, sendWindow: number) {
+  constructor(id: number, listener: StreamListener, owner: StreamOwner, sendWindow: number) {
     this.id = id;
     this.listener = listener;
-    this.link = link;
+    this.owner = owner;
     this.sendWindow = sendWindow;
-    this.flushesAtStart = link.writeBuffer.flushes;
+    this.flushesAtStart = owner.writeBuffer.flushes;
   }
 
   get wasSent(): boolean {
-    return this.link.writeBuffer.flushes !== this.flushesAtStart;
+    return this.owner.writeBuffer.flushes !== this.flushesAtStart;
   }
 
-  /** Returns false if some of it must wait for the peer; then nothing more may be written until `whenSent`. */
+  /** Returns false if some of the bytes must wait for the peer; then nothing more may be written until `whenSent`. */
   write(bytes: Buffer, ends: boolean): boolean {
     if (this.isClosed) return true;
     this.unsent = bytes;
@@ -60,7 +60,7 @@ export class Stream {
     return this.unsent === undefined;
   }
 
-  /** Also calls back if the stream closes first. */
+  /** Calls back once the last write has been sent, or the stream has closed. */
   whenSent(callback: () => void): void {
     this.onSent = callback;
   }
@@ -71,10 +71,10 @@ export class Stream {
 
   resume(): void {
     this.isPaused = false;
-    this.repay();
+    this.updateWindow();
   }
 
-  /** The listener hears nothing more. */
+  /** Resets the stream. Its listener hears nothing more. */
   cancel(): void {
     this.close(true);
   }
@@ -88,37 +88,37 @@ export class Stream {
   close(resets: boolean): void {
     if (this.isClosed) return;
     this.isClosed = true;
-    if (resets) this.link.writeBuffer.add(numberFrame(FrameType.Reset, 0, this.id, ResetCode.Cancel));
+    if (resets) this.owner.writeBuffer.add(numberFrame(FrameType.Reset, 0, this.id, ResetCode.Cancel));
     if (this.unsent !== undefined) this.doneSending();
-    this.link.release(this);
+    this.owner.release(this);
   }
 
-  widen(bytes: number): void {
+  growWindow(bytes: number): void {
     this.sendWindow = checkedWindow(this.sendWindow + bytes);
     this.sendMore();
   }
 
   /** Counts a DATA frame against the window. */
   received(bytes: number): void {
-    this.owed += bytes;
-    if (this.owed > STREAM_WINDOW_BYTES) throw new Error("it sent more than its window allows");
-    this.repay();
+    this.unacknowledged += bytes;
+    if (this.unacknowledged > STREAM_WINDOW_BYTES) throw new Error("the backend sent more than its window allows");
+    this.updateWindow();
   }
 
   sendMore(): void {
-    const { link } = this;
+    const { owner } = this;
     for (let bytes = this.unsent; bytes !== undefined; bytes = this.unsent) {
-      const size = link.takeWindow(Math.min(bytes.length, this.sendWindow, MAX_PAYLOAD_BYTES));
+      const size = owner.takeWindow(Math.min(bytes.length, this.sendWindow, MAX_PAYLOAD_BYTES));
       const isLast = size === bytes.length;
       if (size === 0 && !isLast) {
-        link.blocked.add(this);
+        owner.blocked.add(this);
         return;
       }
       this.sendWindow -= size;
-      link.writeBuffer.add(
+      owner.writeBuffer.add(
         startFrame(FrameType.Data, isLast && this.endsAfterUnsent ? Flag.EndStream : 0, this.id, size, 0),
       );
-      link.writeBuffer.add(isLast ? bytes : bytes.subarray(0, size));
+      owner.writeBuffer.add(isLast ? bytes : bytes.subarray(0, size));
       if (isLast) this.doneSending();
       else this.unsent = bytes.subarray(size);
     }
@@ -128,13 +128,13 @@ export class Stream {
     const { onSent } = this;
     this.unsent = undefined;
     this.onSent = undefined;
-    this.link.blocked.delete(this);
+    this.owner.blocked.delete(this);
     onSent?.();
   }
 
-  private repay(): void {
-    if (this.isPaused || this.isClosed || this.owed < STREAM_WINDOW_BYTES / 4) return;
-    this.link.writeBuffer.add(numberFrame(FrameType.WindowUpdate, 0, this.id, this.owed));
-    this.owed = 0;
+  private updateWindow(): void {
+    if (this.isPaused || this.isClosed || this.unacknowledged < STREAM_WINDOW_BYTES / 4) return;
+    this.owner.writeBuffer.add(numberFrame(FrameType.WindowUpdate, 0, this.id, this.unacknowledged));
+    this.unacknowledged = 0;
   }
 }

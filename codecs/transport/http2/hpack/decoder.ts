@@ -1,10 +1,10 @@
 import { NO_BYTES } from "../../../core/payload.ts";
 import { decodeHuffman } from "./huffman.ts";
-import { type Field, FieldTable, sizeOfField } from "./table.ts";
+import { type HeaderField, HeaderTable, sizeOfField } from "./table.ts";
 
 /** Reads the header blocks of one connection. It must get every block, in order, as each may change the table. */
 export class HeaderDecoder {
-  private readonly table: FieldTable = new FieldTable();
+  private readonly table: HeaderTable = new HeaderTable();
   private readonly maxBytes: number;
   private block: Buffer = NO_BYTES;
   private at: number = 0;
@@ -31,7 +31,7 @@ export class HeaderDecoder {
   }
 
   /** The leading bits tell the kind: 1 by number, 01 written out and added, 001 a new table size, 000 written out. */
-  private readField(): Field | undefined {
+  private readField(): HeaderField | undefined {
     const first = this.block[this.at] ?? 0;
     if (first >= 0x80) return this.table.at(this.readInteger(0x7f));
     if (first >> 5 === 1) {
@@ -40,7 +40,7 @@ export class HeaderDecoder {
     }
     const isAdded = first >= 0x40;
     const index = this.readInteger(isAdded ? 0x3f : 0x0f);
-    const field: Field = [index === 0 ? this.readString() : this.table.at(index)[0], this.readString()];
+    const field: HeaderField = [index === 0 ? this.readString() : this.table.at(index)[0], this.readString()];
     if (isAdded) this.table.add(field);
     return field;
   }
@@ -73,5 +73,5 @@ export class HeaderDecoder {
 }
 
 function malformed(): Error {
-  return new Error("it sent a malformed header block");
+  return new Error("the backend sent a malformed header block");
 }

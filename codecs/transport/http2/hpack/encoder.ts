@@ -10,7 +10,7 @@ export const NO_TABLE = "\x20";
 export class HeaderBlock {
   static readonly EMPTY: HeaderBlock = new HeaderBlock("", 0);
   readonly text: string;
-  /** As a peer's limit counts it. */
+  /** The block's size, as a peer's limit on headers counts it. */
   readonly size: number;
 
   private constructor(text: string, size: number) {

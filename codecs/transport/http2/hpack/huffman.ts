@@ -42,5 +42,5 @@ export function decodeHuffman(bytes: Buffer, start: number, end: number): string
 }
 
 function malformed(): Error {
-  return new Error("it sent a malformed Huffman code");
+  return new Error("the backend sent a malformed Huffman code");
 }

@@ -84,7 +84,7 @@ ${rules.map((rule) => `    { ${rule} },\n`).join("")}    ] }`;
     ['post: "/a", body: "nxet"', 'M has no field "nxet"'],
     ['get: "/a", response_body: "b"', 'M has no field "b"'],
     ['custom: {kind: "PSOT", path: "/a"}', '"PSOT" is not an HTTP verb'],
-    ['body: "*"', "it needs a verb and a path"],
+    ['body: "*"', "the rule needs a verb and a path"],
   ])("{%s} is a warning in a .proto file and an error in the configuration", async (rule, cause) => {
     const { code, stderr } = await check([google(rule)], [`selector: S.M0, ${rule}`]);
     const places = stderr.split("\n").flatMap((line) => (line.includes(cause) ? line.match(/a\.\w+:\d+/) : []));

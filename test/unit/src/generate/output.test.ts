@@ -64,7 +64,7 @@ test.each([
   ["openapi --proto bad --out old", "bad/a.proto:2:"],
   ["routes --proto good --check", "--check needs --out"],
   ["client --proto good --out good/a.proto", "it is one of the files that were read"],
-  ["client --proto good --package mine --out .", "package.json: this is another package's"],
+  ["client --proto good --package mine --out .", "package.json: this file is another package's"],
   ["client --proto good --out c.cjs", "the client is an ES module"],
   ["openapi --upstream trpc://127.0.0.1:1", "only a grpc:// backend can tell its schema"],
   ["openapi", "name the schema with --proto"],

@@ -5,13 +5,13 @@ import { Duplex } from "node:stream";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import {
   closeAfter,
+  GracefulServer,
   HTTP2_SINGLE_VALUED,
   Incoming,
   isAnswering,
   joinToHead,
   onHttp2Stream,
   onHttp2Trailers,
-  PatientServer,
   responseToUpgrade,
   takeParser,
   UNDATED_WITH_TRAILERS,
@@ -36,7 +36,7 @@ function memorySocket(onWrite) {
 
 /** Gives `text` to Node's HTTP/1.1 parser. `writes` has each write that the server makes. */
 function parse(text, onRequest = () => undefined) {
-  const server = new PatientServer({ IncomingMessage: Incoming }, onRequest);
+  const server = new GracefulServer({ IncomingMessage: Incoming }, onRequest);
   const writes = [];
   const socket = memorySocket((chunk) => chunk.length > 0 && writes.push(String(chunk)));
   takeParser(server)(socket);
@@ -52,7 +52,7 @@ describe("HTTP/1.1", () => {
   });
 
   test("close() drops idle connections through closeIdleConnections", () => {
-    const server = new PatientServer();
+    const server = new GracefulServer();
     const closeIdle = vi.spyOn(server, "closeIdleConnections");
     server.close();
     expect(closeIdle).toHaveBeenCalledOnce();

@@ -45,7 +45,7 @@ async function start() {
 test("a worker that does not prepare in time aborts the reload, and is replaced from the old generation", async () => {
   const { pool, first, events } = await start();
   spawned[1].silentAt = ["prepare"];
-  await expect(pool.prepare(generation())).rejects.toThrow("the worker 2 has not loaded it");
+  await expect(pool.prepare(generation())).rejects.toThrow("the worker 2 has not loaded the new configuration");
   await expect.poll(events).toEqual(["prepare abort", "prepare abort drained", ""]);
   expect(spawned[2].bootstrap.findings).toBe(first.loaded.findings);
 });

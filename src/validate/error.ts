@@ -3,9 +3,9 @@ import { JSON_PRESETS, jsonToProtobuf } from "../../codecs/formats/index.ts";
 import { DETAILS_KEY } from "../../codecs/protocols/index.ts";
 import { errorDetailsSchema } from "../schema/standard.ts";
 
-/** As google.rpc.BadRequest has it. */
+/** One broken rule, as google.rpc.BadRequest has it. */
 export interface Violation {
-  /** Empty for a rule on the whole request. */
+  /** The field's path; empty for a rule on the whole request. */
   readonly field: string;
   readonly description: string;
   /** The rule's name, such as `string.min_len`. */
@@ -17,8 +17,8 @@ const MOST_IN_DETAILS = 1000;
 /** gRPC's clients refuse trailers of more than 8 KiB, which also hold the message. */
 const MAX_TRAILER_DETAIL_BYTES = 3000;
 
-/** A request that breaks its validation rules. */
-export class Refusal extends BridgeError {
+/** The failure of a request that breaks its validation rules. */
+export class ValidationError extends BridgeError {
   private readonly violations: readonly Violation[];
 
   constructor(violations: readonly Violation[]) {
@@ -31,7 +31,7 @@ export class Refusal extends BridgeError {
     this.violations = violations;
   }
 
-  /** The same with its details in metadata, which is where RPC protocols carry them. */
+  /** This error with its details in metadata, which is where RPC protocols carry them. */
   forRpc(): BridgeError {
     let bytes = 0;
     const fitting = this.violations.filter((violation) => {

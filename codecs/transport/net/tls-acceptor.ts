@@ -6,7 +6,7 @@ import type { Certificate, ServerTls } from "../../core/protocol.ts";
 const HANDSHAKE_TIMEOUT_MS = 10_000;
 
 /** A TLS server that does not listen: it is handed sockets, so a new one can take over when certificates change. */
-export class TlsGate {
+export class TlsAcceptor {
   private readonly server: Server;
 
   constructor(tls: ServerTls, alpn: readonly string[], onSecure: (socket: TLSSocket) => void) {
@@ -33,7 +33,7 @@ export class TlsGate {
     this.server.on("tlsClientError", (_, socket) => socket.destroy());
   }
 
-  enter(socket: Socket): void {
+  accept(socket: Socket): void {
     this.server.emit("connection", socket);
   }
 }

@@ -1,6 +1,6 @@
 /** The gateway's entry for one listener in one registry. */
-export interface Presence {
+export interface RegistryEntry {
   /** Registers, and keeps the entry alive until the signal aborts. It throws when that fails, and is then run again. */
-  hold(signal: AbortSignal, registered: () => void): Promise<void>;
-  withdraw(signal: AbortSignal): Promise<unknown>;
+  register(signal: AbortSignal, registered: () => void): Promise<void>;
+  deregister(signal: AbortSignal): Promise<unknown>;
 }
