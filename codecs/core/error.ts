@@ -23,6 +23,8 @@ export interface BridgeErrorOptions {
   readonly httpHeaders?: readonly string[];
   /** Addresses and paths: always logged, but kept from callers in production. */
   readonly privateDetail?: string;
+  /** Set if the message quotes the backend's body: the same message without that. */
+  readonly messageWithoutBody?: string;
   /** What the backend sent ahead of its outcome, where its protocol tells that apart. */
   readonly leadingMetadata?: Metadata;
   readonly metadata?: Metadata;

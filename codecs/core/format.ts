@@ -11,6 +11,10 @@ export interface JsonOptions {
   readonly enums: "numbers" | "names";
   readonly defaults: "print" | "omit";
   readonly unknownFields: "refuse" | "ignore";
+  /** Refuses an enum name that the schema lacks, even where unknown fields are ignored. */
+  readonly refusesUnknownEnums?: boolean;
+  /** Members that the type lacks and that are passed over all the same, as `package.Message.name in lower case`. */
+  readonly droppedFields?: ReadonlySet<string>;
 }
 
 export interface ConversionOptions {

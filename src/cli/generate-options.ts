@@ -55,7 +55,7 @@ export function addGenerateCommand(program: Command): Command {
     .option("--api-version <version>", "the package's version (default: 1.0.0)")
     .action(async (flags) => (await generators()).client(flags));
 
-  generator(generate.command("template").description("your own Eta templates"), "schema")
+  generator(generate.command("template").description("your own Eta templates"), "either")
     .requiredOption("--template <path>", "a template, or a folder of .eta files")
     .option("--hook <file>", "a module whose default export adds to the model")
     .action(async (flags) => (await generators()).template(flags));
@@ -63,15 +63,20 @@ export function addGenerateCommand(program: Command): Command {
   return generate;
 }
 
-/** A generator reads a schema, or else all that says what a gateway routes. */
-function generator(command: Command, reads: "schema" | "gateway"): Command {
+/** A generator reads a schema, or all that says what a gateway routes, or either a schema or a configuration's. */
+function generator(command: Command, reads: "schema" | "gateway" | "either"): Command {
   const proto = new Option("--proto <path>", "a .proto file, a folder of them, or a descriptor set (repeatable)");
   command
     .addOption(proto.argParser(collect).makeOptionMandatory(reads === "schema"))
     .option("-I, --include <folder>", "one more root for imports (repeatable)", collect)
     .option("-o, --out <path>", "where to write (default: standard output)")
-    .option("--check", "write nothing, and fail if what is at --out is stale");
+    .option("--check", "write nothing, and fail if what is at --out is stale")
+    .option("--public", "leave out what a listener with profile: public hides");
   if (reads === "schema") return command;
+  if (reads === "either")
+    return command
+      .option("--conf <file>", "in place of --proto: the schemas of this configuration, less what it hides")
+      .option("--router <file>", "its router file");
   return command
     .addOption(
       new Option("--json-preset <name>", "as given to serve")

@@ -1,5 +1,7 @@
 import { existsSync, statSync } from "node:fs";
 import { basename, dirname, extname, join, resolve } from "node:path";
+import { profileOf } from "../../codecs/protocols/index.ts";
+import { visibleMethodsOf } from "../config/client-view.ts";
 import type { ListenerPlan } from "../config/listeners.ts";
 import { badConfiguration, displayPath, ProblemFound, Problems } from "../files/problems.ts";
 import { readText } from "../files/read.ts";
@@ -11,7 +13,11 @@ import { backendOf, routerFile } from "../generate/routes.ts";
 import { hooked } from "../generate/template/hook.ts";
 import { modelOf } from "../generate/template/model.ts";
 import { outputNameOf, renderTemplates } from "../generate/template/render.ts";
-import { loadSchema, type Schema } from "../schema/load.ts";
+import { VisibilityView } from "../schema/hiding/visibility-view.ts";
+import { loadSchema } from "../schema/load.ts";
+import type { Method } from "../schema/methods.ts";
+import { isRestricted } from "../schema/visibility.ts";
+import type { Plan } from "../server/plan.ts";
 import type { ClientFlags, GenerateFlags, OpenApiFlags, RoutesFlags, TemplateFlags } from "./generate-options.ts";
 import { printWarnings, usablePlan } from "./inspect.ts";
 
@@ -24,7 +30,11 @@ const PACKAGE_VERSION: RegExp = /^\d+\.\d+\.\d+(-[\w.-]+)?(\+[\w.-]+)?$/;
 export function routes(flags: RoutesFlags): Promise<void> {
   return generate(flags, "router.yaml", async (problems, out) => {
     const backend = backendOf(flags);
-    const { methods } = schemaOf(flags, problems);
+    // Routes are for the gateway, so their REST rules stay as they are written.
+    const methods = declaredMethods(flags, problems).map(([declared, visible]) => ({
+      ...visible,
+      rest: declared.rest,
+    }));
     if (methods.length === 0) throw badConfiguration("there is nothing to route: the .proto files declare no service");
     const sources = { paths: flags.proto ?? [], include: flags.include ?? [] };
     return routerFile(methods, backend, sources, out === undefined ? "." : dirname(out));
@@ -55,7 +65,7 @@ export function client(flags: ClientFlags): Promise<void> {
 
 export function template(flags: TemplateFlags): Promise<void> {
   return generate(flags, outputNameOf(basename(flags.template)), async (problems) => {
-    const plain = modelOf(schemaOf(flags, problems));
+    const plain = modelOf({ methods: await templateMethods(flags, problems) });
     return renderTemplates(flags.template, flags.hook ? await hooked(plain, flags.hook, problems) : plain, problems);
   });
 }
@@ -98,18 +108,31 @@ function meansFolder(path: string): boolean {
   return /[/\\]$/.test(path) || (existsSync(path) && statSync(path).isDirectory());
 }
 
-function schemaOf({ proto: paths = [], include = [] }: GenerateFlags, problems: Problems): Schema {
-  return loadSchema({ paths, include }, problems);
+/** The methods of `--proto` that are not hidden, each as it is declared and as callers may see it. */
+function declaredMethods(flags: GenerateFlags, problems: Problems): [declared: Method, visible: Method][] {
+  const { proto: paths = [], include = [], public: isPublic = false } = flags;
+  const schema = loadSchema({ paths, include }, problems);
+  const view = VisibilityView.of(schema, [], isPublic);
+  return schema.methods.filter((each) => !(isPublic && isRestricted(each))).map((each) => [each, view.method(each)]);
 }
 
-/**
- * The configuration's endpoints, as seen from the listener that serves the OpenAPI document, or else from the first
- * that speaks HTTP.
- */
-async function routed(
+/** Of several clients' methods of one path, the first is taken. */
+async function templateMethods(flags: TemplateFlags, problems: Problems): Promise<Method[]> {
+  if (flags.proto !== undefined && flags.conf === undefined && flags.router === undefined)
+    return declaredMethods(flags, problems).map(([, visible]) => visible);
+  const { plan, listener } = await described(flags, problems);
+  const audience = listener?.profile ?? { hidesRestricted: false };
+  const byPath = new Map<string, Method>();
+  for (const method of [...plan.clients.values()].flatMap((each) => visibleMethodsOf(each, audience)))
+    if (!byPath.has(method.path)) byPath.set(method.path, method);
+  return [...byPath.values()];
+}
+
+/** The listener that is described is the one that serves the OpenAPI document, or else the first that speaks HTTP. */
+async function described(
   flags: GenerateFlags,
   problems: Problems,
-): Promise<{ endpoints: Endpoint[]; listener: ListenerPlan | undefined }> {
+): Promise<{ plan: Plan; listener: ListenerPlan | undefined }> {
   if ([flags.proto, flags.conf, flags.router, flags.upstream].every((each) => each === undefined))
     throw badConfiguration("name the schema with --proto DIR, or a configuration with --conf FILE");
   if (flags.proto === undefined && flags.upstream !== undefined && !/^grpcs?:/i.test(flags.upstream))
@@ -121,6 +144,16 @@ async function routed(
     throw badConfiguration(`without the schema of ${silent.name}, the result would be incomplete`);
   const speakingHttp = plan.listeners.filter(({ front }) => front.servesHttp);
   const listener = speakingHttp.find(({ entry }) => entry.openapi !== undefined) ?? speakingHttp[0];
+  if (!flags.public) return { plan, listener };
+  const any = listener ?? plan.listeners[0];
+  return { plan, listener: any && { ...any, profile: profileOf(any.front, { isPublic: true }) } };
+}
+
+async function routed(
+  flags: GenerateFlags,
+  problems: Problems,
+): Promise<{ endpoints: Endpoint[]; listener: ListenerPlan | undefined }> {
+  const { plan, listener } = await described(flags, problems);
   const endpoints = endpointsOf(plan, listener);
   if (endpoints.length === 0)
     throw badConfiguration("no route leads to a method; give a client a proto, and expose it");

@@ -1,5 +1,6 @@
 import type { JsonOptions } from "../../codecs/core/index.ts";
 import { JSON_PRESETS, type JsonPreset } from "../../codecs/formats/index.ts";
+import type { Profile } from "../../codecs/protocols/index.ts";
 import type { JsonKeys } from "./keys.ts";
 
 /** The entries of a listener, a client and a route, in that order: the nearest to the route wins. */
@@ -20,7 +21,16 @@ function withKeys(base: JsonOptions, keys: JsonKeys | undefined): JsonOptions {
   };
 }
 
-/** An unknown parameter of a REST call is refused, unless an entry says that unknown fields are ignored. */
-export function restParameterOptionsOf(entries: Entries): JsonOptions {
-  return { ...jsonOptionsOf("rest", entries), unknownFields: jsonOptionsOf("trpc", entries).unknownFields };
+/** The options for reading a query. Whether it may name unknown fields is the profile's default, and the entries' say. */
+export function parameterOptionsOf(preset: JsonPreset, entries: Entries, profile: Profile): JsonOptions {
+  const usual = profile.ignoresUnknownParameters ? "rest" : preset === "rest" ? "trpc" : preset;
+  return { ...bodyOptionsOf(preset, entries, profile), unknownFields: jsonOptionsOf(usual, entries).unknownFields };
+}
+
+/** The options for reading a body. Only `unknown_fields` lifts a profile's refusal of unknown enum names under REST. */
+export function bodyOptionsOf(preset: JsonPreset, entries: Entries, profile: Profile): JsonOptions {
+  const json = jsonOptionsOf(preset, entries);
+  const refuses =
+    preset === "rest" && profile.refusesUnknownEnums && entries.every((entry) => !entry?.json?.unknown_fields);
+  return refuses ? { ...json, refusesUnknownEnums: true } : json;
 }

@@ -92,6 +92,7 @@ export const listenerKeys = z
     network: choice("tcp", "tcp4", "tcp6", "unix", "udp", "udp4", "udp6", "tcp,udp"),
     protocol: text,
     profile: choice("internal", "public"),
+    reflection: flag,
     timeout: milliseconds,
     disable_request_timeout: flag,
     idletime: milliseconds,

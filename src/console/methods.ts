@@ -1,4 +1,5 @@
 import type { JsonValue } from "@bufbuild/protobuf";
+import { type Audience, isMethodHidden, viewOfClient, visibleMethodsOf } from "../config/client-view.ts";
 import type { ClientPlan } from "../config/clients.ts";
 import { methodOf, restRuleOf } from "../router/method-routes.ts";
 import type { Route } from "../router/route.ts";
@@ -15,15 +16,25 @@ import { Refusal } from "./refusal.ts";
 /** Each guess costs a pass over the routes. */
 const MOST_GUESSES = 40;
 
-export function methodEntries({ clients }: Plan): MethodEntry[] {
-  return [...clients.values()].flatMap((client) => client.schema?.methods.map((each) => entryOf(client, each)) ?? []);
+export function methodEntries(plan: Plan): MethodEntry[] {
+  return [...plan.clients.values()].flatMap((client) =>
+    visibleMethodsOf(client, audienceOf(plan)).map((each) => entryOf(client, each)),
+  );
+}
+
+/** The console calls through the HTTP listeners, so it shows what the callers of at least one of them can see. */
+function audienceOf({ listeners }: Plan): Audience {
+  const usable = listeners.filter(({ front }) => front.servesHttp);
+  return { hidesRestricted: usable.length > 0 && usable.every(({ profile }) => profile.hidesRestricted) };
 }
 
 export async function methodDetail(catalog: Catalog, clientName: string, path: string): Promise<MethodDetail> {
   const client = catalog.plan.clients.get(clientName);
-  const method = client?.schema?.methodsByName.get(path);
-  if (client === undefined || method === undefined)
+  const declared = client?.schema?.methodsByName.get(path);
+  const audience = audienceOf(catalog.plan);
+  if (client === undefined || declared === undefined || isMethodHidden(client, declared, audience))
     throw new Refusal(404, `The client "${clientName}" has no method ${path}.`);
+  const method = viewOfClient(client, audience)?.method(declared) ?? declared;
   const direct = {
     verb: "POST",
     path: method.path,
@@ -31,7 +42,7 @@ export async function methodDetail(catalog: Catalog, clientName: string, path: s
   };
   const ways = new Map<string, Way>();
   let guesses = 0;
-  for (const [route, way] of guessedWays(catalog.plan, client, method, direct)) {
+  for (const [route, way] of guessedWays(catalog.plan, client, declared, direct)) {
     if (++guesses > MOST_GUESSES) break;
     const mask = await catalog.maskOf(route);
     const text = [way.verb, way.host, way.path].join(" ");
@@ -56,6 +67,7 @@ function entryOf({ name: client, back }: ClientPlan, { service, descriptor, kind
 
 /** The requests that each route to the client would take to the method, if no other route came first. */
 function* guessedWays(plan: Plan, client: ClientPlan, method: Method, direct: Way): Generator<[Route, Way]> {
+  const view = viewOfClient(client, audienceOf(plan));
   for (const route of plan.router.routes) {
     const target = route.targets.find(({ service }) => service === client.name);
     if (target === undefined) continue;
@@ -76,7 +88,9 @@ function* guessedWays(plan: Plan, client: ClientPlan, method: Method, direct: Wa
       }
     } else if (own.startsWith("/") && methodOf(route, client.schema, target.rewrite || own) === method) {
       const rule = restRuleOf(route, method);
-      yield rule === undefined ? at(own) : [route, { verb, host, ...restExample(rule, method) }];
+      if (rule === undefined || view === undefined) yield at(own);
+      else if (!view.hidesAnswer(rule))
+        yield [route, { verb, host, ...restExample(view.rule(rule, method), view.method(method)) }];
     }
   }
 }

@@ -1,11 +1,5 @@
 import type { AnyDesc, DescFile } from "@bufbuild/protobuf";
-import type { DescriptorProto, EnumDescriptorProto } from "@bufbuild/protobuf/wkt";
-
-/** The numbers of descriptor.proto's fields, of which a location's path is made. */
-const IN_FILE = { message: 4, enum: 5, service: 6, extension: 7 } as const;
-const IN_MESSAGE = { field: 2, message: 3, enum: 4, extension: 6, oneof: 8 } as const;
-const ENUM_VALUE = 2;
-const METHOD = 2;
+import { visitDeclarations } from "../schema/declarations.ts";
 
 const commentsByFile: WeakMap<DescFile, Map<object, string>> = new WeakMap();
 
@@ -20,29 +14,10 @@ export function commentOf(declaration: Exclude<AnyDesc, DescFile>): string {
 function commentsIn({ proto }: DescFile): Map<object, string> {
   const locations = new Map(proto.sourceCodeInfo?.location.map((location) => [location.path.join(), location]));
   const comments = new Map<object, string>();
-  const visit = <Item extends object>(
-    items: Item[],
-    path: string,
-    inside?: (item: Item, path: string) => void,
-  ): void => {
-    for (const [index, item] of items.entries()) {
-      const { leadingComments = "", trailingComments = "" } = locations.get(`${path},${index}`) ?? {};
-      comments.set(item, paragraphs(tidy(leadingComments), tidy(trailingComments)));
-      inside?.(item, `${path},${index}`);
-    }
-  };
-  const inEnum = ({ value }: EnumDescriptorProto, path: string): void => visit(value, `${path},${ENUM_VALUE}`);
-  const inMessage = (message: DescriptorProto, path: string): void => {
-    visit(message.field, `${path},${IN_MESSAGE.field}`);
-    visit(message.nestedType, `${path},${IN_MESSAGE.message}`, inMessage);
-    visit(message.enumType, `${path},${IN_MESSAGE.enum}`, inEnum);
-    visit(message.extension, `${path},${IN_MESSAGE.extension}`);
-    visit(message.oneofDecl, `${path},${IN_MESSAGE.oneof}`);
-  };
-  visit(proto.messageType, `${IN_FILE.message}`, inMessage);
-  visit(proto.enumType, `${IN_FILE.enum}`, inEnum);
-  visit(proto.service, `${IN_FILE.service}`, ({ method }, path) => visit(method, `${path},${METHOD}`));
-  visit(proto.extension, `${IN_FILE.extension}`);
+  visitDeclarations(proto, (declaration, path) => {
+    const { leadingComments = "", trailingComments = "" } = locations.get(path.join()) ?? {};
+    comments.set(declaration, paragraphs(tidy(leadingComments), tidy(trailingComments)));
+  });
   return comments;
 }
 

@@ -1,5 +1,6 @@
 import type { DescService } from "@bufbuild/protobuf";
 import type { JsonOptions } from "../../codecs/core/index.ts";
+import { isMethodHidden, viewOfClient } from "../config/client-view.ts";
 import type { ClientPlan } from "../config/clients.ts";
 import { jsonOptionsOf } from "../config/json-options.ts";
 import type { ListenerPlan } from "../config/listeners.ts";
@@ -11,7 +12,6 @@ import { requestFor, suggestedPaths, wins } from "../router/sample-requests.ts";
 import { rewrittenPath } from "../router/target.ts";
 import type { Method } from "../schema/methods.ts";
 import type { RestRule } from "../schema/rest-rules.ts";
-import { isRestricted } from "../schema/visibility.ts";
 
 /** What a gateway routes. */
 export interface Routing {
@@ -39,19 +39,23 @@ const USUAL_VERBS: readonly string[] = ["POST", "GET", "PUT", "PATCH", "DELETE"]
  */
 export function endpointsOf({ routerFor, clients }: Routing, listener: ListenerPlan | undefined): Endpoint[] {
   const router = routerFor(listener);
+  const audience = listener?.profile ?? { hidesRestricted: false };
   return router.routes.flatMap((route) => {
     const target = route.targets.reduce((heaviest, each) => (each.weight > heaviest.weight ? each : heaviest));
     const client = clients.get(target.service);
     // What a plain HTTP backend sends is passed through, whatever its schema says.
     if (client?.schema === undefined || client.back.relaysTo === "web") return [];
     const { schema } = client;
+    const view = viewOfClient(client, audience);
     return suggestedPaths(route, target, schema.methodsByName).flatMap((path): Endpoint[] => {
       const request = requestFor(route, path, listener);
       const rewritten = rewrittenPath(route, target, request, methodOf(route, schema, path) !== undefined);
-      const method = methodOf(route, schema, rewritten);
-      const { hidden, entries } = policyOf(client, method);
-      if (method === undefined || hidden || (listener?.profile.hidesRestricted && isRestricted(method))) return [];
-      const rest = restRuleOf(route, method);
+      const declared = methodOf(route, schema, rewritten);
+      if (declared === undefined || view === undefined || isMethodHidden(client, declared, audience)) return [];
+      const written = restRuleOf(route, declared);
+      if (written !== undefined && view.hidesAnswer(written)) return [];
+      const [method, rest] = [view.method(declared), written && view.rule(written, declared)];
+      const { entries } = policyOf(client, declared);
       const verbs = (route.verbs.length > 0 ? route.verbs : USUAL_VERBS).filter(
         (verb) => (rest !== undefined || USUAL_VERBS.includes(verb)) && wins(route, router, { ...request, verb }),
       );

@@ -11,6 +11,7 @@ import type { Route, Target } from "../router/route.ts";
 import type { Router } from "../router/router.ts";
 import { GrpcServices } from "../services/grpc-services.ts";
 import type { Readiness } from "../services/readiness.ts";
+import { reflectionScopeOf } from "../services/reflection-scope.ts";
 import type { Upstream } from "../upstream/cluster/upstream.ts";
 import { type Ancestry, CallContext, type CallStart } from "./context.ts";
 import type { Phase, PhaseHook } from "./phase.ts";
@@ -46,7 +47,7 @@ export class Dispatcher implements RouteTable {
   private readonly upstreams: DispatcherParts["upstreams"];
   private readonly start: CallStart;
   private readonly readiness: Readiness | undefined;
-  private readonly grpcServices: Map<Router, GrpcServices> = new Map();
+  private readonly grpcServices: WeakMap<ListenerPlan, GrpcServices> = new WeakMap();
   /** A route is compiled on its first call, so that a large table loads fast. */
   private readonly targets: WeakMap<ListenerPlan, Map<Target, RouteTarget>> = new WeakMap();
 
@@ -78,11 +79,12 @@ export class Dispatcher implements RouteTable {
   }
 
   grpcServicesFor(listener: ListenerPlan): GrpcServices {
-    const router = this.routerFor(listener);
-    const services =
-      this.grpcServices.get(router) ??
-      new GrpcServices([...new Set(router.routes.flatMap(({ method }) => method ?? []))], this.readiness);
-    this.grpcServices.set(router, services);
+    const known = this.grpcServices.get(listener);
+    if (known !== undefined) return known;
+    const exposed = [...new Set(this.routerFor(listener).routes.flatMap(({ method }) => method ?? []))];
+    const scope = reflectionScopeOf(exposed, [...this.plan.clients.values()], listener);
+    const services = new GrpcServices(exposed, this.readiness, scope);
+    this.grpcServices.set(listener, services);
     return services;
   }
 
@@ -101,11 +103,16 @@ export class Dispatcher implements RouteTable {
   openApiPhases(listener: ListenerPlan): readonly Phase[] {
     const answer: PhaseHook = async (context) =>
       (await import("../generate/openapi/serve.ts")).openApiReply(context, this.plan, listener);
+    return this.globalPhases(listener, answer);
+  }
+
+  globalPhases(listener: ListenerPlan, answer: PhaseHook): readonly Phase[] {
     return this.phasesOf(listener, this.plan.chains.global(), { answer });
   }
 
   private compile(target: MethodTarget, listener: ListenerPlan): CompiledRoute {
-    const handler = new RouteHandler(target, this.upstreamOf(target.client.name), listener);
+    const { relaysReflection } = this.grpcServicesFor(listener);
+    const handler = new RouteHandler(target, this.upstreamOf(target.client.name), listener, relaysReflection);
     // A hidden method meets the plugins that an unknown one does, or its guards' refusals would give it away.
     const chain = this.plan.chains.of(handler.method === undefined ? { ...target, policy: NO_POLICY } : target);
     return { handler, phases: this.phasesOf(listener, chain, { handler }) };

@@ -7,8 +7,10 @@ import {
   type JsonOptions,
   type Message,
   type MessageStream,
+  message,
   messageOf,
   type Outbound,
+  type Serializer,
   UNSUPPORTED_MEDIA_TYPE,
   unreadableReply,
   unreadableRequest,
@@ -16,23 +18,28 @@ import {
 import {
   type Converter,
   convert,
+  convertedSerializer,
   JSON_PRESETS,
   type JsonPreset,
+  jsonSerializer,
   PLAIN_PROTOBUF,
   protobufSerializer,
+  querySerializer,
 } from "../../codecs/formats/index.ts";
 import type { Profile } from "../../codecs/protocols/index.ts";
-import { blaming } from "../../codecs/util/index.ts";
+import { andThen, blaming, type Eventually } from "../../codecs/util/index.ts";
 import type { ClientPlan } from "../config/clients.ts";
-import { jsonOptionsOf, restParameterOptionsOf } from "../config/json-options.ts";
+import { bodyOptionsOf, jsonOptionsOf, parameterOptionsOf } from "../config/json-options.ts";
 import type { ListenerPlan } from "../config/listeners.ts";
 import type { MethodPolicy } from "../config/method-policy.ts";
 import { restRuleOf } from "../router/method-routes.ts";
 import { keyOf } from "../router/path-key.ts";
 import type { Route } from "../router/route.ts";
+import type { VisibilityView } from "../schema/hiding/visibility-view.ts";
 import type { Method } from "../schema/methods.ts";
 import type { RestRule } from "../schema/rest-rules.ts";
 import { type Validator, validatorOf } from "../validate/validator.ts";
+import { filteredSerializer, MessageFilter, withholding } from "./message-filter.ts";
 import type { RouteDemands } from "./mode.ts";
 import { replyConversion, restAccepts } from "./rest/reply.ts";
 import { RestRequest } from "./rest/request.ts";
@@ -44,14 +51,36 @@ const GROWTH_IN_CONVERSION = 8;
 /** Every tRPC server reads this dialect, and a backend may know fields that our schema lacks. */
 const BACKEND_JSON: JsonOptions = { ...JSON_PRESETS.trpc, defaults: "omit", unknownFields: "ignore" };
 
+const EMPTY_ANSWER: Message = message(Buffer.from("{}"), jsonSerializer);
+
+/** Where a method's messages go, and whose settings they meet. */
+export interface TranscoderSite {
+  readonly route: Route;
+  readonly client: ClientPlan;
+  readonly listener: ListenerPlan;
+  readonly policy: MethodPolicy;
+  /** Set if the client's schema has anything that is hidden from the listener's callers. */
+  readonly view: VisibilityView | undefined;
+}
+
 /** Converts the messages of one method, both ways, as one route and listener have it set. */
 export class MethodTranscoder implements RouteDemands {
   readonly backendFormat: Format;
   readonly streamFormat: Format;
-  readonly request: Converter;
+  /** The method and its REST rule, as callers may see them. */
+  readonly method: Method | undefined;
   readonly rule: RestRule | undefined;
   readonly isRest: boolean;
   readonly validates: boolean;
+  readonly hides: boolean;
+  private readonly request: Converter;
+  /** For a request that is the query of a GET. */
+  private readonly query: Converter;
+  private readonly requestFilter: MessageFilter | undefined;
+  private readonly replyFilter: MessageFilter | undefined;
+  /** The REST rule as it is written, with any hidden fields that it names. */
+  private readonly writtenRule: RestRule | undefined;
+  private readonly hidesAnswer: boolean;
   private readonly validator: Promise<Validator> | undefined;
   private readonly reply: Converter;
   private readonly restRequest: RestRequest | undefined;
@@ -62,16 +91,18 @@ export class MethodTranscoder implements RouteDemands {
   private readonly callee: string;
   private readonly httpMetadata: Profile["httpMetadata"];
 
-  constructor(
-    route: Route,
-    client: ClientPlan,
-    listener: ListenerPlan,
-    method: Method | undefined,
-    preset: JsonPreset,
-    policy: MethodPolicy,
-  ) {
+  constructor(site: TranscoderSite, declared: Method | undefined, preset: JsonPreset) {
+    const { route, client, listener, policy } = site;
+    this.requestFilter = declared && site.view && MessageFilter.ofRequests(declared, site.view);
+    this.replyFilter = declared && site.view && MessageFilter.ofReplies(declared, site.view);
+    this.hides = this.requestFilter !== undefined || this.replyFilter !== undefined;
+    const view = this.hides ? site.view : undefined;
+    const method = declared && (view?.method(declared) ?? declared);
+    const accepting = (options: JsonOptions): JsonOptions =>
+      view === undefined ? options : { ...options, droppedFields: view.droppedNames };
     const entries = [listener.entry, client.entry, ...policy.entries, route.entry];
-    const json = jsonOptionsOf(preset, entries);
+    const json = accepting(bodyOptionsOf(preset, entries, listener.profile));
+    const parameters = accepting(parameterOptionsOf(preset, entries, listener.profile));
     const backendJson =
       client.back.relaysTo === "web"
         ? { ...jsonOptionsOf("trpc", [client.entry]), unknownFields: "ignore" as const }
@@ -95,6 +126,7 @@ export class MethodTranscoder implements RouteDemands {
       compressor: compressor && client.back.carries(compressor, true) ? compressor : undefined,
     };
     this.request = converter(method?.input, json, backendJson, listener.options.maxRequestBytes, 1);
+    this.query = converter(method?.input, parameters, backendJson, listener.options.maxRequestBytes, 1);
     this.reply = converter(
       method?.output,
       backendJson,
@@ -102,7 +134,11 @@ export class MethodTranscoder implements RouteDemands {
       client.connection.maxReplyBytes,
       COMPRESS_REPLIES_FROM_BYTES,
     );
-    const rule = method && preset === "rest" ? restRuleOf(route, method) : undefined;
+    const written = declared && preset === "rest" ? restRuleOf(route, declared) : undefined;
+    const rule = declared && written && (view?.rule(written, declared) ?? written);
+    this.method = method;
+    this.writtenRule = written;
+    this.hidesAnswer = written !== undefined && view?.hidesAnswer(written) === true;
     this.rule = rule;
     this.restRequest =
       method &&
@@ -110,10 +146,11 @@ export class MethodTranscoder implements RouteDemands {
       new RestRequest(route, rule, method.input, {
         formats: listener.formats,
         body: this.request.reading,
-        parameters: restParameterOptionsOf(entries),
+        parameters,
       });
     this.convertReply = (method && rule && replyConversion(rule, method.output)) ?? convert;
-    this.validator = method && client.entry.validate ? validatorOf(method.input) : undefined;
+    const validated = client.entry.validate ? declared?.input : undefined;
+    this.validator = validated && validatorOf((this.requestFilter && view?.validatedType(validated)) ?? validated);
     this.validates = this.validator !== undefined;
     this.isRest = route.entry.rest !== undefined;
     this.backendPath = method && nameOnBackend(method, client);
@@ -149,19 +186,38 @@ export class MethodTranscoder implements RouteDemands {
   }
 
   toBackend(received: Message, format: Format): Message | Promise<Message> {
-    if (this.validator === undefined) return blaming(unreadableRequest, () => convert(received, format, this.request));
+    const filter = this.requestFilter;
+    const converter = this.converterOf(received);
+    if (this.validator === undefined) {
+      return blaming(unreadableRequest, () =>
+        filter === undefined ? convert(received, format, converter) : filter.convert(received, format, converter),
+      );
+    }
     return this.validated(received).then((plain) => {
+      if (filter !== undefined) {
+        const writable = { ...format, serializer: filteredSerializer(received.serializer, format.serializer) };
+        return blaming(unreadableRequest, () => convert(plain, writable, converter));
+      }
       // Each conversion is made once, and none that was not needed without the rules.
       const passes = received.serializer === protobufSerializer || format.serializer.fromProtobuf === undefined;
-      return blaming(unreadableRequest, () => convert(passes ? received : plain, format, this.request));
+      return blaming(unreadableRequest, () => convert(passes ? received : plain, format, converter));
     });
   }
 
-  /** Gives the request as plain protobuf, if it meets its rules. */
+  /** The serialization that `toBackend` gives to a stream's messages of this one. */
+  streamSerializer(from: Serializer): Serializer {
+    return this.requestFilter === undefined
+      ? convertedSerializer(from, this.streamFormat, this.request)
+      : filteredSerializer(from, this.streamFormat.serializer);
+  }
+
+  /** Gives the request as plain protobuf with nothing hidden in it, if it meets its rules. */
   async validated(received: Message): Promise<Message> {
     const validate = await this.validator;
     try {
-      const plain = await convert(received, PLAIN_PROTOBUF, this.request);
+      const converter = this.converterOf(received);
+      const plain = await (this.requestFilter?.toProtobuf(received, converter) ??
+        convert(received, PLAIN_PROTOBUF, converter));
       if (plain.serializer !== protobufSerializer) {
         const cause = `a request in ${plain.serializer.name} cannot be validated; send JSON or protobuf`;
         throw badRequest(cause, UNSUPPORTED_MEDIA_TYPE);
@@ -179,7 +235,25 @@ export class MethodTranscoder implements RouteDemands {
   }
 
   toCaller(answer: Message, format: Format): Message | Promise<Message> {
+    const filter = this.replyFilter;
+    if (filter !== undefined) return withholding(() => this.filteredReply(answer, format, filter));
     return blaming(blameBackend, () => this.convertReply(answer, format, this.reply));
+  }
+
+  /** A body that a plugin has written for a successful call, without what is hidden. Throws if it cannot be read. */
+  pluginBody(body: Buffer, serializer: Serializer | undefined): Buffer {
+    if (this.hidesAnswer) return serializer === protobufSerializer ? Buffer.alloc(0) : EMPTY_ANSWER.bytes;
+    return this.replyFilter?.pluginBody(body, serializer, this.writtenRule) ?? body;
+  }
+
+  private filteredReply(answer: Message, format: Format, filter: MessageFilter): Eventually<Message> {
+    if (this.hidesAnswer) return EMPTY_ANSWER;
+    if (this.convertReply === convert) return filter.convert(answer, format, this.reply);
+    return andThen(filter.toProtobuf(answer, this.reply), (plain) => this.convertReply(plain, format, this.reply));
+  }
+
+  private converterOf({ serializer }: Message): Converter {
+    return serializer === querySerializer ? this.query : this.request;
   }
 }
 

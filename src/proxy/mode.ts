@@ -12,6 +12,8 @@ export interface RouteDemands {
   readonly isRest: boolean;
   /** The request has validation rules to meet. */
   readonly validates: boolean;
+  /** The request or the reply can hold something that is hidden. */
+  readonly hides?: boolean;
 }
 
 /** Picks the cheapest mode that is right, from what the two protocols declare. `method` is undefined with no schema. */
@@ -28,6 +30,7 @@ function canPassThrough(caller: Caller, { relaysTo }: Back, route: RouteDemands,
   if (relaysTo === undefined || caller.http === undefined) return false;
   const { relayable, plainHttp } = capabilitiesOf(caller);
   if (method === undefined) return relayable;
+  if (route.hides) return false;
   // The messages of a stream would pass unread, and so could not be validated.
   if (route.validates && (method.kind !== "unary" || caller.http.upgrade)) return false;
   return plainHttp && relaysTo === "web" && !route.isRest;

@@ -1,18 +1,29 @@
 import { MethodOptions_IdempotencyLevel } from "@bufbuild/protobuf/wkt";
-import { BridgeError, Code, DEFAULT_STREAM_IDLE_MS, type Lifetime } from "../../codecs/core/index.ts";
+import {
+  BridgeError,
+  Code,
+  DEFAULT_STREAM_IDLE_MS,
+  type Lifetime,
+  type Metadata,
+  type Reply,
+} from "../../codecs/core/index.ts";
 import type { JsonPreset } from "../../codecs/formats/index.ts";
+import { viewOfClient } from "../config/client-view.ts";
 import type { ClientPlan } from "../config/clients.ts";
 import type { ListenerPlan } from "../config/listeners.ts";
 import { type MethodPolicy, policyOf, restrictsMethods } from "../config/method-policy.ts";
 import { methodOf } from "../router/method-routes.ts";
 import type { MethodTarget } from "../router/method-target.ts";
+import { keyOf } from "../router/path-key.ts";
 import type { Route } from "../router/route.ts";
+import type { VisibilityView } from "../schema/hiding/visibility-view.ts";
 import type { Method } from "../schema/methods.ts";
 import { isRestricted } from "../schema/visibility.ts";
+import { isReflection } from "../services/grpc-services.ts";
 import type { Upstream } from "../upstream/cluster/upstream.ts";
 import { ValidationError } from "../validate/error.ts";
 import type { CallContext } from "./context.ts";
-import { withDetails } from "./error-details.ts";
+import { withDetails, withoutHiddenDetails, withVisibleDetails } from "./error-details.ts";
 import { MethodTranscoder } from "./method-transcoder.ts";
 import { chooseMode, type ProxyMode } from "./mode.ts";
 
@@ -30,7 +41,11 @@ export class RouteHandler {
   readonly method: Method | undefined;
   readonly policy: MethodPolicy;
   readonly streamIdleMs: number;
-  private readonly listener: ListenerPlan;
+  readonly listener: ListenerPlan;
+  /** Set if the client's schema has fields or enum values that are hidden from the listener's callers. */
+  readonly view: VisibilityView | undefined;
+  /** The backend's own reflection would tell what the gateway's does not. */
+  private readonly refusesReflection: boolean;
   /** A call whose method is unknown could get round the route, the validation or the policy, and so is refused. */
   private readonly needsMethod: boolean;
   private readonly transcoders: Record<JsonPreset, Map<Method | undefined, MethodTranscoder>> = {
@@ -39,11 +54,22 @@ export class RouteHandler {
     standard: new Map(),
   };
 
-  constructor({ route, client, method, policy }: MethodTarget, upstream: Upstream, listener: ListenerPlan) {
+  constructor(
+    { route, client, method, policy }: MethodTarget,
+    upstream: Upstream,
+    listener: ListenerPlan,
+    relaysReflection: boolean,
+  ) {
     const { entry, schema, back } = client;
     const { hidesRestricted } = listener.profile;
     const isHidden = policy.hidden || (hidesRestricted && method !== undefined && isRestricted(method));
-    const hasPolicy = restrictsMethods(entry) || (hidesRestricted && schema?.methods.some(isRestricted) === true);
+    const view = viewOfClient(client, listener.profile);
+    this.view = view?.hidesData ? view : undefined;
+    this.refusesReflection = !relaysReflection;
+    const hasPolicy =
+      restrictsMethods(entry) ||
+      this.view !== undefined ||
+      (hidesRestricted && schema?.methods.some(isRestricted) === true);
     this.route = route;
     this.upstream = upstream;
     this.client = client;
@@ -67,6 +93,7 @@ export class RouteHandler {
 
   /** Throws unless the call's method is one that it may have, now that its plugins have run. */
   checkMethod({ method, path }: CallContext): void {
+    if (this.refusesReflection && isReflection(method?.path ?? keyOf(path))) throw this.unknownMethod(path);
     if (method !== undefined && method !== this.method) this.checkChangedMethod(method, path);
     if (method !== undefined || !this.needsMethod) return;
     throw this.client.schema === undefined ? schemaPending() : this.unknownMethod(path);
@@ -86,7 +113,7 @@ export class RouteHandler {
     const transcoders = this.transcoders[preset];
     let transcoder = transcoders.get(method);
     if (transcoder === undefined) {
-      transcoder = new MethodTranscoder(this.route, this.client, this.listener, method, preset, this.policy);
+      transcoder = new MethodTranscoder(this, method, preset);
       transcoders.set(method, transcoder);
     }
     return transcoder;
@@ -105,11 +132,23 @@ export class RouteHandler {
     lifetime.limit(this.policy.timeout ?? this.client.entry.timeout ?? (isUnlimited ? defaultMs : 0), Code.Timeout);
   }
 
+  /** A backend can put error details in the metadata of a success too. */
+  withVisibleMetadata(reply: Reply): Reply {
+    const { view } = this;
+    if (view === undefined || reply.kind === "http") return reply;
+    const visible = (metadata: Metadata): Metadata => withVisibleDetails(metadata, this.client.schema, view);
+    const metadata = visible(reply.metadata);
+    if (reply.kind === "stream") return { ...reply, metadata, trailers: () => visible(reply.trailers()) };
+    const trailers = visible(reply.trailers);
+    return metadata === reply.metadata && trailers === reply.trailers ? reply : { ...reply, metadata, trailers };
+  }
+
   /** A failure as its caller is told of it: with its details, and the status that `error_status` gives its code. */
   errorFor({ capabilities }: CallContext, thrown: unknown): BridgeError {
     const cause =
       thrown instanceof ValidationError && !capabilities.plainHttp ? thrown.forRpc() : BridgeError.from(thrown);
-    const error = withDetails(cause, this.client.schema);
+    const { view, client } = this;
+    const error = withDetails(view ? withoutHiddenDetails(cause, client.schema, view) : cause, client.schema, view);
     if (!error.business) return error;
     const httpStatus = [this.route.entry, ...this.policy.entries.toReversed(), this.client.entry, this.listener.entry]
       .map((entry) => entry.error_status?.[error.code])

@@ -19,7 +19,8 @@ export function customOption(options: Message | undefined, name: string, file: D
   return extension !== undefined && hasExtension(options, extension) ? getExtension(options, extension) : undefined;
 }
 
-function extensionsSeenFrom(file: DescFile, registry: Registry): Map<string, DescExtension> {
+/** The extensions that a file can use as options, by their full names. */
+export function extensionsSeenFrom(file: DescFile, registry: Registry): Map<string, DescExtension> {
   const known = extensionsByFile.get(file);
   if (known !== undefined) return known;
   const files = new Set([

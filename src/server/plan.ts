@@ -18,6 +18,7 @@ import { SchemaCache } from "../schema/cache.ts";
 import type { Schema } from "../schema/load.ts";
 import { checkDoors } from "./door-checks.ts";
 import { checkExposure, checkPatterns } from "./exposure.ts";
+import { checkHiddenFields, warnOfIgnoredRestrictions } from "./hiding-checks.ts";
 import { checkMethods, withReflected } from "./method-checks.ts";
 import { configurationOfText, type FrameworkSections, frameworkOf } from "./router-text.ts";
 import { type Routers, routersOf } from "./routers.ts";
@@ -84,7 +85,11 @@ async function planOf(
   const writtenRoutes = await pace.run(withRawRoutes(compiled, clients, listeners, problems));
   const operations = planOperations(configuration, problems);
   const registrations = planRegistrations(configuration, problems);
-  for (const client of clients.values()) checkExposure(client, problems);
+  for (const client of clients.values()) {
+    checkExposure(client, problems);
+    checkHiddenFields(client, problems.error.bind(problems));
+    warnOfIgnoredRestrictions(client, listeners, problems);
+  }
   await checkMethods(writtenRoutes, clients, problems, pace);
   const checkRoutes = routeChecker(frameworkOf(configuration), { registry, extensions, mayReadFiles: false });
   const runtime = { mayReadFiles, checkRoutes, host: undefined };
@@ -170,7 +175,11 @@ export function* withSchemas(
   );
   const complete = { ...plan, clients, ...(yield* routersOf(plan.writtenRoutes, clients, plan.listeners)) };
   const warn = problems.warn.bind(problems);
-  for (const client of clients.values()) if (client.reflects) checkPatterns(client, warn);
+  for (const client of [...clients.values()].filter(({ reflects }) => reflects)) {
+    checkPatterns(client, warn);
+    checkHiddenFields(client, warn);
+    warnOfIgnoredRestrictions(client, plan.listeners, problems);
+  }
   yield* checkDoors(complete, warn, (steps) => plan.chains.check(steps, problems));
   return complete;
 }

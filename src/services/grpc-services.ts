@@ -7,31 +7,47 @@ import { grpcSchema } from "../schema/standard.ts";
 import { type Implementation, type Invocation, serveLocally } from "./local.ts";
 import { Readiness } from "./readiness.ts";
 import { Reflection } from "./reflection.ts";
+import type { ReflectionScope } from "./reflection-scope.ts";
 
 export const REFLECTION_PATHS: readonly string[] = ["v1", "v1alpha"].map(
   (version) => `/grpc.reflection.${version}.ServerReflection/ServerReflectionInfo`,
 );
 
+/** Whether a path is one of reflection's, in any version. Some servers do without the leading slash. */
+export function isReflection(path: string): boolean {
+  return path.startsWith("/grpc.reflection.") || path.startsWith("grpc.reflection.");
+}
+
 /** gRPC's health and reflection services, for a server with these methods. */
 export class GrpcServices {
+  /** Whether a route may take reflection on to its backend, which would tell all that it knows. */
+  readonly relaysReflection: boolean;
   private readonly names: ReadonlySet<unknown>;
   private readonly readiness: Readiness;
   private readonly reflection: () => Reflection;
   private readonly implementations: ReadonlyMap<string, Implementation>;
 
-  constructor(exposed: readonly Method[], readiness: Readiness = new Readiness()) {
+  constructor(exposed: readonly Method[], readiness: Readiness = new Readiness(), scope: ReflectionScope = "whole") {
+    // With nothing to describe and nothing to hide, a catch-all route takes reflection on to its backend.
+    const reflects = scope === "whole" ? exposed.length > 0 : scope !== "off";
+    this.relaysReflection = scope === "whole";
     this.readiness = readiness;
     this.names = new Set(exposed.map(({ service }) => service));
-    this.reflection = lazy(() => new Reflection([...exposed, ...grpcSchema().methods]));
+    this.reflection = lazy(
+      typeof scope === "function" ? scope : () => new Reflection([...exposed, ...grpcSchema().methods]),
+    );
     this.implementations = new Map<string, Implementation>([
       ["/grpc.health.v1.Health/Check", (invocation) => this.check(invocation)],
       ["/grpc.health.v1.Health/Watch", (invocation) => watchHealth(invocation, this.names, readiness)],
-      // With nothing to describe, a catch-all route takes reflection on to its backend.
-      ...(exposed.length > 0 ? REFLECTION_PATHS : []).map((path): [string, Implementation] => [
+      ...(reflects ? REFLECTION_PATHS : []).map((path): [string, Implementation] => [
         path,
         (invocation) => this.reflect(invocation),
       ]),
     ]);
+  }
+
+  has(path: string): boolean {
+    return this.implementations.has(path);
   }
 
   /** Undefined for a call of any other method. */

@@ -5,6 +5,7 @@ import { cpus } from "node:os";
 import { baseline } from "./baseline.ts";
 import { writeChart } from "./chart.ts";
 import { fleet, idleStreams } from "./fleet.ts";
+import { hiding } from "./hiding.ts";
 import { jsonToGrpc } from "./json-to-grpc.ts";
 import { jsonToTrpc } from "./json-to-trpc.ts";
 import { latency, stalls } from "./latency.ts";
@@ -28,6 +29,7 @@ const PARTS = {
   scaling,
   rest,
   plugins,
+  hiding,
   metrics,
   overload,
   passthrough,

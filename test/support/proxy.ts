@@ -85,6 +85,7 @@ export async function proxyWith({
   others = [],
   server,
   measures,
+  files,
   ...more
 } = {}) {
   const [sent, logged] = [[], []];
@@ -100,7 +101,9 @@ export async function proxyWith({
     plugins: plugins.map(({ name }) => ({ name })),
     ...more,
   });
-  const flags = { conf: join(folderWith({ "gateway.yaml": text, "notes.proto": NOTES_PROTO }), "gateway.yaml") };
+  const flags = {
+    conf: join(folderWith({ "gateway.yaml": text, "notes.proto": NOTES_PROTO, ...files }), "gateway.yaml"),
+  };
   const at = (level) => (fields, msg) => logged.push({ level, ...fields, msg });
   const log = { debug: at("debug"), info: at("info"), warn: at("warn"), error: at("error") };
   const observer = Observer.of({ admin: measures || undefined }, "main");
@@ -121,7 +124,10 @@ export async function proxyWith({
     sent,
     logged,
     plan: generations.current.plan,
-    warnings: problems.warnings.map(({ message }) => message),
+    /** Without the one that the usual schema draws for its restricted method. */
+    warnings: problems.warnings
+      .map(({ message }) => message)
+      .filter((text) => !text.includes("restricts /n.Notes/Wipe,")),
     handler,
     snapshot: () => generations.snapshot(),
     /** A plain HTTP request, read and answered by the real front's call. */

@@ -1,6 +1,6 @@
 import { NO_BYTES } from "../../core/payload.ts";
 import { quote, shorten, within } from "../json/field-error.ts";
-import { givenTwice, jsonToMessage, type ReadingOptions, unknownField } from "../json/parse.ts";
+import { givenTwice, jsonToMessage, passesOver, type ReadingOptions, unknownField } from "../json/parse.ts";
 import { canonicalKey } from "../json/parse-scalar.ts";
 import { deeper } from "../json/scanner.ts";
 import { type FieldTable, Form, type MessageTable, Shape, type Tables, type ValueTable } from "../json/tables.ts";
@@ -89,7 +89,7 @@ export class Binder {
     const [name, afterName] = implied === undefined ? firstStep(rest) : ["", rest];
     const field = implied ?? fieldNamed(table, name);
     if (field === undefined) {
-      if (this.options.json.unknownFields === "ignore") return;
+      if (passesOver(name, table, this.options.json)) return;
       throw unknownField(table);
     }
     const takenBelow = taken?.get(field);

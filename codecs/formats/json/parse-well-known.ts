@@ -106,7 +106,7 @@ function parseAny(parser: Parser, any: MessageTable, depth: number): void {
 }
 
 /** "@type" may be the last member, so the object is looked through first. Undefined for `{}`. */
-function findTypeUrl(json: JsonScanner, depth: number): string | undefined {
+export function findTypeUrl(json: JsonScanner, depth: number): string | undefined {
   if (!json.openObject()) return undefined;
   do {
     if (json.key() === "@type") return json.string('a type URL in "@type"');

@@ -1,4 +1,4 @@
-import type { ConversionOptions, MessageType } from "../../core/format.ts";
+import type { ConversionOptions, JsonOptions, MessageType } from "../../core/format.ts";
 import { Wire } from "../protobuf/wire.ts";
 import { ByteWriter } from "../protobuf/writer.ts";
 import { Char } from "./characters.ts";
@@ -50,12 +50,16 @@ class JsonParser implements Parser {
   readonly out: ByteWriter = out;
   readonly tables: Tables;
   readonly ignoreUnknown: boolean;
+  private readonly skipsUnknownEnums: boolean;
+  private readonly dialect: JsonOptions;
   private readonly supplied: ReadingOptions["supplied"];
 
   constructor(bytes: Buffer, tables: Tables, options: ReadingOptions) {
     this.json = new JsonScanner(bytes);
     this.tables = tables;
     this.ignoreUnknown = options.json.unknownFields === "ignore";
+    this.skipsUnknownEnums = this.ignoreUnknown && options.json.refusesUnknownEnums !== true;
+    this.dialect = options.json;
     this.supplied = options.supplied;
     out.reset(options.maxBytes);
     marks.close(0);
@@ -86,7 +90,7 @@ class JsonParser implements Parser {
         if (field === undefined) {
           if (typeUrlAhead && name === "@type") typeUrlAhead = false;
           else if (inAny && name === "@type") throw new Error('"@type" is given twice');
-          else if (!this.ignoreUnknown) throw within(`.${shorten(name)}`, unknownField(table));
+          else if (!passesOver(name, table, this.dialect)) throw within(`.${shorten(name)}`, unknownField(table));
           json.skipValue(depth);
           continue;
         }
@@ -158,7 +162,7 @@ class JsonParser implements Parser {
       if (length >= 0) return length === 0 ? Parsed.Zero : Parsed.Value;
     }
     if (value.message === undefined) {
-      const parsed = parseScalar(this.json, out, value, this.ignoreUnknown);
+      const parsed = parseScalar(this.json, out, value, this.skipsUnknownEnums);
       if (parsed === Parsed.UnknownName) out.length = recordStart;
       return parsed;
     }
@@ -182,7 +186,7 @@ class JsonParser implements Parser {
     let index = 0;
     do {
       try {
-        if (field.packed) parseScalar(json, out, field.value, this.ignoreUnknown);
+        if (field.packed) parseScalar(json, out, field.value, this.skipsUnknownEnums);
         else this.record(field.value, depth);
       } catch (thrown) {
         throw within(`[${index}]`, thrown);
@@ -226,6 +230,11 @@ class JsonParser implements Parser {
       if (keys.size === keys.add(canonicalKey(name, key)).size) throw within(`[${quote(name)}]`, givenTwice());
     }
   }
+}
+
+/** Whether a member or a parameter that the type lacks is accepted, and has no effect. */
+export function passesOver(name: string, table: MessageTable, { unknownFields, droppedFields }: JsonOptions): boolean {
+  return unknownFields === "ignore" || droppedFields?.has(`${table.name}.${name.toLowerCase()}`) === true;
 }
 
 export function givenTwice(): Error {

@@ -105,6 +105,8 @@ export class FieldTable {
   readonly name: string;
   /** Tells it from all others of its schema, on any thread. */
   readonly id: string;
+  /** As `hidden_fields` names it. */
+  readonly fullName: string;
   readonly jsonName: string;
   /** `"name":` in either style. */
   readonly protoKey: Literal;
@@ -132,6 +134,7 @@ export class FieldTable {
     this.oneofName = field.oneof?.name ?? "";
     this.name = field.kind === "extension" ? `[${field.typeName}]` : field.name;
     this.id = field.toString();
+    this.fullName = field.kind === "extension" ? field.typeName : `${field.parent.typeName}.${field.name}`;
     this.jsonName = field.kind === "extension" ? this.name : field.jsonName;
     this.protoKey = new Literal(`${JSON.stringify(this.name)}:`);
     this.camelKey = this.jsonName === this.name ? this.protoKey : new Literal(`${JSON.stringify(this.jsonName)}:`);

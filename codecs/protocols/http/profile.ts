@@ -29,6 +29,12 @@ export interface Profile {
   readonly errorsInHeaders: boolean;
   /** What `google.api.visibility` restricts is hidden from its callers. */
   readonly hidesRestricted: boolean;
+  /** gRPC reflection is answered, unless the key `reflection` says otherwise. */
+  readonly servesReflection: boolean;
+  /** An enum name that the schema lacks fails a REST call, rather than be skipped. */
+  readonly refusesUnknownEnums: boolean;
+  /** A query parameter that names no field is passed over, rather than refused. */
+  readonly ignoresUnknownParameters: boolean;
   /** What only may be a hole in the policy refuses the configuration, rather than draw a warning. */
   readonly strictPolicy: boolean;
   /** The response that tells a plain HTTP caller of a failure. */
@@ -55,6 +61,9 @@ export const INTERNAL_PROFILE: Profile = {
   compressesReplies: true,
   errorsInHeaders: false,
   hidesRestricted: false,
+  servesReflection: true,
+  refusesUnknownEnums: false,
+  ignoresUnknownParameters: false,
   strictPolicy: false,
   errorResponse(error: BridgeError, production: boolean, filter: HeaderFilter): WholeResponse {
     const response = errorResponse(error, production);

@@ -75,7 +75,8 @@ export function errorOfHttpStatus(
   excerpt: string,
   options: Partial<BridgeErrorOptions>,
 ): BridgeError {
-  const message = `the backend answered HTTP ${httpStatus}${excerpt === "" ? "" : `: ${excerpt}`}`;
+  const messageWithoutBody = `the backend answered HTTP ${httpStatus}`;
+  const message = excerpt === "" ? messageWithoutBody : `${messageWithoutBody}: ${excerpt}`;
   const status = statusOfHttpStatus(httpStatus);
   // As in tRPC-Go's client, the status becomes the business code.
   const known = httpStatus >= 400 && httpStatus < 600;
@@ -85,6 +86,7 @@ export function errorOfHttpStatus(
     business: known,
     status,
     httpStatus: known ? httpStatus : undefined,
+    messageWithoutBody,
     ...options,
   });
 }

@@ -1,6 +1,5 @@
 import type { DescEnum, DescField, DescMessage } from "@bufbuild/protobuf";
 import { FeatureSet_FieldPresence as Presence } from "@bufbuild/protobuf/wkt";
-import type { Schema } from "../../schema/load.ts";
 import { type Method, namesOf } from "../../schema/methods.ts";
 import { commentOf } from "../comments.ts";
 import { byService } from "../endpoints.ts";
@@ -68,7 +67,7 @@ interface EnumModel extends Declared {
   readonly values: (Named & { readonly number: number })[];
 }
 
-export function modelOf({ methods }: Schema): Model {
+export function modelOf({ methods }: { readonly methods: readonly Method[] }): Model {
   const services = [...byService(methods.map((method) => ({ method })))].map(([service, members]) => ({
     ...declared(service),
     methods: members.map(({ method }) => methodModel(method)),

@@ -11,7 +11,7 @@ import { type Router, verbOf } from "../../router/router.ts";
 import type { Weighted } from "../../router/target.ts";
 import { chooseTarget, rewrittenPath } from "../../router/target.ts";
 import type { Method } from "../../schema/methods.ts";
-import type { GrpcServices } from "../../services/grpc-services.ts";
+import { type GrpcServices, isReflection } from "../../services/grpc-services.ts";
 import { bufferBody, bufferMessage, bufferUntilMethod } from "../buffering.ts";
 import type { CallContext, Outcome } from "../context.ts";
 import type { Phase, PhaseHook } from "../phase.ts";
@@ -43,6 +43,8 @@ export interface RouteTable {
   /** The phases that show a refusal to the modules' `onError`. Undefined if no module has a handler. */
   refusalPhases(listener: ListenerPlan, answer: PhaseHook): readonly Phase[] | undefined;
   openApiPhases(listener: ListenerPlan): readonly Phase[];
+  /** The phases that put one of the gateway's own answers behind the global plugins. */
+  globalPhases(listener: ListenerPlan, answer: PhaseHook): readonly Phase[];
 }
 
 /** What the route phase hands to the next one. */
@@ -106,9 +108,15 @@ function findRoute(context: CallContext, table: RouteTable): Eventually<Outcome 
   }
   const router = table.routerFor(listener);
   const group = router.find(context);
-  if (group === undefined || group === router.fallback) {
+  const asksSchema = isReflection(context.path) && !table.grpcServicesFor(listener).relaysReflection;
+  if (asksSchema || group === undefined || group === router.fallback) {
     const idleMs = (listener.profile.readsIdleTime && listener.entry.idletime) || undefined;
-    const served = table.grpcServicesFor(listener).serve(context, idleMs);
+    const services = table.grpcServicesFor(listener);
+    if (asksSchema && listener.profile.hidesRestricted && services.has(context.path)) {
+      context.phases = table.globalPhases(listener, (call) => services.serve(call.downstream, idleMs));
+      return undefined;
+    }
+    const served = services.serve(context, idleMs);
     if (served !== undefined) return served;
   }
   const readsBody =

@@ -11,7 +11,6 @@ import {
   unsupported,
   watchStream,
 } from "../../../codecs/core/index.ts";
-import { convertedSerializer } from "../../../codecs/formats/index.ts";
 import type { Eventually } from "../../../codecs/util/index.ts";
 import type { CallContext } from "../context.ts";
 import type { MethodTranscoder } from "../method-transcoder.ts";
@@ -58,11 +57,11 @@ export function transcode({ handler }: RouteParts): Phase | undefined {
       // The converted request may be large, and is of no use while the reply is written.
       context.upstreamRequest = undefined;
       if (sent === undefined || sent.mode === "passthrough") return undefined;
-      const reply = outcome instanceof BridgeError ? undefined : outcome;
+      const reply = outcome instanceof BridgeError ? undefined : outcome && handler.withVisibleMetadata(outcome);
       if (sent.mode === "stream") {
         if (reply?.kind === "stream") return { ...reply, messages: replies(reply.messages, context, sent, handler) };
         sent.idle.stop();
-      } else if (sent.outbound.envelope.oneWay) return undefined;
+      } else if (sent.outbound.envelope.oneWay && !sent.transcoder.hides) return undefined;
       return reply?.kind === "unary"
         ? replyToCaller(reply, context, sent.transcoder, handler.policy.status)
         : undefined;
@@ -138,7 +137,7 @@ async function requestsOf(context: CallContext, transcoder: MethodTranscoder, id
     }
   }
   return {
-    serializer: convertedSerializer(source.serializer, streamFormat, transcoder.request),
+    serializer: transcoder.streamSerializer(source.serializer),
     messages: converted(),
   };
 }

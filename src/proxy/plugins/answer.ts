@@ -14,6 +14,7 @@ import { HeaderEdits, mediaTypeOf, statusOfHttpStatus } from "../../../codecs/pr
 import type { Answer } from "../../api/plugin.ts";
 import type { CallContext } from "../context.ts";
 import { converted } from "./body-view.ts";
+import { visibleBody } from "./hidden-fields.ts";
 import { PluginResponse } from "./response.ts";
 
 const CODE_BY_HTTP_STATUS: ReadonlyMap<number, number> = new Map([
@@ -64,19 +65,20 @@ function errorOf({ error }: Answer, status: number, { listener }: CallContext): 
   );
 }
 
-async function replyOf({ headers = {} }: Answer, status: number, body: Buffer, context: CallContext): Promise<Reply> {
+async function replyOf({ headers = {} }: Answer, status: number, given: Buffer, context: CallContext): Promise<Reply> {
   const { method, listener } = context;
+  const type = mediaTypeOf(new HeaderEdits(Object.entries(headers).flat()).get("content-type") ?? "");
+  const body = status < 300 ? visibleBody(given, type, context) : given;
   if (context.capabilities.plainHttp) {
     const hasNoBody = status === 204 || status === 304;
     const lines = hasNoBody ? [] : ["content-length", String(body.length)];
     return httpReply(status, lines, hasNoBody ? NO_BYTES : body);
   }
-  const type = mediaTypeOf(new HeaderEdits(Object.entries(headers).flat()).get("content-type") ?? "");
   const streams = method?.kind === "server_streaming" || method?.kind === "bidi_streaming";
   const payload = await converted(
     message(body, listener.formats.serializerByContentType(type) ?? jsonSerializer),
     streams ? context.streamAccepts : context.accepts,
-    method?.output,
+    context.handler?.transcoderFor(context).method?.output,
     listener.options.maxRequestBytes,
   );
   if (!streams) return unaryReply(payload);

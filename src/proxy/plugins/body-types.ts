@@ -17,8 +17,8 @@ export interface BodyTypes {
 
 /** Tells what plugins can be shown of a call without taking it from the backend. */
 export function bodyTypesOf(context: CallContext): BodyTypes {
-  const { method } = context;
   const transcoder = context.handler?.transcoderFor(context);
+  const method = transcoder?.method;
   const rule = transcoder?.rule;
   const request = requestOf(context, transcoder);
   if (method === undefined || rule === undefined)

@@ -19,6 +19,7 @@ import { bufferReply } from "../buffering.ts";
 import type { CallContext, Outcome } from "../context.ts";
 import { type BodyTypes, bodyTypesOf } from "./body-types.ts";
 import { type BodyView, serializerNamed, viewOf } from "./body-view.ts";
+import { visibleBody } from "./hidden-fields.ts";
 
 const DEFAULT_MAX_BYTES: number = 10 * 2 ** 20;
 /** Below this, compressing a reply costs more than it saves. */
@@ -114,6 +115,8 @@ export class PluginResponse implements PluginReply {
 
   /** Throws if the body does not fit the method. */
   async commitBody(): Promise<undefined> {
+    const isSuccess = this.error === undefined && this.status < 300;
+    if (isSuccess && this.edited !== undefined) this.edited = visibleBody(this.edited, this.bodyType, this.context);
     const { view, body } = this;
     this.committed = body;
     this.restored = body === undefined || body === view?.bytes ? undefined : await view?.restore(body);
