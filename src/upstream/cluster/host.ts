@@ -64,7 +64,7 @@ export class Host implements Transport {
     compressor: Compressor | undefined,
   ): Promise<StreamReply> {
     if (this.transport.stream === undefined)
-      throw unsupported(`${outbound.path} needs a stream, and its backend speaks plain HTTP`);
+      throw unsupported(`${outbound.path} needs a stream, which its backend's protocol cannot carry`);
     const opening = this.transport.stream(lifetime, outbound, requests, compressor);
     this.started();
     const reply = await opening.then(this.answered, this.failed);
@@ -89,7 +89,8 @@ export class Host implements Transport {
   close(): void {}
 
   private relayOnce(call: Call, request: HttpRequest, options: RelayOptions): Promise<HttpReply> {
-    if (this.transport.relay === undefined) throw new Error("every HTTP transport relays");
+    if (this.transport.relay === undefined)
+      throw new Error("the client's back declares relaysTo, but its transport has no relay method");
     return this.transport.relay(call, request, options);
   }
 
