@@ -76,14 +76,17 @@ router:
       - {service: grpc-demo, weight: 10}
     plugins:
       - name: traceid
-      - name: rate_limit
-        props: {limit: 100, per: 1s}
 client:
   - name: trpc-demo
     protocol: trpc
     target: ip://${formatAddress(trpc)}
     proto: {paths: [${JSON.stringify(DEMO_PROTOS)}]}
     expose: true
+    methods:
+      trpc.demo.probe.Probe/Sleep: # a guard on a method holds at every door
+        plugins:
+          - name: rate_limit
+            props: {limit: 100, per: 1s}
   - name: grpc-demo
     protocol: grpc
     target: ip://${formatAddress(grpc)}

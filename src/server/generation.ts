@@ -2,7 +2,7 @@ import type { Registry } from "../api/registry.ts";
 import type { Sources } from "../config/load.ts";
 import type { Findings } from "../files/inputs.ts";
 import { Pace } from "../files/pace.ts";
-import type { Problems } from "../files/problems.ts";
+import type { Problem, Problems } from "../files/problems.ts";
 import type { Dispatcher } from "../proxy/dispatcher.ts";
 import { type CompiledSchemas, SchemaCache } from "../schema/cache.ts";
 import { loadPlan, type Plan } from "./plan.ts";
@@ -11,6 +11,7 @@ import { loadPlan, type Plan } from "./plan.ts";
 export interface LoadedPlan {
   /** The plan as loaded, without the schemas that reflection brings. */
   readonly plan: Plan;
+  readonly warnings: readonly Problem[];
   readonly findings: Findings;
   readonly schemas: CompiledSchemas;
   /** How many .proto files could not be taken from the load before. */
@@ -35,5 +36,6 @@ export async function loadFrom(
   const cache = new SchemaCache(earlier?.schemas);
   const pace = new Pace(earlier === undefined ? "whole" : "sliced");
   const plan = await loadPlan(sources, base, problems, { pace, schemas: cache });
-  return { plan, findings: problems.inputs.findings, schemas: cache.schemas, compiledFiles: cache.compiledFiles };
+  const { warnings, inputs } = problems;
+  return { plan, warnings, findings: inputs.findings, schemas: cache.schemas, compiledFiles: cache.compiledFiles };
 }

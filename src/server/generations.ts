@@ -73,7 +73,7 @@ export class Generations {
       log,
       () => this.inTurn(() => this.adoptReflected()),
     );
-    this.current = this.stage(first, withoutPauses(this.reflectors.complete(first.plan)));
+    this.current = this.stage(first, withoutPauses(this.reflectors.complete(first)));
     this.commit(this.current);
   }
 
@@ -143,7 +143,7 @@ export class Generations {
   }
 
   private async prepare(loaded: LoadedPlan): Promise<Generation> {
-    const plan = await new Pace("sliced").run(this.reflectors.complete(loaded.plan));
+    const plan = await new Pace("sliced").run(this.reflectors.complete(loaded));
     if (this.isFrozen) throw this.closingError();
     return this.stage(loaded, plan);
   }

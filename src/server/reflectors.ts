@@ -1,7 +1,8 @@
 import type { Log, Transport } from "../../codecs/core/index.ts";
-import type { Pausable } from "../files/pace.ts";
+import { forEachPausing, type Pausable } from "../files/pace.ts";
 import { formatProblem, Problems } from "../files/problems.ts";
 import { Reflector } from "../upstream/discovery/reflector.ts";
+import type { LoadedPlan } from "./generation.ts";
 import { type Plan, withSchemas } from "./plan.ts";
 
 /** A reflector for each client that asks for one. */
@@ -20,10 +21,12 @@ export class Reflectors {
   }
 
   /** The plan with the schemas that have been read so far. */
-  *complete(plan: Plan): Pausable<Plan> {
+  *complete({ plan, warnings }: LoadedPlan): Pausable<Plan> {
     const problems = new Problems();
     const complete = yield* withSchemas(plan, (name) => this.byClient.get(name)?.schema, problems);
     const lines = new Set([...problems.errors, ...problems.warnings].map(formatProblem));
+    // The checks have run on the whole plan again, and what the load itself found has been logged with it.
+    if (lines.size > 0) yield* forEachPausing(warnings, (warning) => lines.delete(formatProblem(warning)));
     for (const line of lines) if (!this.told.has(line)) this.log.warn({}, line);
     this.told = lines;
     return complete;
