@@ -90,6 +90,10 @@ export interface Call extends Routable {
   upstreamAddress?: string;
   /** Set if the call is part of a sampled trace. */
   traceId?: string;
+  /** Set by the gateway if the listener has `request_id`. A front that has `http` puts it on its response. */
+  requestId?: string;
+  /** Set by a front that has `http`, once it has begun its response. */
+  readonly httpStatus?: number;
   /** Set if a plugin has had a say in which instance gets the call. */
   readonly steering?: Steering;
   /** Set if a plugin has named the host that an HTTP backend is to see. */
@@ -172,6 +176,8 @@ export interface StreamReply {
   trailers(): Metadata;
   /** For a plain HTTP caller: names and values in turn. */
   readonly httpHeaders?: readonly string[];
+  /** What a plain HTTP caller gets in place of 200. `isEmpty` says that the stream has ended with no message. */
+  httpStatus?(isEmpty: boolean): number | undefined;
 }
 
 /** An HTTP backend's answer, whatever its status, or one of the gateway's own. */

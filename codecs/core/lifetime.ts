@@ -105,6 +105,14 @@ export class Lifetime implements Expiring {
     for (const listener of listeners ?? []) listener.abort(reason);
   }
 
+  /** What a front tells its caller: why the call was aborted, if it was, with what the phases have added to that. */
+  failureFor(thrown: unknown): BridgeError {
+    const { reason } = this;
+    return thrown instanceof BridgeError && thrown.code === reason?.code
+      ? thrown
+      : (reason ?? BridgeError.from(thrown));
+  }
+
   /** The front that made the call finishes it, whatever the outcome. */
   finish(): void {
     deadlines.remove(this);

@@ -40,8 +40,18 @@ export function withValues(
 /** A copy with only some of the keys. */
 export function withKeys(metadata: Metadata, keeps: (key: string) => boolean): Map<string, Buffer> {
   let result = new Map<string, Buffer>();
-  for (const [key, value] of metadata) if (keeps(key)) result = withValues(result, key, valuesOf(metadata, key), value);
+  for (const [key, value] of metadata) {
+    if (!keeps(key)) continue;
+    if (metadata instanceof RepeatedMetadata) result = withValues(result, key, valuesOf(metadata, key), value);
+    else result.set(key, value);
+  }
   return result;
+}
+
+/** The metadata itself if `drops` picks none of its keys, and else a copy without them. */
+export function withoutKeys(metadata: Metadata, drops: (key: string) => boolean): Metadata {
+  for (const key of metadata.keys()) if (drops(key)) return withKeys(metadata, (each) => !drops(each));
+  return metadata;
 }
 
 /** tRPC servers copy the request's entries into the reply, which would hand callers the credentials added on their way. */

@@ -3,9 +3,11 @@ import type {
   Call,
   Envelope,
   Handler,
+  Headers,
   HttpReply,
   HttpRequest,
   MessageStream,
+  Peer,
   StreamReply,
   UnaryReply,
 } from "./call.ts";
@@ -57,8 +59,22 @@ export interface Context {
   readonly log: Log;
   /** A front reports here each call that it refuses without handing it over, so that the call is logged and counted. */
   onRefused?(protocol: string, path: string, error: BridgeError): void;
+  /** The same, for a front that knows the caller. It gives the request's id, if the listener has `request_id`. */
+  onRefusedRequest?(request: RefusedRequest, error: BridgeError): string | undefined;
 }
 
+/** What a front has read of a request by the time that it refuses it. */
+export interface RefusedRequest {
+  readonly protocol: string;
+  readonly peer: Peer;
+  readonly path: string;
+  readonly verb: string;
+  readonly headers: Headers;
+  /** The status of the response, once that has begun. */
+  readonly httpStatus?: number;
+}
+
+/** A reload changes `production` and the members after it in place, so a front reads those for each call. */
 export interface ListenOptions {
   readonly address: Address;
   /** More than one share the port. Undefined leaves it to the protocol. */
@@ -83,6 +99,10 @@ export interface ListenOptions {
   readonly production: boolean;
   /** The listener has `profile: public`. */
   readonly isPublic?: boolean;
+  /** Names of reply metadata that become headers. If unset, those of `forwardHeaders` do. */
+  readonly replyHeaders?: readonly string[];
+  /** The shape of an error's JSON for plain HTTP callers. If unset, it is `trpc`. */
+  readonly errorFormat?: "trpc" | "grpc";
 }
 
 export interface Listener {
@@ -141,6 +161,8 @@ export interface Outbound {
   /** The method's name on the backend. */
   readonly path: string;
   readonly envelope: Envelope;
+  /** For a back that speaks HTTP: the response's headers that are metadata, in place of the usual ones. */
+  readonly replyHeaders?: readonly string[];
 }
 
 export interface RelayOptions {

@@ -8,24 +8,36 @@ export { grpcError } from "./grpc/status.ts";
 export { hostHeaderOf, plainHttpBack, trpcOverHttpBack } from "./http/back.ts";
 export { PLAIN_HTTP } from "./http/capabilities.ts";
 export { messageOfBody, opensWith } from "./http/content.ts";
-export { addressMatcher, isAddressBlock } from "./http/forwarded.ts";
+export { DYEING_FLAG } from "./http/envelope.ts";
+export { addressBehind, addressMatcher, isAddressBlock, isTrustedProxy } from "./http/forwarded.ts";
 export { httpFront } from "./http/front.ts";
 export { HeaderEdits, isHeaderName } from "./http/header-edits.ts";
 export {
   DEFAULT_FORWARD_HEADERS,
   EVERY_HEADER,
-  HeaderFilter,
+  forwardFilterOf,
+  type HeaderFilter,
+  isMetadataName,
+  replyFilterOf,
+  whyReserved,
+} from "./http/header-filter.ts";
+export {
+  isSetCookie,
   linesOfMetadata,
   metadataOfHeaders,
+  REQUEST_ID,
+  TRANS_INFO,
   transInfoWithout,
+  withoutTransInfoKeys,
 } from "./http/metadata.ts";
 export { mediaTypeOf, requestFormat } from "./http/negotiation.ts";
 export { cleanPath, parseTarget } from "./http/path.ts";
 export { PlainCall } from "./http/plain-call.ts";
 export type { Profile } from "./http/profile.ts";
 export { profileOf } from "./http/profiles.ts";
+export { FORWARDED_FOR, isAboutProxies, isForwardedFor } from "./http/proxy-headers.ts";
 export { RawBody } from "./http/raw-body.ts";
-export { errorJson, errorResponse, statusOfHttpStatus } from "./http/status.ts";
+export { errorJson, errorResponse, hasNoBody, statusOfHttpStatus, withoutBody } from "./http/status.ts";
 export { linesOf } from "./http/text-streams.ts";
 export { tcpBack, udpBack } from "./raw/back.ts";
 export { tcpFront, tlsFront, udpFront } from "./raw/front.ts";

@@ -3,6 +3,7 @@
 export { BufferList } from "./buffer-list.ts";
 export { andThen, blaming, type Eventually } from "./eventually.ts";
 export { lazy } from "./lazy.ts";
+export { mapFailure } from "./map-failure.ts";
 export type { OffloadJob } from "./offload/job.ts";
 export { offload } from "./offload/offload.ts";
 export { formDecode, percentDecode, percentEncode, percentEncodeUnprintable } from "./percent.ts";

@@ -102,6 +102,8 @@ export interface PluginCall {
   readonly upstream: UpstreamFacts;
   /** Set if the call is part of a sampled trace. */
   readonly traceId: string | undefined;
+  /** Set if the listener has `request_id`. A hook's log lines carry it. */
+  readonly requestId?: string | undefined;
   /** How many sub-requests deep this call is; 0 for a caller's own. */
   readonly depth: number;
   /** Only plugins set the identity: nothing that a caller sends does. A sub-request starts with none. */
@@ -165,8 +167,8 @@ export interface SubReply {
 
 export interface PluginReply {
   readonly error: Failure | undefined;
-  /** What a plain HTTP caller gets. */
-  readonly status: number;
+  /** What a plain HTTP caller gets. Setting it, to a status from 200 to 599, changes nothing for other callers. */
+  status: number;
   readonly headers: Fields;
   /** Expanded, and protobuf as JSON where there is a schema. Undefined unless a plugin needs it, for a stream, and for the failure of an RPC caller. */
   body: Buffer | undefined;
@@ -176,7 +178,7 @@ export interface PluginReply {
 export interface Failure {
   readonly code: number;
   readonly status: Status;
-  /** Without addresses and paths, under `namespace: Production`. */
+  /** Without addresses and paths, under `namespace: Production` or `profile: public`. */
   readonly message: string;
   /** The code is the application's. */
   readonly business: boolean;

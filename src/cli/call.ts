@@ -78,7 +78,10 @@ export async function call(url: string, flags: CallFlags): Promise<void> {
       },
       upstreams: new Map([...plan.clients].map(([name, each]) => [name, clusters.upstream(each)])),
     });
-    const reply = await dispatcher.dispatch(request, listener);
+    const reply = await dispatcher.dispatch(request, {
+      ...listener,
+      metadata: { ...listener.metadata, isVerbatim: true },
+    });
     for await (const { bytes } of reply.kind === "stream"
       ? reply.messages
       : reply.kind === "unary"
@@ -90,7 +93,7 @@ export async function call(url: string, flags: CallFlags): Promise<void> {
     if (!(thrown instanceof BridgeError) || thrown.code === Code.BadConfiguration)
       throw badConfiguration(messageOf(thrown));
     request.lifetime.abort(thrown);
-    console.error(errorJson(thrown, false));
+    console.error(errorJson(thrown, { production: false }));
     process.exitCode = 1;
   } finally {
     request.lifetime.finish();

@@ -27,6 +27,8 @@ export interface Configuration {
   server: Located<ServerSection> | undefined;
   listeners: Located<ListenerEntry>[];
   logWriters: Located<LogWriterEntry>[];
+  /** `plugins.log.access`. With none, the access log goes to `logWriters`. */
+  accessLogWriters: Located<LogWriterEntry>[];
   /** The `client` map of trpc_go.yaml, whose keys are defaults for its entries. */
   clientSection: Located<Record<string, unknown>> | undefined;
   /** `client.service` of trpc_go.yaml. */
@@ -54,6 +56,7 @@ export function* configurationOf(
     server: undefined,
     listeners: [],
     logWriters: [],
+    accessLogWriters: [],
     clientSection: undefined,
     clientDefaults: [],
     clients: [],
@@ -98,6 +101,9 @@ function* addDocument(configuration: Configuration, document: Document, problems
   if (isMap(plugins)) {
     configuration.logWriters.push(
       ...readEntries(logWriterKeys, member(plugins.log, "default"), at.in("plugins", "log", "default"), problems),
+    );
+    configuration.accessLogWriters.push(
+      ...readEntries(logWriterKeys, member(plugins.log, "access"), at.in("plugins", "log", "access"), problems),
     );
     if (Array.isArray(plugins.global))
       configuration.plugins.push(...readEntries(pluginKeys, plugins.global, at.in("plugins", "global"), problems));

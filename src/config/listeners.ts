@@ -8,6 +8,7 @@ import { didYouMean } from "../files/suggest.ts";
 import type { Configuration } from "./configuration.ts";
 import type { Located } from "./document.ts";
 import type { ListenerEntry } from "./keys.ts";
+import { type MetadataRules, planMetadata } from "./metadata-keys.ts";
 import { listenerNetworks } from "./networks.ts";
 import { serverTlsOf } from "./tls.ts";
 import { isLoopback, parseAddress, parseSize } from "./values.ts";
@@ -22,6 +23,9 @@ export interface ListenerPlan {
   readonly name: string;
   readonly timeoutMs: number;
   readonly profile: Profile;
+  readonly metadata: MetadataRules;
+  readonly hasRequestIds: boolean;
+  readonly hasAccessLog: boolean;
 }
 
 const MIB: number = 2 ** 20;
@@ -66,7 +70,7 @@ function planListener(
     );
   }
   const isPublic = entry.profile === "public";
-  const profile = profileOf(front, { isPublic });
+  const profile = profileOf(front, { isPublic, errorFormat: entry.error_format });
   const sizeOf = (key: "max_request_body_size" | "read_buffer_size"): number | undefined =>
     readSize(entry, key, profile, problems);
   const bodyLimit = sizeOf("max_request_body_size");
@@ -83,8 +87,10 @@ function planListener(
     ignoreCallerTimeout: entry.disable_request_timeout ?? false,
     forwardHeaders: entry.forward_headers ?? DEFAULT_FORWARD_HEADERS,
     trustedProxies: checkedProxies(entry),
-    production: global?.namespace === "Production",
+    production: profile.hidesPrivateDetail ?? global?.namespace?.toLowerCase() === "production",
     isPublic,
+    replyHeaders: entry.reply_headers ?? profile.defaults?.reply_headers,
+    errorFormat: entry.error_format,
   };
   if (entry.profile === undefined) warnIfReachable(entry, front, options.address, problems);
   return {
@@ -93,6 +99,9 @@ function planListener(
     options,
     formats: registry,
     profile,
+    metadata: planMetadata(entry, profile, options.replyHeaders, problems),
+    hasRequestIds: entry.request_id ?? profile.defaults?.request_id ?? false,
+    hasAccessLog: entry.access_log ?? profile.defaults?.access_log ?? false,
     name: entry.name ?? "trpc.bridge.gateway.Gateway",
     timeoutMs: entry.timeout || server?.timeout || 0,
   };

@@ -1,5 +1,5 @@
 import { createRequire } from "node:module";
-import { type DestinationStream, type Level, pino, type StreamEntry } from "pino";
+import { type DestinationStream, type Level, pino } from "pino";
 import { type Log, messageOf } from "../../codecs/core/index.ts";
 import type { Located } from "../config/document.ts";
 import type { LogWriterEntry } from "../config/keys.ts";
@@ -14,23 +14,26 @@ export interface AdjustableLog extends Log {
   /** Of each writer. */
   readonly levels: readonly string[];
   setLevel(writer: number, level: string): void;
+  /** Writes many lines at `info` with one message and one time. A record is a JSON object's text, without its braces. */
+  infoRecords(records: readonly string[], message: string): void;
 }
 
 type Formatter = (line: string) => string;
 
+interface Writer {
+  readonly destination: DestinationStream;
+  readonly formatter: Formatter | undefined;
+}
+
+/** Stands for a record's fields in a line that is formatted once for a whole batch. */
+const PLACEHOLDER = '"@record":0';
+
 /** With no writers: the console, readable on a terminal and JSON lines otherwise. `level` overrides every writer's. */
 export function createLog(writers: readonly Located<LogWriterEntry>[], level: string | undefined): AdjustableLog {
   const levelOf = (written: string): Level => asLevel(level ?? written);
-  const streams: StreamEntry[] =
-    writers.length === 0
-      ? [
-          {
-            level: levelOf("info"),
-            stream: formatted(consoleStream(), process.stdout.isTTY ? readable({ enable_color: true }) : undefined),
-          },
-        ]
-      : writers.map((writer) => ({ level: levelOf(writer.level ?? "debug"), stream: streamOf(writer) }));
-  const levels: string[] = streams.map((stream) => stream.level ?? "info");
+  const opened = writers.length === 0 ? [defaultWriter()] : writers.map(open);
+  const levels: string[] =
+    writers.length === 0 ? [levelOf("info")] : writers.map((each) => levelOf(each.level ?? "debug"));
   const options = {
     base: undefined,
     timestamp: pino.stdTimeFunctions.isoTime,
@@ -39,7 +42,7 @@ export function createLog(writers: readonly Located<LogWriterEntry>[], level: st
   const newLogger = (): Log =>
     pino(
       { ...options, level: LOG_LEVELS.find((each) => levels.includes(each)) },
-      pino.multistream(streams.map(({ stream }, index) => ({ stream, level: asLevel(levels[index]) }))),
+      pino.multistream(opened.map((writer, index) => ({ stream: streamOf(writer), level: asLevel(levels[index]) }))),
     );
   let logger = newLogger();
   return {
@@ -48,6 +51,14 @@ export function createLog(writers: readonly Located<LogWriterEntry>[], level: st
     info: (fields, message) => logger.info(fields, message),
     warn: (fields, message) => logger.warn(fields, message),
     error: (fields, message) => logger.error(fields, message),
+    infoRecords(records: readonly string[], message: string): void {
+      const line = `{"level":"info","time":"${new Date().toISOString()}",${PLACEHOLDER},"msg":${JSON.stringify(message)}}\n`;
+      for (const [index, { destination, formatter }] of opened.entries()) {
+        if (LEVELS.indexOf(asLevel(levels[index])) > LEVELS.indexOf("info")) continue;
+        const [start = "", end = ""] = (formatter?.(line) ?? line).split(PLACEHOLDER);
+        destination.write(start + records.join(end + start) + end);
+      }
+    },
     setLevel(writer: number, wanted: string): void {
       levels[writer] = wanted;
       logger = newLogger();
@@ -64,10 +75,17 @@ function consoleStream(): DestinationStream {
   return pino.destination({ fd: 1, sync: true });
 }
 
-function streamOf(writer: Located<LogWriterEntry>): DestinationStream {
+function defaultWriter(): Writer {
+  return {
+    destination: consoleStream(),
+    formatter: process.stdout.isTTY ? readable({ enable_color: true }) : undefined,
+  };
+}
+
+function open(writer: Located<LogWriterEntry>): Writer {
   const formatter = writer.formatter === "json" ? renamed(writer) : readable(writer);
   try {
-    return formatted(writer.writer === "file" ? logFile(writer.writer_config ?? {}) : consoleStream(), formatter);
+    return { destination: writer.writer === "file" ? logFile(writer.writer_config ?? {}) : consoleStream(), formatter };
   } catch (thrown) {
     throw badConfiguration(
       `${formatPlace(writer.at.in("writer_config"))}: cannot open the log file: ${messageOf(thrown)}`,
@@ -75,7 +93,7 @@ function streamOf(writer: Located<LogWriterEntry>): DestinationStream {
   }
 }
 
-function formatted(destination: DestinationStream, formatter: Formatter | undefined): DestinationStream {
+function streamOf({ destination, formatter }: Writer): DestinationStream {
   return formatter === undefined ? destination : { write: (line) => destination.write(formatter(line)) };
 }
 

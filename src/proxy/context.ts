@@ -26,6 +26,7 @@ import type { RouteTraffic } from "../observe/snapshot.ts";
 import type { CallSpan } from "../observe/tracing.ts";
 import type { Route } from "../router/route.ts";
 import type { Method } from "../schema/methods.ts";
+import { believedEnvelope, clientAddressOf } from "./caller.ts";
 import type { ConcurrencyLimiter } from "./concurrency-limiter.ts";
 import { EditedRequest } from "./edited-request.ts";
 import type { Phase } from "./phase.ts";
@@ -43,6 +44,7 @@ export interface Ancestry {
   /** The paths by which those calls were routed. */
   readonly paths: readonly string[];
   readonly state: ReadonlyMap<string, unknown>;
+  readonly requestId?: string;
 }
 
 /** What a generation gives each of its calls to start from. */
@@ -71,6 +73,11 @@ export class CallContext implements Call, Meter {
   readonly verb: string;
   readonly peer: Peer;
   readonly raw: Call["raw"];
+
+  /** Set if the listener has `request_id`. */
+  requestId: string | undefined = undefined;
+  /** The listener's profile does not believe what this caller says of itself. */
+  isStranger: boolean = false;
 
   // Where the call goes.
   /** These two are dropped once the call is routed, so that a long stream does not pin its whole generation. */
@@ -148,7 +155,7 @@ export class CallContext implements Call, Meter {
     this.onEnd = start.onEnd;
     this.requestBytes = call.heldBytes ?? 0;
     this.heldBytes = this.requestBytes;
-    this.startedAt = start.services.observer === undefined ? 0 : performance.now();
+    this.startedAt = start.services.observer === undefined && !listener.hasAccessLog ? 0 : performance.now();
     this.lifetime.meter = this;
   }
 
@@ -171,7 +178,7 @@ export class CallContext implements Call, Meter {
   }
 
   get envelope(): Envelope {
-    const { envelope } = this.downstream;
+    const envelope = believedEnvelope(this.downstream, this.listener, this.isStranger);
     const edits = this.headerEdits;
     return edits?.isEdited ? { ...envelope, metadata: edits.applyToMetadata(envelope.metadata) } : envelope;
   }
@@ -180,6 +187,10 @@ export class CallContext implements Call, Meter {
     const { http } = this.downstream;
     const edits = this.headerEdits;
     return http !== undefined && edits?.isEdited ? new EditedRequest(http, edits, this.newBody) : http;
+  }
+
+  get clientAddress(): string {
+    return this.downstream.http?.clientAddress ?? clientAddressOf(this.downstream, this.listener);
   }
 
   get mode(): Call["mode"] {

@@ -45,7 +45,8 @@ export class Dispatcher implements RouteTable {
   readonly awaitsSchema: boolean;
   private readonly plan: RoutingPlan;
   private readonly upstreams: DispatcherParts["upstreams"];
-  private readonly start: CallStart;
+  private readonly services: ProxyServices;
+  private readonly starts: WeakMap<ListenerPlan, CallStart> = new WeakMap();
   private readonly readiness: Readiness | undefined;
   private readonly grpcServices: WeakMap<ListenerPlan, GrpcServices> = new WeakMap();
   /** A route is compiled on its first call, so that a large table loads fast. */
@@ -58,14 +59,14 @@ export class Dispatcher implements RouteTable {
     this.readiness = readiness;
     this.lookup = lookup;
     this.upstreams = upstreams;
-    this.start = { services, table: this, phases: entryPhases(services), onEnd: log };
+    this.services = services;
     this.awaitsSchema = [...clients.values()].some(
       ({ reflects, schema, entry }) => reflects && entry.expose && schema === undefined,
     );
   }
 
   dispatch(call: Call, listener: ListenerPlan, ancestry?: Ancestry): Promise<Reply> {
-    return runPhases(new CallContext(call, listener, this.start, ancestry));
+    return runPhases(new CallContext(call, listener, this.startFor(listener), ancestry));
   }
 
   upstreamOf(client: string): Upstream {
@@ -110,6 +111,16 @@ export class Dispatcher implements RouteTable {
     return this.phasesOf(listener, this.plan.chains.global(), { answer });
   }
 
+  private startFor(listener: ListenerPlan): CallStart {
+    const { services, starts } = this;
+    let start = starts.get(listener);
+    if (start === undefined) {
+      start = { services, table: this, phases: entryPhases(services, listener), onEnd: log };
+      starts.set(listener, start);
+    }
+    return start;
+  }
+
   private compile(target: MethodTarget, listener: ListenerPlan): CompiledRoute {
     const { relaysReflection } = this.grpcServicesFor(listener);
     const handler = new RouteHandler(target, this.upstreamOf(target.client.name), listener, relaysReflection);
@@ -124,6 +135,6 @@ export class Dispatcher implements RouteTable {
     end: { readonly handler: RouteHandler } | { readonly answer: PhaseHook },
   ): readonly Phase[] {
     const plugins = [...this.plan.chains.handlers, ...chain];
-    return compilePhases({ listener, services: this.start.services, plugins, lookup: this.lookup, ...end });
+    return compilePhases({ listener, services: this.services, plugins, lookup: this.lookup, ...end });
   }
 }

@@ -9,6 +9,7 @@ export interface LoggedCall {
   readonly protocol: string;
   readonly originalPath: string;
   readonly route?: Route | undefined;
+  readonly requestId: string | undefined;
 }
 
 /** The one place where failed calls are logged. */
@@ -22,9 +23,9 @@ export class FailureLog {
     this.log = log;
   }
 
-  record({ protocol, originalPath, route }: LoggedCall, error: BridgeError): void {
+  record({ protocol, originalPath, route, requestId }: LoggedCall, error: BridgeError): void {
     const path = route?.entry.report_method ? route.label : originalPath;
-    const fields = { path, route: route?.id || undefined, protocol, code: error.code };
+    const fields = { request_id: requestId, path, route: route?.id || undefined, protocol, code: error.code };
     // A caller's mistake and a backend's own answer are no fault of the operator's.
     if (error.fault === "caller" || error.options.relayed) this.log.debug(fields, error.fullMessage);
     else if (this.admits()) {

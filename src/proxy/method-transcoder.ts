@@ -90,6 +90,7 @@ export class MethodTranscoder implements RouteDemands {
   private readonly caller: string;
   private readonly callee: string;
   private readonly httpMetadata: Profile["httpMetadata"];
+  private readonly replyHeaders: Outbound["replyHeaders"];
 
   constructor(site: TranscoderSite, declared: Method | undefined, preset: JsonPreset) {
     const { route, client, listener, policy } = site;
@@ -154,6 +155,7 @@ export class MethodTranscoder implements RouteDemands {
     this.validates = this.validator !== undefined;
     this.isRest = route.entry.rest !== undefined;
     this.backendPath = method && nameOnBackend(method, client);
+    this.replyHeaders = listener.metadata.backendHeaders;
     this.caller = listener.name;
     this.callee = client.entry.callee ?? (client.name.includes(".") ? client.name : (method?.service ?? ""));
     this.httpMetadata = client.back.takesHttpMetadata ? listener.profile.httpMetadata : undefined;
@@ -173,7 +175,7 @@ export class MethodTranscoder implements RouteDemands {
           : metadata,
       attachment,
     };
-    return { path, envelope };
+    return { path, envelope, replyHeaders: this.replyHeaders };
   }
 
   /** `path` is the one that matched the route. */

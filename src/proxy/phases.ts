@@ -1,5 +1,8 @@
+import type { ListenerPlan } from "../config/listeners.ts";
 import type { Phase, PhaseFactory, RouteParts } from "./phase.ts";
 import { admit, limitClient } from "./phases/admit.ts";
+import { assignRequestId, screenCaller } from "./phases/caller.ts";
+import { filterReply } from "./phases/filter-reply.ts";
 import { mapErrors } from "./phases/map-errors.ts";
 import { countRoute, measure, trace } from "./phases/observe.ts";
 import { runPlugins } from "./phases/plugins.ts";
@@ -16,8 +19,15 @@ export { log, logRefusal } from "./phases/log.ts";
  */
 
 /** Every call starts with these. `resolveMethod` gives it the rest. */
-export function entryPhases({ observer }: ProxyServices): readonly Phase[] {
-  return observer === undefined ? [admit, route, resolveMethod] : [measure, admit, route, resolveMethod];
+export function entryPhases({ observer }: ProxyServices, listener: ListenerPlan): readonly Phase[] {
+  return [
+    ...(observer !== undefined || listener.hasAccessLog ? [measure] : []),
+    ...(listener.hasRequestIds ? [assignRequestId] : []),
+    admit,
+    ...(listener.profile.believesCallers ? [] : [screenCaller]),
+    route,
+    resolveMethod,
+  ];
 }
 
 const ROUTE_PHASES: readonly PhaseFactory[] = [
@@ -26,6 +36,7 @@ const ROUTE_PHASES: readonly PhaseFactory[] = [
   limitClient,
   runPlugins,
   answerLocally,
+  filterReply,
   mapErrors,
   transcode,
   timeUpstream,
@@ -34,5 +45,5 @@ const ROUTE_PHASES: readonly PhaseFactory[] = [
 
 /** The whole list for one route, without the phases that it has no use for. */
 export function compilePhases(parts: RouteParts): readonly Phase[] {
-  return [...entryPhases(parts.services), ...ROUTE_PHASES.flatMap((factory) => factory(parts) ?? [])];
+  return [...entryPhases(parts.services, parts.listener), ...ROUTE_PHASES.flatMap((factory) => factory(parts) ?? [])];
 }

@@ -1,6 +1,7 @@
 import type { Call, Log, Reply } from "../../codecs/core/index.ts";
 import type { ListenerPlan } from "../config/listeners.ts";
 import type { Observer } from "../observe/observer.ts";
+import type { AccessLog } from "./access-log.ts";
 import type { Admission } from "./admission.ts";
 import type { Ancestry } from "./context.ts";
 import type { FailureLog } from "./failure-log.ts";
@@ -10,6 +11,8 @@ export interface ProxyServices {
   readonly log: Log;
   readonly admission: Admission;
   readonly failures: FailureLog;
+  /** Undefined where no listener is served, as in the `call` command. */
+  readonly accessLog?: AccessLog;
   /** Undefined if nothing is measured. */
   readonly observer: Observer | undefined;
   /** Starts a plugin's sub-request, on the routes that are in force by then. */

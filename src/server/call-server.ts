@@ -1,4 +1,4 @@
-import type { Address } from "../../codecs/core/index.ts";
+import type { Address, ListenOptions } from "../../codecs/core/index.ts";
 import type { ListenerPlan } from "../config/listeners.ts";
 import type { Snapshot } from "../observe/snapshot.ts";
 import type { Generation } from "./generation.ts";
@@ -44,10 +44,25 @@ export function closeTimesOf({ configuration: { server } }: Plan): { waitMs: num
   };
 }
 
+/** The options that a front reads for each call, and that a reload can therefore change. */
+export function reloadablePartOf({
+  production,
+  isPublic,
+  replyHeaders,
+  errorFormat,
+}: ListenOptions): Partial<ListenOptions> {
+  return { production, isPublic, replyHeaders, errorFormat };
+}
+
 /** The new plan of each listener. One that a reload cannot change in place has none. */
 export function successorsOf(running: readonly BoundListener[], { listeners }: Plan): (ListenerPlan | undefined)[] {
-  const fixedPart = ({ front, options }: ListenerPlan): string =>
-    JSON.stringify([front.name, { ...options, tls: options.tls !== undefined }]);
+  const fixedPart = ({ front, options }: ListenerPlan): string => {
+    const reloadable = reloadablePartOf(options);
+    const fixed = Object.entries({ ...options, tls: options.tls !== undefined }).filter(
+      ([key]) => !(key in reloadable),
+    );
+    return JSON.stringify([front.name, fixed]);
+  };
   const unclaimed = new Set(listeners);
   return running.map(({ plan }) => {
     const next = [...unclaimed].find((listener) => fixedPart(listener) === fixedPart(plan));

@@ -69,12 +69,15 @@ export class Gateway {
   private constructor(flags: Flags, base: Registry, first: LoadedPlan, settings: GatewaySettings) {
     const { configuration, operations } = first.plan;
     const log = createLog(configuration.logWriters, settings.logLevel);
+    const { accessLogWriters } = configuration;
+    const accessLog = accessLogWriters.length === 0 ? log : createLog(accessLogWriters, undefined);
     this.log = log;
     this.observer = Observer.of(operations, settings.worker ?? "main");
     this.generations = new Generations(first, {
       flags,
       base,
       log,
+      accessRecords: (records) => accessLog.infoRecords(records, "access"),
       observer: this.observer,
       readiness: this.readiness,
       onCommit: (next) => this.server.commit(next),
@@ -83,7 +86,7 @@ export class Gateway {
     this.server =
       workers !== undefined && settings.mayFork
         ? new WorkerPool(() => this.generations.current, workers, log)
-        : new LocalListeners(this.generations.handle, this.generations.context);
+        : new LocalListeners(this.generations.handle, this.generations.contextFor, log);
     this.reloader = new Reloader(this.generations, this.server, log);
     this.registrar = new ServiceRegistrar(log);
     if (workers !== undefined && !settings.mayFork && settings.worker === undefined)

@@ -1,12 +1,14 @@
-import type { Call, Context, Log, Reply } from "../../codecs/core/index.ts";
+import type { Call, Context, Log, Peer, Reply } from "../../codecs/core/index.ts";
 import type { Registry } from "../api/registry.ts";
 import type { Flags } from "../config/flags.ts";
 import type { ListenerPlan } from "../config/listeners.ts";
 import { Pace, withoutPauses } from "../files/pace.ts";
 import { badConfiguration, type Problems } from "../files/problems.ts";
+import type { RecordSink } from "../log/record-batch.ts";
 import type { Observer } from "../observe/observer.ts";
 import { type Snapshot, trafficFilter } from "../observe/snapshot.ts";
 import { PluginHost } from "../plugins/engine/host.ts";
+import { AccessLog } from "../proxy/access-log.ts";
 import { Admission } from "../proxy/admission.ts";
 import { Dispatcher } from "../proxy/dispatcher.ts";
 import { FailureLog } from "../proxy/failure-log.ts";
@@ -18,11 +20,14 @@ import { type Generation, type LoadedPlan, loadFrom } from "./generation.ts";
 import type { Plan } from "./plan.ts";
 import { Reflectors } from "./reflectors.ts";
 
+const UNKNOWN_PEER: Peer = { address: "", listenerPort: 0, secure: false, serverName: "" };
+
 export interface GenerationsSetup {
   readonly flags: Flags;
   /** What every generation's registry starts as a copy of. */
   readonly base: Registry;
   readonly log: Log;
+  readonly accessRecords: RecordSink;
   readonly observer: Observer | undefined;
   readonly readiness: Readiness;
   /** Called within each reload's commit. It must not throw. */
@@ -54,17 +59,14 @@ export class Generations {
     const { log, observer } = setup;
     this.setup = setup;
     this.liveRegistry = first.plan.registry.copy();
-    this.context = {
-      formats: this.liveRegistry,
-      log,
-      onRefused: (...refusal) => logRefusal(this.services, ...refusal),
-    };
+    this.context = { formats: this.liveRegistry, log };
     this.clusters = new ClusterManager(this.context);
     this.plugins = new PluginHost(log);
     this.services = {
       log,
       admission: new Admission(),
       failures: new FailureLog(log),
+      accessLog: new AccessLog(setup.accessRecords),
       observer,
       dispatch: (call, listener, ancestry) => this.current.dispatcher.dispatch(call, listener, ancestry),
     };
@@ -79,6 +81,14 @@ export class Generations {
 
   readonly handle = (call: Call, listener: ListenerPlan): Promise<Reply> =>
     this.current.dispatcher.dispatch(call, listener);
+
+  /** The context for one listener's front. `slot.plan` is that listener's plan in the generation in force. */
+  readonly contextFor = (slot: { readonly plan: ListenerPlan }): Context => ({
+    ...this.context,
+    onRefusedRequest: (request, error) => logRefusal(this.services, slot.plan, request, error),
+    onRefused: (protocol, path, error) =>
+      void logRefusal(this.services, slot.plan, { protocol, path, verb: "", headers: {}, peer: UNKNOWN_PEER }, error),
+  });
 
   /** Runs work that replaces the generation or relies on its staying, after all such work that was asked for before. */
   inTurn<Result>(work: () => Promise<Result>): Promise<Result> {
@@ -135,6 +145,7 @@ export class Generations {
   close(): Promise<void> {
     this.lastHealth = this.clusters.health();
     this.clusters.close();
+    this.services.accessLog?.flush();
     return this.plugins.close();
   }
 

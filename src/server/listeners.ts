@@ -6,6 +6,8 @@ import {
   type Call,
   type Context,
   type Listener,
+  type ListenOptions,
+  type Log,
   messageOf,
   type Reply,
   type ServerTls,
@@ -14,7 +16,7 @@ import { formatAddress } from "../../codecs/transport/index.ts";
 import type { ListenerPlan } from "../config/listeners.ts";
 import { badConfiguration, formatPlace, type Place } from "../files/problems.ts";
 import type { Snapshot } from "../observe/snapshot.ts";
-import { type BoundListener, type CallServer, successorsOf } from "./call-server.ts";
+import { type BoundListener, type CallServer, reloadablePartOf, successorsOf } from "./call-server.ts";
 import type { Generation } from "./generation.ts";
 
 const LISTEN_FAILURES: Readonly<Record<string, string>> = {
@@ -25,6 +27,8 @@ const LISTEN_FAILURES: Readonly<Record<string, string>> = {
 
 interface LocalListener extends BoundListener {
   plan: ListenerPlan;
+  /** The copy that the front reads. */
+  readonly options: ListenOptions;
   readonly listener: Listener;
 }
 
@@ -39,19 +43,21 @@ export class LocalListeners implements CallServer {
   readonly serving: boolean = true;
   readonly restarts: number = 0;
   private readonly handle: (call: Call, listener: ListenerPlan) => Promise<Reply>;
-  private readonly context: Context;
+  private readonly contextFor: (slot: { readonly plan: ListenerPlan }) => Context;
+  private readonly log: Log;
 
-  constructor(handle: LocalListeners["handle"], context: Context) {
+  constructor(handle: LocalListeners["handle"], contextFor: LocalListeners["contextFor"], log: Log) {
     this.handle = handle;
-    this.context = context;
+    this.contextFor = contextFor;
+    this.log = log;
   }
 
   async start(plans: readonly ListenerPlan[]): Promise<void> {
     for (const plan of plans) {
       // The handler lasts as long as the listener, so it must not close over this first plan.
-      const slot = { plan };
+      const slot = { plan, options: { ...plan.options } };
       try {
-        const listener = await plan.front.listen(plan.options, this.handlerFor(slot), this.context);
+        const listener = await plan.front.listen(slot.options, this.handlerFor(slot), this.contextFor(slot));
         this.listeners.push(Object.assign(slot, { listener, address: listener.address }));
       } catch (thrown) {
         throw cannotListen(plan.entry.at, plan.options.address, thrown);
@@ -70,6 +76,7 @@ export class LocalListeners implements CallServer {
       const next = successors[index] ?? { ...bound.plan, formats: plan.registry };
       const { tls } = next.options;
       if (tls !== undefined && !isDeepStrictEqual(tls, bound.plan.options.tls)) this.renewTls(bound, tls);
+      Object.assign(bound.options, reloadablePartOf(next.options));
       bound.plan = next;
     }
   }
@@ -98,10 +105,7 @@ export class LocalListeners implements CallServer {
     try {
       listener.renewTls(tls);
     } catch (thrown) {
-      this.context.log.error(
-        {},
-        `the listener on ${formatAddress(address)} keeps its old certificates: ${messageOf(thrown)}`,
-      );
+      this.log.error({}, `the listener on ${formatAddress(address)} keeps its old certificates: ${messageOf(thrown)}`);
     }
   }
 }

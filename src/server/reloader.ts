@@ -97,7 +97,7 @@ export class Reloader {
     if (successorsOf(listeners, plan).includes(undefined) || plan.listeners.length !== listeners.length) {
       this.log.warn(
         {},
-        "a listener was added, removed or changed in more than its certificates, timeout, json and error_status; that takes a restart",
+        "a listener was added or removed, or its address, limits, forward_headers or trusted_proxies changed; that takes a restart, and until then it keeps all its old keys",
       );
     }
     if (fixedPartOf(plan) !== this.fixedPart)

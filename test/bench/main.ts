@@ -13,6 +13,7 @@ import { metrics } from "./metrics.ts";
 import { overload } from "./overload.ts";
 import { passthrough } from "./passthrough.ts";
 import { plugins } from "./plugins.ts";
+import { publicProfile } from "./public.ts";
 import { reload } from "./reload.ts";
 import { rest } from "./rest.ts";
 import { CORE, stopAll } from "./rig.ts";
@@ -30,6 +31,7 @@ const PARTS = {
   rest,
   plugins,
   hiding,
+  public: publicProfile,
   metrics,
   overload,
   passthrough,

@@ -7,7 +7,8 @@ import { Lifetime } from "../../codecs/core/lifetime.ts";
 import { NO_METADATA } from "../../codecs/core/metadata.ts";
 import { message, only } from "../../codecs/core/payload.ts";
 import { jsonSerializer } from "../../codecs/formats/json/serializer.ts";
-import { HeaderFilter } from "../../codecs/protocols/http/metadata.ts";
+import { isTrustedProxy } from "../../codecs/protocols/http/forwarded.ts";
+import { HeaderFilter } from "../../codecs/protocols/http/header-filter.ts";
 import { PlainCall } from "../../codecs/protocols/http/plain-call.ts";
 import { MemoryWire } from "../../codecs/transport/memory-wire.ts";
 import { Problems } from "../../src/files/problems.ts";
@@ -108,7 +109,10 @@ export async function proxyWith({
   const log = { debug: at("debug"), info: at("info"), warn: at("warn"), error: at("error") };
   const observer = Observer.of({ admin: measures || undefined }, "main");
   const problems = new Problems();
-  const generations = new Generations(await loadFrom(flags, base, problems), { flags, base, log, observer });
+  const records = [];
+  const accessRecords = (texts) => records.push(...texts.map((text) => JSON.parse(`{${text}}`)));
+  const setup = { flags, base, log, accessRecords, observer };
+  const generations = new Generations(await loadFrom(flags, base, problems), setup);
   onTestFinished(() => Promise.all([generations.close(), observer?.close()]));
   const [plan] = generations.current.plan.listeners;
   const handler = (call) => generations.handle(call, plan);
@@ -117,12 +121,14 @@ export async function proxyWith({
     options,
     profile,
     handler,
-    context: generations.context,
+    context: generations.contextFor({ plan }),
     filter: new HeaderFilter(options.forwardHeaders),
   };
+  const peer = { ...PEER, isTrustedProxy: isTrustedProxy(PEER.address, options.trustedProxies) };
   return {
     sent,
     logged,
+    records,
     plan: generations.current.plan,
     /** Without the one that the usual schema draws for its restricted method. */
     warnings: problems.warnings
@@ -133,7 +139,7 @@ export async function proxyWith({
     /** A plain HTTP request, read and answered by the real front's call. */
     async http(url, { body, headers = [], host = "gw", verb = body === undefined ? "GET" : "POST" } = {}) {
       const bytes = Buffer.from(body === undefined ? "" : JSON.stringify(body));
-      const wire = new MemoryWire({ verb, url, host, headers, body: bytes, peer: PEER, maxReplyBytes: 2 ** 20 });
+      const wire = new MemoryWire({ verb, url, host, headers, body: bytes, peer, maxReplyBytes: 2 ** 20 });
       new PlainCall(wire, listenerContext).serve();
       const response = await wire.response;
       return { ...response, text: response.body.toString() };

@@ -3,8 +3,11 @@ import { BridgeError, type BridgeErrorOptions } from "../../core/error.ts";
 import type { Metadata } from "../../core/metadata.ts";
 import { Code, numberOfStatus, type Status, statusOfNumber } from "../../core/status.ts";
 import { percentDecode, percentEncodeUnprintable } from "../../util/percent.ts";
-import { addRpcMetadata, EVERY_HEADER, metadataOfHeaders } from "../http/metadata.ts";
+import { HeaderFilter } from "../http/header-filter.ts";
+import { addRpcMetadata, metadataOfHeaders } from "../http/metadata.ts";
 
+/** Some HTTP/2 servers date every response, which is not the application's doing. */
+const ALL_BUT_DATE: HeaderFilter = new HeaderFilter(["*"], { except: "date" });
 /** Many clients refuse trailers of more than 8 KiB, and escaping can triple a message. */
 const LONGEST_MESSAGE_BYTES = 2048;
 
@@ -53,7 +56,7 @@ export function errorOfHttpStatus(httpStatus: number): BridgeError {
 }
 
 export function metadataOfGrpcHeaders(headers: Headers): Metadata {
-  return metadataOfHeaders(headers, EVERY_HEADER, true);
+  return metadataOfHeaders(headers, ALL_BUT_DATE, true);
 }
 
 /** Undefined for success. */

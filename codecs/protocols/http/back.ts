@@ -3,7 +3,7 @@ import { type Call, type HttpReply, type HttpRequest, type UnaryReply, unaryRepl
 import { BridgeError, messageOf, unreadableReply } from "../../core/error.ts";
 import { recordOf, valueIn, without } from "../../core/header-lines.ts";
 import type { Lifetime } from "../../core/lifetime.ts";
-import { withoutEchoes } from "../../core/metadata.ts";
+import { type Metadata, withoutEchoes } from "../../core/metadata.ts";
 import { type Message, message, NO_BYTES } from "../../core/payload.ts";
 import {
   type Back,
@@ -20,18 +20,12 @@ import { Http1Pool } from "../../transport/http1/client/pool.ts";
 import { type OutgoingRequest, RequestWriter } from "../../transport/http1/client/request.ts";
 import { formatAddress } from "../../transport/net/address.ts";
 import { envelopeHeaders } from "./envelope.ts";
-import {
-  addMetadataHeaders,
-  DEFAULT_FORWARD_HEADERS,
-  EVERY_HEADER,
-  HeaderFilter,
-  metadataOfHeaders,
-} from "./metadata.ts";
+import { DEFAULT_FORWARD_HEADERS, EVERY_HEADER, forwardFilterOf, type HeaderFilter } from "./header-filter.ts";
+import { addMetadataHeaders, metadataOfHeaders } from "./metadata.ts";
 import { hasHttpName, requestFormat } from "./negotiation.ts";
 import { backendPath } from "./path.ts";
 import { errorOfCodeHeaders, errorOfHttpStatus } from "./status.ts";
 
-const REPLY_FILTER: HeaderFilter = new HeaderFilter(DEFAULT_FORWARD_HEADERS);
 const EXCERPT_BYTES = 200;
 
 /** Plain HTTP, under tRPC-Gateway's name for it. */
@@ -86,7 +80,7 @@ class HttpTransport implements Transport {
 
   async unary(
     lifetime: Lifetime,
-    { path, envelope }: Outbound,
+    { path, envelope, replyHeaders = DEFAULT_FORWARD_HEADERS }: Outbound,
     { bytes, serializer, compressor }: Message,
   ): Promise<UnaryReply> {
     const headers = withBudget(
@@ -101,7 +95,7 @@ class HttpTransport implements Transport {
       ? { verb: "GET", target: `${backendPath(path)}?${bytes.toString("latin1")}`, body: null }
       : { verb: "POST", target: backendPath(path), body: bytes };
     const response = await this.send(lifetime, { ...request, headers }, true, undefined);
-    return this.replyOf(response, envelope.metadata);
+    return this.replyOf(response, envelope.metadata, forwardFilterOf(replyHeaders));
   }
 
   close(): void {
@@ -109,11 +103,11 @@ class HttpTransport implements Transport {
   }
 
   /** The code headers count before the status: tRPC-Go answers most errors with 200. */
-  private replyOf({ status, headers: lines, body }: HttpReply, sent: Outbound["envelope"]["metadata"]): UnaryReply {
+  private replyOf({ status, headers: lines, body }: HttpReply, sent: Metadata, filter: HeaderFilter): UnaryReply {
     const headers = recordOf(lines);
     const bytes = Buffer.isBuffer(body) ? body : NO_BYTES;
     try {
-      const metadata = withoutEchoes(metadataOfHeaders(headers, REPLY_FILTER), sent);
+      const metadata = withoutEchoes(metadataOfHeaders(headers, filter), sent);
       const error = errorOfCodeHeaders(
         headers,
         Buffer.from(valueIn(lines, "trpc-error-msg") ?? "", "latin1").toString(),

@@ -13,6 +13,7 @@ import type {
 import type { Capabilities } from "../../core/capabilities.ts";
 import { BridgeError, callerLeft } from "../../core/error.ts";
 import type { Format } from "../../core/format.ts";
+import { valueIn, without } from "../../core/header-lines.ts";
 import { Lifetime } from "../../core/lifetime.ts";
 import type { Message } from "../../core/payload.ts";
 import type { Context } from "../../core/protocol.ts";
@@ -21,10 +22,14 @@ import type { HttpPeer, HttpServerState, HttpWire } from "../../transport/http-w
 import type { Eventually } from "../../util/eventually.ts";
 import { refuseAmbiguity } from "./ambiguity.ts";
 import { envelopeOf, timeoutOf } from "./envelope.ts";
-import { EVERY_HEADER, type HeaderFilter } from "./metadata.ts";
+import { EVERY_HEADER, HeaderFilter } from "./header-filter.ts";
+import { REQUEST_ID } from "./metadata.ts";
 import { parseTarget, type RequestTarget } from "./path.ts";
 import type { Profile } from "./profile.ts";
 import { RawRequest } from "./request.ts";
+
+/** A gRPC library's own name is no part of what the application has sent, so it crosses only by `forward_headers`. */
+const ALL_BUT_USER_AGENT: HeaderFilter = new HeaderFilter(["*"], { except: "user-agent" });
 
 /** One HTTP listener, as its calls see it. */
 export interface ListenerContext extends HttpServerState {
@@ -50,6 +55,8 @@ export abstract class HttpCall implements Call {
   readonly http: RawRequest;
   routeId: string = "";
   upstreamMs: number = 0;
+  requestId: string | undefined = undefined;
+  httpStatus: number | undefined = undefined;
   protected readonly wire: HttpWire;
   protected readonly listener: ListenerContext;
   private knownEnvelope: Envelope | undefined = undefined;
@@ -110,13 +117,24 @@ export abstract class HttpCall implements Call {
 
   /** Fails a call that is never handed to the gateway. */
   refuse(thrown: unknown): void {
-    this.listener.context.onRefused?.(this.protocol, this.path, BridgeError.from(thrown));
+    this.requestId = this.listener.context.onRefusedRequest?.(this, BridgeError.from(thrown));
     this.fail(thrown);
+  }
+
+  /** Every response's head passes through here on its way out. This notes the status, and adds the request's id. */
+  outgoingHead(status: number, headers: string[]): string[] {
+    const { requestId } = this;
+    this.httpStatus = status;
+    if (requestId === undefined) return headers;
+    const others =
+      valueIn(headers, REQUEST_ID) === undefined ? headers : without(headers, (name) => name === REQUEST_ID);
+    return [...others, REQUEST_ID, requestId];
   }
 
   protected sendHttp(reply: HttpReply): Eventually<void> {
     const { wire } = this;
-    const { status, headers, body } = reply;
+    const { status, body } = reply;
+    const headers = this.outgoingHead(status, reply.headers);
     if (Buffer.isBuffer(body)) return wire.respond(status, headers, body);
     if (body instanceof Duplex) throw new Error("only an upgrade is answered with a socket");
     wire.start(status, headers);
@@ -127,7 +145,9 @@ export abstract class HttpCall implements Call {
   }
 
   private headerFilter(): HeaderFilter {
-    return this.capabilities.headersAreMetadata ? EVERY_HEADER : this.listener.filter;
+    const { filter } = this.listener;
+    if (!this.capabilities.headersAreMetadata) return filter;
+    return filter.allows("user-agent") ? EVERY_HEADER : ALL_BUT_USER_AGENT;
   }
 
   private pipeBody(body: Readable): Promise<void> {
@@ -158,15 +178,15 @@ export abstract class HttpCall implements Call {
   }
 
   private fail(thrown: unknown): void {
-    const { reason } = this.lifetime;
-    // Plugins may have added headers to the reason on its way here.
-    const error =
-      thrown instanceof BridgeError && thrown.code === reason?.code ? thrown : (reason ?? BridgeError.from(thrown));
-    if (error.options.cause === thrown)
-      this.listener.context.log.error({ err: thrown, path: this.path }, "cannot answer a call");
+    const error = this.lifetime.failureFor(thrown);
+    if (error.options.cause === thrown) this.logDefect(thrown, "cannot answer a call");
     // Whatever still works for this call, such as the other half of a stream, stops.
     this.lifetime.abort(error);
     this.report(error, true);
+  }
+
+  private logDefect(thrown: unknown, message: string): void {
+    this.listener.context.log.error({ err: thrown, path: this.path, request_id: this.requestId }, message);
   }
 
   /** An error whose metadata the wire refuses gives way to that refusal. */
@@ -174,7 +194,7 @@ export abstract class HttpCall implements Call {
     const failed = (thrown: unknown): void => {
       if (isFirst && thrown instanceof BridgeError) this.report(thrown, false);
       else {
-        this.listener.context.log.error({ err: thrown, path: this.path }, "cannot tell a caller of its call's failure");
+        this.logDefect(thrown, "cannot tell a caller of its call's failure");
         this.wire.cut();
       }
     };

@@ -3,11 +3,12 @@ import { badRequest } from "../../core/error.ts";
 import { NO_BYTES } from "../../core/payload.ts";
 import type { HttpWire } from "../../transport/http-wire.ts";
 import { percentEncodeUnprintable } from "../../util/percent.ts";
-import { type HeaderFilter, metadataOfHeaders } from "./metadata.ts";
+import type { HeaderFilter } from "./header-filter.ts";
+import { metadataOfHeaders } from "./metadata.ts";
 
 /** The trpc-* request headers. With `lenient`, as in Go, a malformed number is 0 and no call is one-way. */
 
-const DYEING_FLAG = 0x01;
+export const DYEING_FLAG = 0x01;
 const MAX_UINT32 = 0xffff_ffff;
 const MS_PER_GRPC_UNIT: Readonly<Record<string, number>> = { H: 3_600_000, M: 60_000, S: 1000, m: 1, u: 1e-3, n: 1e-6 };
 

@@ -1,11 +1,11 @@
 import { BlockList, isIP } from "node:net";
+import type { Headers } from "../../core/call.ts";
 import { endsWithHop, without } from "../../core/header-lines.ts";
 import type { HttpWire } from "../../transport/http-wire.ts";
+import { TRANS_INFO, withoutTransInfoKeys } from "./metadata.ts";
+import { isAboutProxies, isForwardedFor } from "./proxy-headers.ts";
 
-/** What a request says about the proxies before us, which only a trusted proxy may say. */
-export function isAboutProxies(name: string): boolean {
-  return name.startsWith("x-forwarded-") || name === "forwarded";
-}
+const MAX_VERDICTS = 4096;
 
 export function isAddressBlock(text: string): boolean {
   const [, address = "", bits = "0"] = /^([^/]+)(?:\/(\d+))?$/.exec(text) ?? [];
@@ -26,12 +26,37 @@ export function addressMatcher(blocks: readonly string[]): (address: string) => 
 
 const matchers: WeakMap<readonly string[], (address: string) => boolean> = new WeakMap();
 
-/** Read from the right, since a caller can write what it likes at the left of X-Forwarded-For. */
-export function clientAddressOf({ headers, peer }: HttpWire, trustedProxies: readonly string[]): string {
-  if (!peer.isTrustedProxy) return peer.address;
-  const isTrusted = matchers.get(trustedProxies) ?? addressMatcher(trustedProxies);
-  matchers.set(trustedProxies, isTrusted);
-  let nearest = peer.address;
+/** Whether an address is in a listener's `trusted_proxies`. Verdicts are kept, since Node's check is slow. */
+export function isTrustedProxy(address: string, trustedProxies: readonly string[]): boolean {
+  if (trustedProxies.length === 0) return false;
+  let matcher = matchers.get(trustedProxies);
+  if (matcher === undefined) {
+    matcher = remembering(addressMatcher(trustedProxies));
+    matchers.set(trustedProxies, matcher);
+  }
+  return matcher(address);
+}
+
+function remembering(matches: (address: string) => boolean): (address: string) => boolean {
+  const verdicts = new Map<string, boolean>();
+  return (address) => {
+    let verdict = verdicts.get(address);
+    if (verdict === undefined) {
+      verdict = matches(address);
+      if (verdicts.size === MAX_VERDICTS) verdicts.clear();
+      // A copy, since a slice of a header would keep the whole header in memory.
+      verdicts.set(Buffer.from(address).toString(), verdict);
+    }
+    return verdict;
+  };
+}
+
+/**
+ * The address that a trusted proxy had a request from. X-Forwarded-For is read from the right, since a caller can
+ * write what it likes at its left.
+ */
+export function addressBehind(proxy: string, headers: Headers, trustedProxies: readonly string[]): string {
+  let nearest = proxy;
   for (const hop of String(headers["x-forwarded-for"] ?? headers["x-real-ip"] ?? "")
     .split(",")
     .reverse()) {
@@ -39,7 +64,7 @@ export function clientAddressOf({ headers, peer }: HttpWire, trustedProxies: rea
     const address = hop.trim().replace(/^\[(.*)\](?::\d+)?$|^(?:::ffff:)?([\d.]+)(?::\d+)?$/i, "$1$2");
     if (isIP(address) === 0) break;
     nearest = address;
-    if (!isTrusted(address)) break;
+    if (!isTrustedProxy(address, trustedProxies)) break;
   }
   return nearest;
 }
@@ -53,7 +78,7 @@ export function endToEndHeaders(wire: HttpWire, host: string): string[] {
   const { headers, peer } = wire;
   const connection = headers.connection?.toString();
   const lines = without(wire.rawHeaders, (name) => {
-    if (isAboutProxies(name)) return !peer.isTrustedProxy || /-(for|proto|host)$/.test(name);
+    if (isAboutProxies(name)) return !peer.isTrustedProxy || /[-_.](for|proto|host)$/.test(name);
     // HTTP/2 may split the cookies, and HTTP/1.1 wants them in one line.
     if (wire.isHttp2 && (name === "cookie" || name.startsWith(":"))) return true;
     return name === "host" || name === "expect" || endsWithHop(name, connection);
@@ -63,5 +88,6 @@ export function endToEndHeaders(wire: HttpWire, host: string): string[] {
   lines.push("x-forwarded-for", earlier === undefined ? peer.address : `${earlier}, ${peer.address}`);
   lines.push("x-forwarded-proto", forwardedProto(wire));
   lines.push("x-forwarded-host", String((peer.isTrustedProxy ? headers["x-forwarded-host"] : undefined) ?? host));
-  return lines;
+  if (headers[TRANS_INFO] === undefined) return lines;
+  return withoutTransInfoKeys(lines, peer.isTrustedProxy ? isForwardedFor : isAboutProxies);
 }

@@ -1,9 +1,10 @@
 import type { Socket } from "node:net";
 import { TLSSocket } from "node:tls";
-import type { Handler } from "../../core/call.ts";
+import type { Handler, Peer } from "../../core/call.ts";
 import type { Dialect, DialectHead } from "../../core/dialect.ts";
+import type { BridgeError } from "../../core/error.ts";
 import type { Context, Front, Listener, ListenOptions } from "../../core/protocol.ts";
-import type { HttpWire } from "../../transport/http-wire.ts";
+import type { HttpWire, WholeResponse } from "../../transport/http-wire.ts";
 import { createHttp1Server, headersTimeoutOf } from "../../transport/http1/server.ts";
 import { createHttp2Server } from "../../transport/http2/server.ts";
 import { listen, peerOf } from "../../transport/net/listen.ts";
@@ -11,10 +12,12 @@ import { WebSocketCall } from "../websocket/call.ts";
 import type { HttpCall, ListenerContext } from "./call.ts";
 import { DialectCall } from "./dialect-call.ts";
 import { addressMatcher } from "./forwarded.ts";
-import { HeaderFilter } from "./metadata.ts";
+import { forwardFilterOf } from "./header-filter.ts";
+import { REQUEST_ID } from "./metadata.ts";
 import { parseTarget } from "./path.ts";
 import { PlainCall } from "./plain-call.ts";
-import { profileOf } from "./profiles.ts";
+import type { Profile } from "./profile.ts";
+import { followProfile } from "./profiles.ts";
 import { errorResponse } from "./status.ts";
 
 /** Enough of HTTP/2's preface to tell it from any HTTP/1.1 request. */
@@ -28,19 +31,22 @@ export function httpFront(declared: Pick<Front, "name" | "profile" | "aliases">)
     ...declared,
     servesHttp: true,
     listen(options: ListenOptions, handler: Handler, context: Context): Promise<Listener> {
+      const currentProfile = followProfile(declared, options);
       const listener: ListenerContext = {
         options,
         handler,
         context,
-        profile: profileOf(declared, options),
-        filter: new HeaderFilter(options.forwardHeaders),
+        get profile(): Profile {
+          return currentProfile();
+        },
+        filter: forwardFilterOf(options.forwardHeaders),
         closing: false,
       };
       const serve = (wire: HttpWire): void => callOf(wire, listener)?.serve();
       const http1 = createHttp1Server(listener, {
         serve,
         upgrade: (wire) => new WebSocketCall(wire, listener).serve(),
-        refusalOf: (error) => errorResponse(error, false),
+        refusalOf: (error, socket) => refusalOf(error, peerOf(socket), listener),
       });
       const http2 = createHttp2Server(listener, serve);
       const isTrusted = addressMatcher(options.trustedProxies);
@@ -64,6 +70,14 @@ export function httpFront(declared: Pick<Front, "name" | "profile" | "aliases">)
       });
     },
   };
+}
+
+/** Reports bytes that cannot be read as a request, and gives the response to them. */
+function refusalOf(error: BridgeError, peer: Peer, { context, options }: ListenerContext): WholeResponse {
+  const response = errorResponse(error, options);
+  const requestId = context.onRefusedRequest?.({ protocol: "http", peer, path: "", verb: "", headers: {} }, error);
+  if (requestId !== undefined) response.headers.push(REQUEST_ID, requestId);
+  return response;
 }
 
 /** Gives undefined if a dialect has thrown. That request has then been answered, as a plain one. */

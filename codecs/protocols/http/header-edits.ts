@@ -4,11 +4,11 @@ import type { Fields } from "../../core/fields.ts";
 import { joined, keptApart, recordOf, valueIn, without } from "../../core/header-lines.ts";
 import { type Metadata, withKeys, withValues } from "../../core/metadata.ts";
 import { percentEncode } from "../../util/percent.ts";
-import { EVERY_HEADER, textsOf, transInfoWithout } from "./metadata.ts";
+import { EVERY_HEADER } from "./header-filter.ts";
+import { TRANS_INFO, textsOf, transInfoWithout } from "./metadata.ts";
 
 const NAME: RegExp = /^[\w!#$%&'*+.^`|~-]+$/;
 const PLAIN: RegExp = /^[\x20-\x7e]*$/;
-const TRANS_INFO = "trpc-trans-info";
 const MAX_KNOWN_NAMES = 512;
 /** Names that have passed their check, with their lower case. Plugins set the same few in every call. */
 const knownNames: Map<string, string> = new Map();
@@ -35,7 +35,13 @@ export class HeaderEdits implements Fields {
     const { source } = this;
     if (isLines(source)) return recordOf(this.applyToLines(source));
     if (this.changes === undefined) return source;
-    return recordOf(this.applyToLines(linesOf(source)));
+    if (source[TRANS_INFO] !== undefined) return recordOf(this.applyToLines(linesOf(source)));
+    const record = recordOf(this.added);
+    for (const name in source) {
+      const value = source[name];
+      if (value !== undefined && !this.replaces(name)) record[name] = value;
+    }
+    return record;
   }
 
   /** The same as names and values in turn, with repeated values apart. */
@@ -91,6 +97,11 @@ export class HeaderEdits implements Fields {
     let result = this.withoutReplaced(metadata);
     for (const [name, lines] of this.changes) {
       if (lines.length === 0 || !EVERY_HEADER.allows(name)) continue;
+      const [, first = ""] = lines;
+      if (lines.length === 2 && !name.endsWith("-bin")) {
+        result.set(name, Buffer.from(first, "latin1"));
+        continue;
+      }
       const coding = name.endsWith("-bin") ? "base64" : "latin1";
       const texts = lines.filter((_, index) => index % 2 === 1);
       const values = (coding === "base64" ? textsOf(name, texts) : texts).map((text) => Buffer.from(text, coding));

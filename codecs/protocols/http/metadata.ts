@@ -1,59 +1,22 @@
 import type { Headers } from "../../core/call.ts";
 import { badRequest } from "../../core/error.ts";
-import { endsWithHop, keptApart } from "../../core/header-lines.ts";
+import { endsWithHop, keptApart, valueIn, without } from "../../core/header-lines.ts";
 import { type Metadata, NO_METADATA, valuesOf, withValues } from "../../core/metadata.ts";
-import { isAboutProxies } from "./forwarded.ts";
+import { EVERY_HEADER, type HeaderFilter, isMetadataName } from "./header-filter.ts";
+import { isAboutProxies } from "./proxy-headers.ts";
 
 /** How metadata is carried in HTTP headers. */
 
-export const DEFAULT_FORWARD_HEADERS: readonly string[] = ["authorization", "x-*", "app-*", "*-bin"];
-const ALWAYS_FORWARDED: readonly string[] = [
-  "traceparent",
-  "tracestate",
-  "baggage",
-  "b3",
-  "x-b3-*",
-  "uber-trace-id",
-  "grpc-trace-bin",
-  "trpc-dyeing-key",
-  "trpc-env",
-];
-/** These describe one connection or one HTTP message, so no allow list can make them metadata. */
-const NEVER_FORWARDED: RegExp =
-  /^(?::|(?:connection|keep-alive|te|trailer|transfer-encoding|upgrade|http2-settings|host|expect|date|user-agent|accept-encoding)$|proxy-|content-|connect-|grpc-(?!trace-bin$|status-details-bin$)|trpc-(?!dyeing-key$|env$|canary$))/;
-const MAX_VERDICTS = 512;
+export const TRANS_INFO = "trpc-trans-info";
+export const REQUEST_ID = "x-request-id";
 const BASE64: RegExp = /^[A-Za-z0-9+/]*={0,2}$/;
-const HEADER_NAME: RegExp = /^[0-9a-z_.-]+$/;
 const PRINTABLE: RegExp = /^[\x20-\x7e]*$/;
+const SET_COOKIE: RegExp = /^set-cookie2?$/i;
 
-export class HeaderFilter {
-  private readonly allowed: RegExp;
-  /** The same few names come in every request. */
-  private readonly verdicts: Map<string, boolean> = new Map();
-
-  /** `*` stands for any text. */
-  constructor(patterns: readonly string[]) {
-    const sources = [...ALWAYS_FORWARDED, ...patterns].map((pattern) =>
-      pattern
-        .toLowerCase()
-        .replace(/[^\w*-]/g, "\\$&")
-        .replaceAll("*", ".*"),
-    );
-    this.allowed = new RegExp(`^(?:${sources.join("|")})$`);
-  }
-
-  /** Takes a lower-case name. */
-  allows(name: string): boolean {
-    let verdict = this.verdicts.get(name);
-    if (verdict === undefined) {
-      verdict = this.allowed.test(name) && !NEVER_FORWARDED.test(name);
-      if (this.verdicts.size < MAX_VERDICTS && name.length < 100) this.verdicts.set(name, verdict);
-    }
-    return verdict;
-  }
+/** A cookie may go only into a header of this very name, since that is the one place that browsers hide from scripts. */
+export function isSetCookie(key: string): boolean {
+  return SET_COOKIE.test(key);
 }
-
-export const EVERY_HEADER: HeaderFilter = new HeaderFilter(["*"]);
 
 /** `lines` are needed if `headers` come from Node, which joins the values of a name that repeats. */
 export function metadataOfHeaders(
@@ -76,7 +39,7 @@ export function metadataOfHeaders(
       metadata = withValues(metadata, name, values);
     }
   }
-  const transInfo = headers["trpc-trans-info"];
+  const transInfo = headers[TRANS_INFO];
   if (transInfo === undefined) return metadata ?? NO_METADATA;
   metadata ??= new Map();
   for (const [key, value] of parseTransInfo(String(transInfo))) {
@@ -110,27 +73,44 @@ export function linesOfMetadata(metadata: Metadata): string[] {
   return lines;
 }
 
-/** All of it goes into trpc-trans-info; what the filter allows and a header can hold is also a header of its own. */
+/** All metadata but cookies goes into trpc-trans-info. What the filter allows is also a header, if a header can hold it. */
 export function addMetadataHeaders(lines: string[], metadata: Metadata, filter: HeaderFilter): void {
   if (metadata.size === 0) return;
-  lines.push("trpc-trans-info", formatTransInfo(metadata));
+  addTransInfo(lines, [...metadata], "");
   for (const key of metadata.keys()) addHeaders(lines, key, metadata, filter, "");
+}
+
+/** Only what the filter allows is written: as a header, or in trpc-trans-info if a header cannot hold it. */
+export function addListedMetadata(lines: string[], metadata: Metadata, filter: HeaderFilter): void {
+  if (metadata.size === 0) return;
+  const unfit = [...metadata].filter(
+    ([key]) => filter.allows(key.toLowerCase()) && !addHeaders(lines, key, metadata, filter, ""),
+  );
+  addTransInfo(lines, unfit, "");
 }
 
 /** For protocols whose metadata is headers. Only what a header cannot hold as it is goes into trpc-trans-info. */
 export function addRpcMetadata(lines: string[], metadata: Metadata, prefix: string = ""): string[] {
   if (metadata.size === 0) return lines;
-  const unfit = [...metadata].filter(
-    ([key]) => !addHeaders(lines, key, metadata, EVERY_HEADER, prefix) || key !== key.toLowerCase(),
-  );
-  if (unfit.length > 0) lines.push(`${prefix}trpc-trans-info`, formatTransInfo(new Map(unfit)));
+  const unfit: [string, Buffer][] = [];
+  for (const entry of metadata) {
+    const [key] = entry;
+    if (!addHeaders(lines, key, metadata, EVERY_HEADER, prefix) || key !== key.toLowerCase()) unfit.push(entry);
+  }
+  addTransInfo(lines, unfit, prefix);
   return lines;
+}
+
+function addTransInfo(lines: string[], entries: readonly [string, Buffer][], prefix: string): void {
+  if (entries.length === 0) return;
+  const readable = entries.filter(([key]) => !isSetCookie(key));
+  if (readable.length > 0) lines.push(prefix + TRANS_INFO, formatTransInfo(readable));
 }
 
 /** Adds a line for each value of the key, or none if a header cannot hold them all. */
 function addHeaders(lines: string[], key: string, metadata: Metadata, filter: HeaderFilter, prefix: string): boolean {
   const name = key.toLowerCase();
-  if (!HEADER_NAME.test(name) || !filter.allows(name)) return false;
+  if (!isMetadataName(name) || !filter.allows(name)) return false;
   const { length } = lines;
   for (const bytes of valuesOf(metadata, key)) {
     // gRPC and Connect leave the padding out; plain callers expect it.
@@ -146,8 +126,8 @@ function addHeaders(lines: string[], key: string, metadata: Metadata, filter: He
   return true;
 }
 
-function formatTransInfo(metadata: Metadata): string {
-  const members = [...metadata].map(([key, value]) => `${JSON.stringify(key)}:"${value.toString("base64")}"`);
+function formatTransInfo(entries: readonly [string, Buffer][]): string {
+  const members = entries.map(([key, value]) => `${JSON.stringify(key)}:"${value.toString("base64")}"`);
   return `{${members.join()}}`.replace(
     /[^\x20-\x7e]/g,
     (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`,
@@ -160,10 +140,19 @@ export function transInfoWithout(header: string, drops: (key: string) => boolean
     const entries = [...parseTransInfo(header)];
     const kept = entries.filter(([key]) => !drops(key));
     if (kept.length === entries.length) return header;
-    return kept.length === 0 ? undefined : formatTransInfo(new Map(kept));
+    return kept.length === 0 ? undefined : formatTransInfo(kept);
   } catch {
     return undefined;
   }
+}
+
+/** Header lines without some entries of their trpc-trans-info, or without the header if it cannot be read. */
+export function withoutTransInfoKeys(lines: string[], drops: (key: string) => boolean): string[] {
+  const header = valueIn(lines, TRANS_INFO);
+  const rest = header && transInfoWithout(header, drops);
+  if (rest === header) return lines;
+  const others = without(lines, (name) => name === TRANS_INFO);
+  return rest ? [...others, TRANS_INFO, rest] : others;
 }
 
 function parseTransInfo(header: string): Map<string, Buffer> {

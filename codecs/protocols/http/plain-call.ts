@@ -8,8 +8,8 @@ import {
 } from "../../core/call.ts";
 import type { Capabilities } from "../../core/capabilities.ts";
 import { BridgeError, badRequest, UNSUPPORTED_MEDIA_TYPE, unreadableReply } from "../../core/error.ts";
-import { without } from "../../core/header-lines.ts";
-import { merged } from "../../core/metadata.ts";
+import { valueIn } from "../../core/header-lines.ts";
+import { type Metadata, merged } from "../../core/metadata.ts";
 import { type Message, message, NO_BYTES, only } from "../../core/payload.ts";
 import { Code } from "../../core/status.ts";
 import { formSerializer, querySerializer } from "../../formats/form/serializer.ts";
@@ -20,14 +20,16 @@ import type { Eventually } from "../../util/eventually.ts";
 import { HttpCall, type ListenerContext } from "./call.ts";
 import { PLAIN_HTTP } from "./capabilities.ts";
 import { messageOfBody } from "./content.ts";
-import { addMetadataHeaders } from "./metadata.ts";
+import { type HeaderFilter, replyFilterOf } from "./header-filter.ts";
+import { addListedMetadata, addMetadataHeaders } from "./metadata.ts";
 import { type Accepted, acceptedFormat, requestFormat } from "./negotiation.ts";
 import type { RequestTarget } from "./path.ts";
+import type { Profile } from "./profile.ts";
 import { RawBody } from "./raw-body.ts";
-import { errorJson } from "./status.ts";
+import { errorJson, hasNoBody, withoutBody } from "./status.ts";
 import { linesOf, NDJSON, NDJSON_TYPES, SSE, type TextStream } from "./text-streams.ts";
 
-const STATUSES_WITHOUT_BODY: readonly number[] = [204, 205, 304];
+const LOCATION: HeaderFilter = replyFilterOf(["location"]);
 const RPC_VERBS: readonly string[] = ["GET", "POST", "PUT", "PATCH", "DELETE"];
 
 /** A request with no RPC framing: a body or a query, answered with a body, SSE or NDJSON. */
@@ -87,25 +89,28 @@ export class PlainCall extends HttpCall {
   }
 
   /** The head waits for the first message, so that an early failure can be an ordinary HTTP error. */
-  protected async sendStream({ messages, metadata, httpHeaders }: StreamReply): Promise<void> {
+  protected async sendStream(reply: StreamReply): Promise<void> {
     const { wire } = this;
+    const { messages, metadata, httpHeaders } = reply;
     this.streamHead = { metadata, httpHeaders };
     const stream = this.wantsEvents() ? SSE : NDJSON;
-    const begin = (kind: TextStream | RawBody): void => {
-      const caching = kind instanceof RawBody ? [] : ["cache-control", "no-cache"];
-      const headers = ["content-type", kind.contentType, ...caching, "x-accel-buffering", "no"];
-      addMetadataHeaders(headers, metadata, this.listener.filter);
-      wire.start(200, [...headers, ...(httpHeaders ?? [])], true);
-      this.begun = kind;
-    };
+    let status: number | undefined;
     for await (const { bytes, serializer } of messages) {
+      status ??= reply.httpStatus?.(false) ?? 200;
+      if (hasNoBody(status)) continue;
       const isRaw = serializer instanceof RawBody;
       if (!isRaw && serializer !== jsonSerializer)
         throw unreadableReply(`it is ${serializer.name}, which needs a schema to become JSON`);
-      if (this.begun === undefined) begin(isRaw ? serializer : stream);
+      if (this.begun === undefined) this.begin(status, isRaw ? serializer : stream, metadata);
       if (!wire.output.write(isRaw ? bytes : stream.message(bytes))) await drained(wire.output, this.lifetime);
     }
-    if (this.begun === undefined) begin(stream);
+    if (this.begun === undefined) {
+      // With the head still unsent, there is a place for the trailing metadata too.
+      const all = merged(metadata, reply.trailers());
+      status ??= reply.httpStatus?.(true) ?? 200;
+      if (hasNoBody(status)) return this.respond(withoutBody(status, this.streamHeaders(status, stream, all)));
+      this.begin(status, stream, all);
+    }
     wire.end(undefined, this.begun === stream ? stream.end : undefined);
   }
 
@@ -120,11 +125,25 @@ export class PlainCall extends HttpCall {
       this.respond(this.failure(streamHead ? error.with({ leadingMetadata: streamHead.metadata }) : error));
     // A download has no place for an error, and must not pass for a whole file.
     else if (begun instanceof RawBody) wire.cut();
-    else wire.end(undefined, begun.error(errorJson(error, listener.options.production)));
+    else wire.end(undefined, begun.error(errorJson(error, listener.options)));
+  }
+
+  private begin(status: number, kind: TextStream | RawBody, metadata: Metadata): void {
+    const headers = [...this.streamHeaders(status, kind, metadata), ...(this.streamHead?.httpHeaders ?? [])];
+    this.wire.start(status, this.outgoingHead(status, headers), true);
+    this.begun = kind;
+  }
+
+  private streamHeaders(status: number, kind: TextStream | RawBody, metadata: Metadata): string[] {
+    const headers = ["content-type", kind.contentType, "x-accel-buffering", "no", "vary", "accept"];
+    this.addMetadata(headers, status, metadata, this.listener.profile.addReplyMetadata ?? addMetadataHeaders);
+    if (!(kind instanceof RawBody) && valueIn(headers, "cache-control") === undefined)
+      headers.push("cache-control", "no-cache");
+    return headers;
   }
 
   private success({ payload, metadata, trailers, httpStatus: status = 200 }: UnaryReply): WholeResponse {
-    const { accepts, listener } = this;
+    const { accepts } = this;
     if (this.envelope.oneWay) return { status: 202, headers: ["content-length", "0"], body: NO_BYTES };
     const { bytes, serializer, compressor } = payload;
     const contentType =
@@ -132,23 +151,39 @@ export class PlainCall extends HttpCall {
       serializer.replyType ??
       serializer.contentTypes[0];
     const headers = ["content-type", contentType ?? "application/octet-stream", "content-length", String(bytes.length)];
-    if (compressor?.httpName !== undefined)
-      headers.push("content-encoding", compressor.httpName, "vary", "accept-encoding");
-    listener.profile.addReplyMetadata?.(headers, merged(metadata, trailers), listener.filter);
-    if (!STATUSES_WITHOUT_BODY.includes(status)) return { status, headers, body: bytes };
-    const bare = without(headers, (name) => name.startsWith("content-"));
-    return { status, headers: status === 205 ? [...bare, "content-length", "0"] : bare, body: NO_BYTES };
+    if (compressor?.httpName === undefined) headers.push("vary", "accept");
+    else headers.push("content-encoding", compressor.httpName, "vary", "accept, accept-encoding");
+    if (metadata.size > 0 || trailers.size > 0) this.addMetadata(headers, status, merged(metadata, trailers));
+    return hasNoBody(status) ? withoutBody(status, headers) : { status, headers, body: bytes };
   }
 
   private failure(error: BridgeError): WholeResponse {
-    const { profile, options, filter } = this.listener;
-    return profile.errorResponse(error, options.production, filter);
+    const { profile, options } = this.listener;
+    const response = profile.errorResponse(error, options);
+    this.addMetadata(response.headers, response.status, error.allMetadata);
+    return response;
+  }
+
+  /** A success whose status was chosen, as a redirect's is, has its `location` whatever the list says. */
+  private addMetadata(
+    headers: string[],
+    status: number,
+    metadata: Metadata,
+    add: Profile["addReplyMetadata"] = this.listener.profile.addReplyMetadata,
+  ): void {
+    const { replyHeaders } = this.listener.options;
+    if (replyHeaders === undefined) add?.(headers, metadata, this.listener.filter);
+    else (add ?? addListedMetadata)(headers, metadata, replyFilterOf(replyHeaders));
+    if (status === 200 || status >= 400 || valueIn(headers, "location") !== undefined) return;
+    const location: string[] = [];
+    addListedMetadata(location, metadata, LOCATION);
+    if (location[0] === "location") headers.push(...location);
   }
 
   private respond({ status, headers: lines, body }: WholeResponse): void {
     const headers = this.finishHeaders(lines);
     const added = this.streamHead?.httpHeaders;
-    this.wire.respond(status, added === undefined ? headers : [...headers, ...added], body);
+    this.wire.respond(status, this.outgoingHead(status, added === undefined ? headers : [...headers, ...added]), body);
   }
 
   private async *lines(): AsyncGenerator<Message> {

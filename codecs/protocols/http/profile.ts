@@ -2,8 +2,8 @@ import type { HttpReply, HttpRequest } from "../../core/call.ts";
 import type { BridgeError } from "../../core/error.ts";
 import type { Back } from "../../core/protocol.ts";
 import type { WholeResponse } from "../../transport/http-wire.ts";
-import { addMetadataHeaders, type HeaderFilter } from "./metadata.ts";
-import { errorResponse } from "./status.ts";
+import { addMetadataHeaders } from "./metadata.ts";
+import { type ErrorStyle, errorResponse } from "./status.ts";
 
 /** What a profile may report about a call in its response's headers. */
 export interface ResponseFacts {
@@ -37,9 +37,22 @@ export interface Profile {
   readonly ignoresUnknownParameters: boolean;
   /** What only may be a hole in the policy refuses the configuration, rather than draw a warning. */
   readonly strictPolicy: boolean;
-  /** The response that tells a plain HTTP caller of a failure. */
-  errorResponse(error: BridgeError, production: boolean, filter: HeaderFilter): WholeResponse;
-  /** Puts a unary reply's metadata into a plain HTTP caller's headers. Without it, the metadata is dropped. */
+  /** Any caller may name itself, its environment and its dye, and send any metadata. If not, only a trusted proxy may. */
+  readonly believesCallers: boolean;
+  /** Reply metadata outside `reply_headers` reaches no caller. */
+  readonly dropsUnlistedMetadata: boolean;
+  /** For the listener's keys of these names, where it leaves them out. */
+  readonly defaults?: {
+    readonly reply_headers: readonly string[];
+    readonly status_metadata: string;
+    readonly request_id: boolean;
+    readonly access_log: boolean;
+  };
+  /** Errors name no address and no file, whatever the namespace. */
+  readonly hidesPrivateDetail?: boolean;
+  /** The response that tells a plain HTTP caller of a failure, before the failure's metadata is added. */
+  errorResponse(error: BridgeError, style: ErrorStyle): WholeResponse;
+  /** Puts metadata into a plain HTTP caller's headers. Without it, a whole response has only `reply_headers`. */
   readonly addReplyMetadata?: typeof addMetadataHeaders;
   /** Has the last word on the headers of each whole response to a plain HTTP caller. */
   finishHeaders?(headers: readonly string[], facts: ResponseFacts): string[];
@@ -65,10 +78,8 @@ export const INTERNAL_PROFILE: Profile = {
   refusesUnknownEnums: false,
   ignoresUnknownParameters: false,
   strictPolicy: false,
-  errorResponse(error: BridgeError, production: boolean, filter: HeaderFilter): WholeResponse {
-    const response = errorResponse(error, production);
-    addMetadataHeaders(response.headers, error.allMetadata, filter);
-    return response;
-  },
+  believesCallers: true,
+  dropsUnlistedMetadata: false,
+  errorResponse,
   addReplyMetadata: addMetadataHeaders,
 };

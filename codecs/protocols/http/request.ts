@@ -9,7 +9,8 @@ import type { ListenOptions } from "../../core/protocol.ts";
 import type { HttpWire } from "../../transport/http-wire.ts";
 import { reclaim } from "../../transport/net/reclaim.ts";
 import { BufferList } from "../../util/buffer-list.ts";
-import { clientAddressOf, endToEndHeaders, forwardedProto, isAboutProxies } from "./forwarded.ts";
+import { addressBehind, endToEndHeaders, forwardedProto } from "./forwarded.ts";
+import { isAboutProxies } from "./proxy-headers.ts";
 
 /** A body this short is mostly here already, and sending it whole spares a stream and a write. */
 const SMALL_BODY_BYTES = 4096;
@@ -47,7 +48,8 @@ export class RawRequest implements HttpRequest {
   }
 
   get clientAddress(): string {
-    return clientAddressOf(this.wire, this.options.trustedProxies);
+    const { peer, headers } = this.wire;
+    return peer.isTrustedProxy ? addressBehind(peer.address, headers, this.options.trustedProxies) : peer.address;
   }
 
   allowOrigin(): void {

@@ -1,5 +1,8 @@
 import type { Headers } from "../../core/call.ts";
 import { BridgeError, type BridgeErrorOptions } from "../../core/error.ts";
+import { without } from "../../core/header-lines.ts";
+import { NO_BYTES } from "../../core/payload.ts";
+import type { ListenOptions } from "../../core/protocol.ts";
 import { Code, numberOfStatus, type Status, statusOfNumber } from "../../core/status.ts";
 import type { WholeResponse } from "../../transport/http-wire.ts";
 import { percentEncodeUnprintable } from "../../util/percent.ts";
@@ -22,17 +25,35 @@ const BY_HTTP_STATUS: ReadonlyMap<number, Status> = new Map([
   [504, "DEADLINE_EXCEEDED"],
 ]);
 
-export function errorJson(error: BridgeError, production: boolean): string {
-  const { code, status, options } = error;
-  return JSON.stringify({ code, status, message: error.messageFor(production), details: options.details ?? [] });
+export function hasNoBody(status: number): boolean {
+  return status === 204 || status === 205 || status === 304;
 }
 
-export function errorResponse(error: BridgeError, production: boolean): WholeResponse {
-  const body = Buffer.from(errorJson(error, production));
+/** The response for a status that allows no body, made from the headers that would have gone with one. */
+export function withoutBody(status: number, headers: readonly string[]): WholeResponse {
+  const bare = without(headers, (name) => /^content-(?:type|length|encoding)$/.test(name));
+  return { status, headers: status === 205 ? [...bare, "content-length", "0"] : bare, body: NO_BYTES };
+}
+
+/** How a listener words its failures. */
+export type ErrorStyle = Pick<ListenOptions, "production" | "errorFormat">;
+
+/** The members of an error's JSON that say what kind of failure it is. */
+export function errorKind({ code, status }: BridgeError, { errorFormat }: ErrorStyle): object {
+  return errorFormat === "grpc" ? { code: numberOfStatus(status) } : { code, status };
+}
+
+export function errorJson(error: BridgeError, style: ErrorStyle): string {
+  const { details = [] } = error.options;
+  return JSON.stringify({ ...errorKind(error, style), message: error.messageFor(style.production), details });
+}
+
+export function errorResponse(error: BridgeError, style: ErrorStyle): WholeResponse {
+  const body = Buffer.from(errorJson(error, style));
   const headers = ["content-type", "application/json", "content-length", String(body.length), ...codeHeaders(error)];
   // Line breaks are written as in tRPC-Go; the rest that a header cannot hold is escaped as in gRPC.
   const text = error
-    .messageFor(production)
+    .messageFor(style.production)
     .slice(0, LONGEST_HEADER_MESSAGE)
     .replaceAll("\r", "\\r")
     .replaceAll("\n", "\\n");

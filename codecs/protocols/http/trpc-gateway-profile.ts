@@ -7,7 +7,7 @@ import { Code } from "../../core/status.ts";
 import type { WholeResponse } from "../../transport/http-wire.ts";
 import { percentEncode, percentEncodeUnprintable } from "../../util/percent.ts";
 import type { Profile, ResponseFacts } from "./profile.ts";
-import { codeHeaders } from "./status.ts";
+import { codeHeaders, type ErrorStyle } from "./status.ts";
 
 /** All in which a `fasthttp` listener follows tRPC-Gateway, whose users' files and callers rely on it. */
 export const TRPC_GATEWAY_PROFILE: Profile = {
@@ -24,6 +24,8 @@ export const TRPC_GATEWAY_PROFILE: Profile = {
   refusesUnknownEnums: false,
   ignoresUnknownParameters: false,
   strictPolicy: false,
+  believesCallers: true,
+  dropsUnlistedMetadata: false,
   errorResponse,
   finishHeaders,
   httpMetadata,
@@ -47,7 +49,7 @@ const STATUS_BY_CODE: ReadonlyMap<number, number> = new Map([
   [Code.ServerTimeout, 504],
 ]);
 
-function errorResponse(error: BridgeError, production: boolean): WholeResponse {
+function errorResponse(error: BridgeError, { production }: ErrorStyle): WholeResponse {
   const status = error.options.httpStatus ?? (error.business ? 200 : (STATUS_BY_CODE.get(error.code) ?? 500));
   return { status, headers: errorHeaders(error, production), body: NO_BYTES };
 }

@@ -7,7 +7,6 @@ import type { ListenOptions } from "../../core/protocol.ts";
 import { drained, type HttpWire } from "../../transport/http-wire.ts";
 import type { HttpCall, ListenerContext } from "./call.ts";
 import { addRpcMetadata } from "./metadata.ts";
-import type { RawRequest } from "./request.ts";
 
 /** What a dialect gets in place of the wire, which is free to change beneath it. */
 export class WireExchange implements DialectExchange {
@@ -18,7 +17,7 @@ export class WireExchange implements DialectExchange {
   readonly formats: Formats;
   readonly options: ListenOptions;
   readonly lifetime: Lifetime;
-  private readonly request: RawRequest;
+  private readonly call: HttpCall;
   private readonly wire: HttpWire;
   /** Node reports a write after the end as an event that nobody listens to, which would end the process. */
   private hasEnded: boolean = false;
@@ -31,16 +30,16 @@ export class WireExchange implements DialectExchange {
     this.formats = listener.context.formats;
     this.options = listener.options;
     this.lifetime = call.lifetime;
-    this.request = call.http;
+    this.call = call;
     this.wire = wire;
   }
 
   wholeBody(framingBytes?: number): Promise<Buffer> {
-    return this.request.wholeBody(framingBytes);
+    return this.call.http.wholeBody(framingBytes);
   }
 
   chunks(): AsyncIterable<Buffer> {
-    return this.request.chunks();
+    return this.call.http.chunks();
   }
 
   headersOf(metadata: Metadata): string[] {
@@ -48,12 +47,12 @@ export class WireExchange implements DialectExchange {
   }
 
   respond(status: number, headers: string[], body: Buffer): void {
-    if (!this.hasEnded) this.wire.respond(status, headers, body);
+    if (!this.hasEnded) this.wire.respond(status, this.call.outgoingHead(status, headers), body);
     this.hasEnded = true;
   }
 
   start(status: number, headers: string[], hold?: boolean): void {
-    if (!this.hasEnded) this.wire.start(status, headers, hold);
+    if (!this.hasEnded) this.wire.start(status, this.call.outgoingHead(status, headers), hold);
   }
 
   async write(bytes: Buffer): Promise<void> {

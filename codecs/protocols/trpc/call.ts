@@ -1,8 +1,11 @@
 import type { Call, Envelope, Headers, MessageStream, Peer } from "../../core/call.ts";
 import { type Capabilities, DEFAULT_CAPABILITIES } from "../../core/capabilities.ts";
 import type { Format } from "../../core/format.ts";
+import { recordOf } from "../../core/header-lines.ts";
 import { Lifetime } from "../../core/lifetime.ts";
+import { type Metadata, NO_METADATA } from "../../core/metadata.ts";
 import type { Message } from "../../core/payload.ts";
+import type { RefusedRequest } from "../../core/protocol.ts";
 import { cleanPath } from "../http/path.ts";
 
 /** What a backend may read as another path than the router does. Any other name is passed on to the letter. */
@@ -41,17 +44,32 @@ export abstract class TrpcCall implements Call {
     return this.accepts;
   }
 
-  /** As from Node's HTTP parser, each character is one byte. */
   get headers(): Headers {
-    this.knownHeaders ??= Object.setPrototypeOf(
-      Object.fromEntries(
-        [...this.envelope.metadata].map(([key, value]) => [key.toLowerCase(), value.toString("latin1")]),
-      ),
-      null,
-    );
-    return this.knownHeaders ?? {};
+    this.knownHeaders ??= headersOf(this.envelope.metadata);
+    return this.knownHeaders;
   }
 
   abstract message(): Message | Promise<Message>;
   abstract messages(): MessageStream;
+}
+
+/** What is known of a request that is refused. `head` is undefined if it could not be read. */
+export function refusedRequest(
+  head: { readonly func: string; readonly metadata: Metadata | undefined } | undefined,
+  peer: Peer,
+): RefusedRequest {
+  return {
+    protocol: "trpc",
+    peer,
+    path: head?.func ?? "",
+    verb: "POST",
+    headers: headersOf(head?.metadata ?? NO_METADATA),
+  };
+}
+
+/** Metadata by lower-case key. As from Node's HTTP parser, each character of a value is one byte. */
+function headersOf(metadata: Metadata): Headers {
+  const headers = recordOf([]);
+  for (const [key, value] of metadata) headers[key.toLowerCase()] = value.toString("latin1");
+  return headers;
 }

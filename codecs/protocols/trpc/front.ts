@@ -1,6 +1,6 @@
 import { createServer, type Socket } from "node:net";
 import type { Handler } from "../../core/call.ts";
-import type { Context, Front, Listener, ListenOptions } from "../../core/protocol.ts";
+import type { Address, Context, Front, Listener, ListenOptions } from "../../core/protocol.ts";
 import { bindDatagrams } from "../../transport/net/datagram.ts";
 import { listen } from "../../transport/net/listen.ts";
 import { DatagramListener } from "./datagram-listener.ts";
@@ -33,14 +33,19 @@ function listenOnTcp(options: ListenOptions, handler: Handler, context: Context)
   });
 }
 
-async function listenOnUdp(options: ListenOptions, handler: Handler, context: Context): Promise<Listener> {
-  return new DatagramListener(await bindDatagrams(options.address, false), options, handler, context);
+async function listenOnUdp(
+  options: ListenOptions,
+  handler: Handler,
+  context: Context,
+  address: Address = options.address,
+): Promise<Listener> {
+  return new DatagramListener(await bindDatagrams(address, false), options, handler, context);
 }
 
 async function listenOnBoth(options: ListenOptions, handler: Handler, context: Context): Promise<Listener> {
   const tcp = await listenOnTcp(options, handler, context);
   try {
-    const udp = await listenOnUdp({ ...options, address: tcp.address }, handler, context);
+    const udp = await listenOnUdp(options, handler, context, tcp.address);
     return {
       address: tcp.address,
       get connections(): number | undefined {

@@ -3,6 +3,7 @@ import { NO_BYTES } from "../../core/payload.ts";
 import { WireReader } from "../../formats/protobuf/reader.ts";
 import { tagOf, Wire } from "../../formats/protobuf/wire.ts";
 import { ByteWriter } from "../../formats/protobuf/writer.ts";
+import { FORWARDED_FOR } from "../http/proxy-headers.ts";
 import { PREFIX_BYTES } from "./frame.ts";
 
 /** The kinds of field that tRPC's heads are made of. Zeros and empty values are left out, as in proto3. */
@@ -42,6 +43,20 @@ export function writeMetadata(tag: number, metadata: Metadata): void {
     out.append(value);
     out.closeValue(start);
   }
+}
+
+const ADDRESS_KEY: Buffer = Buffer.from([ENTRY_KEY, FORWARDED_FOR.length, ...Buffer.from(FORWARDED_FOR)]);
+
+/**
+ * Whether the reader is at a short entry for the caller's address. tRPC-Go echoes that entry in every reply, and
+ * reading it only to drop it would cost a small call more than sending it does.
+ */
+export function isAtAddressEntry({ bytes, position, end }: WireReader): boolean {
+  const length = bytes[position] ?? 0;
+  if (length < ADDRESS_KEY.length || length >= 0x80 || position + length >= end) return false;
+  for (let index = 0; index < ADDRESS_KEY.length; index++)
+    if (bytes[position + 1 + index] !== ADDRESS_KEY[index]) return false;
+  return true;
 }
 
 /** Adds one map entry to `metadata`, which is made on the first. */

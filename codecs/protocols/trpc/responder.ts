@@ -4,6 +4,8 @@ import { merged, NO_METADATA } from "../../core/metadata.ts";
 import type { Context, ListenOptions } from "../../core/protocol.ts";
 import { Code } from "../../core/status.ts";
 import { IdTable } from "../../util/id-table.ts";
+import { REQUEST_ID } from "../http/metadata.ts";
+import { refusedRequest } from "./call.ts";
 import { isCutShort } from "./frame.ts";
 import { metadataOfError, outcomeOfError, SUCCESS } from "./status.ts";
 import { type Content, decodeContent, decodeRequestHead, encodeResponseStart, type RequestHead } from "./unary.ts";
@@ -50,8 +52,10 @@ export class Responder {
     } catch (thrown) {
       const error =
         thrown instanceof BridgeError ? thrown : badRequest(`cannot read the request: ${messageOf(thrown)}`);
-      this.context.onRefused?.("trpc", head?.func ?? "", error);
-      if (!head?.oneWay) this.refuse(frame, head?.id ?? 0, error, requester);
+      const requestId = this.context.onRefusedRequest?.(refusedRequest(head, requester.peer), error);
+      const told =
+        requestId === undefined ? error : error.with({ metadata: new Map([[REQUEST_ID, Buffer.from(requestId)]]) });
+      if (!head?.oneWay) this.refuse(frame, head?.id ?? 0, told, requester);
     }
   }
 

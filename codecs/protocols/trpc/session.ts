@@ -5,6 +5,7 @@ import type { Context, ListenOptions } from "../../core/protocol.ts";
 import { Code } from "../../core/status.ts";
 import { peerOf } from "../../transport/net/listen.ts";
 import { WriteBuffer } from "../../transport/net/write-buffer.ts";
+import { refusedRequest } from "./call.ts";
 import { FrameSplitter, FrameType, frameTypeOf, Offset } from "./frame.ts";
 import { type Requester, Responder, SHUTTING_DOWN } from "./responder.ts";
 import { StreamCall, type StreamSession } from "./stream-call.ts";
@@ -139,7 +140,7 @@ export class Session implements Requester, StreamSession {
     const { formats } = this.context;
     const compressor = formats.compressorById(init.contentEncoding);
     const refuse = (error: BridgeError): void => {
-      this.context.onRefused?.("trpc", init.func, error);
+      this.context.onRefusedRequest?.(refusedRequest(init, this.peer), error);
       this.writeBuffer.add(encodeInitResponse(id, { ret: error.code, funcRet: 0, errorMessage: error.message }, init));
     };
     if (this.refusal !== undefined) refuse(this.refusal);

@@ -85,7 +85,7 @@ export class StreamCall extends TrpcCall {
       this.close(SUCCESS, merged(reply.metadata, reply.kind === "unary" ? reply.trailers : reply.trailers()));
       this.lifetime.finish();
     } catch (thrown) {
-      const error = this.lifetime.reason ?? BridgeError.from(thrown);
+      const error = this.lifetime.failureFor(thrown);
       this.close(streamOutcomeOfError(error, this.session.options.production), metadataOfError(error));
       this.lifetime.abort(error);
     }

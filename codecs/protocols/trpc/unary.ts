@@ -6,7 +6,15 @@ import { type Message, message, NO_BYTES } from "../../core/payload.ts";
 import type { Outbound } from "../../core/protocol.ts";
 import { WireReader } from "../../formats/protobuf/reader.ts";
 import { FrameType, headEndOf, MAX_HEAD_BYTES, Offset, PREFIX_BYTES, writePrefix } from "./frame.ts";
-import { out, readMetadataEntry, startFrame, writeMetadata, writeNumber, writeText } from "./records.ts";
+import {
+  isAtAddressEntry,
+  out,
+  readMetadataEntry,
+  startFrame,
+  writeMetadata,
+  writeNumber,
+  writeText,
+} from "./records.ts";
 
 /** The heads of unary frames: RequestProtocol and ResponseProtocol of proto/trpc/trpc.proto. */
 
@@ -193,7 +201,8 @@ export function decodeResponseHead(frame: Buffer): ResponseHead {
     else if (tag === ResponseTag.Ret) head.ret = reader.varint();
     else if (tag === ResponseTag.FuncRet) head.funcRet = reader.varint();
     else if (tag === ResponseTag.ErrorMessage) head.errorMessage = reader.string();
-    else if (tag === ResponseTag.TransInfo) head.metadata = readMetadataEntry(reader, head.metadata);
+    else if (tag === ResponseTag.TransInfo && !isAtAddressEntry(reader))
+      head.metadata = readMetadataEntry(reader, head.metadata);
     else if (tag === ResponseTag.ContentType) head.contentType = reader.varint() >>> 0;
     else if (tag === ResponseTag.ContentEncoding) head.contentEncoding = reader.varint() >>> 0;
     else if (tag === ResponseTag.AttachmentSize) head.attachmentSize = reader.varint() >>> 0;

@@ -5,7 +5,7 @@ import type { WebSocket } from "ws";
 import type { Call, HttpReply, MessageStream, StreamReply, UnaryReply } from "../../core/call.ts";
 import { BridgeError, badRequest, callerLeft, requestTooLarge } from "../../core/error.ts";
 import { firstMessage } from "../../core/first-message.ts";
-import { formatHead } from "../../core/header-lines.ts";
+import { formatHead, pairsOf } from "../../core/header-lines.ts";
 import { type Message, message } from "../../core/payload.ts";
 import { Code, numberOfStatus } from "../../core/status.ts";
 import { jsonSerializer } from "../../formats/json/serializer.ts";
@@ -17,6 +17,7 @@ import { Queue } from "../../util/queue.ts";
 import type { ListenerContext } from "../http/call.ts";
 import type { Accepted } from "../http/negotiation.ts";
 import { PlainCall } from "../http/plain-call.ts";
+import { type ErrorStyle, errorKind } from "../http/status.ts";
 
 const library: () => typeof import("ws") = lazyPackage("ws");
 
@@ -88,7 +89,7 @@ export class WebSocketCall extends PlainCall {
     const { socket } = this;
     const { body: backend } = reply;
     if (!(backend instanceof Duplex)) return super.sendHttp(reply);
-    socket.write(formatHead(`HTTP/1.1 101 ${STATUS_CODES[101]}`, reply.headers), "latin1");
+    socket.write(formatHead(`HTTP/1.1 101 ${STATUS_CODES[101]}`, this.outgoingHead(101, reply.headers)), "latin1");
     backend.on("error", () => socket.destroy()).on("close", () => socket.destroySoon());
     socket.on("close", () => backend.end(() => backend.destroy()));
     if (socket.destroyed) backend.destroy();
@@ -97,8 +98,7 @@ export class WebSocketCall extends PlainCall {
 
   protected override sendError(error: BridgeError): void {
     if (this.accepting === undefined) super.sendError(error);
-    else
-      this.close(FAILURE_CLOSURES + numberOfStatus(error.status), closeReason(error, this.listener.options.production));
+    else this.close(FAILURE_CLOSURES + numberOfStatus(error.status), closeReason(error, this.listener.options));
   }
 
   private async *frames(): AsyncGenerator<Message> {
@@ -135,6 +135,9 @@ export class WebSocketCall extends PlainCall {
         clientTracking: false,
         maxPayload: this.listener.options.maxRequestBytes,
         handleProtocols: (offered) => [PROTOBUF_SUBPROTOCOL, "json"].find((name) => offered.has(name)) ?? false,
+      });
+      server.on("headers", (lines) => {
+        for (const [name, value] of pairsOf(this.outgoingHead(101, []))) lines.push(`${name}: ${value}`);
       });
       server.handleUpgrade(this.request, this.socket, Buffer.alloc(0), (webSocket) => accepted(this.attach(webSocket)));
     });
@@ -178,10 +181,10 @@ export class WebSocketCall extends PlainCall {
 }
 
 /** The usual JSON error, with its message cut to what a close frame can hold. */
-function closeReason(error: BridgeError, production: boolean): string {
-  const characters = [...error.messageFor(production).slice(0, MAX_REASON_BYTES)];
+function closeReason(error: BridgeError, style: ErrorStyle): string {
+  const characters = [...error.messageFor(style.production).slice(0, MAX_REASON_BYTES)];
   for (; ; characters.pop()) {
-    const reason = JSON.stringify({ code: error.code, status: error.status, message: characters.join("") });
+    const reason = JSON.stringify({ ...errorKind(error, style), message: characters.join("") });
     if (Buffer.byteLength(reason) <= MAX_REASON_BYTES) return reason;
   }
 }

@@ -20,7 +20,7 @@ export interface Http1Handlers {
   /** Takes a request to become a WebSocket. */
   upgrade(wire: Http1Wire): void;
   /** The response to bytes that cannot be read as a request. */
-  refusalOf(error: BridgeError): WholeResponse;
+  refusalOf(error: BridgeError, socket: Socket): WholeResponse;
 }
 
 export interface Http1Server {
@@ -75,7 +75,7 @@ export function createHttp1Server(state: HttpServerState, { serve, upgrade, refu
 function refuseUnreadable(cause: NodeJS.ErrnoException, socket: Socket, refusalOf: Http1Handlers["refusalOf"]): void {
   if (socket.writable && !isAnswering(socket)) {
     const error = badRequest(`cannot read the HTTP request: ${cause.message}`, PARSER_STATUSES[cause.code ?? ""]);
-    const { status, headers, body } = refusalOf(error);
+    const { status, headers, body } = refusalOf(error, socket);
     socket.write(formatHead(`HTTP/1.1 ${status} ${STATUS_CODES[status]}`, [...headers, "connection", "close"]) + body);
   }
   socket.destroy();

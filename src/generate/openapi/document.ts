@@ -3,7 +3,7 @@ import { commentOf } from "../comments.ts";
 import { byService, type Endpoint, plainFirst } from "../endpoints.ts";
 import { Namer, shortOrLong } from "../names.ts";
 import { Components } from "./components.ts";
-import { ERROR_NAME, ERROR_SCHEMA, errorResponse } from "./errors.ts";
+import { ERROR_NAME, errorResponse, errorSchema } from "./errors.ts";
 import { documentedVerbs, operationOf } from "./operation.ts";
 import { openApiPath, wildcardNames } from "./parameters.ts";
 
@@ -42,7 +42,7 @@ export function openApiDocument(
     paths,
     components: {
       responses: { [ERROR_NAME]: errorResponse(listener?.profile.errorsInHeaders ?? false) },
-      schemas: { [ERROR_NAME]: ERROR_SCHEMA, ...components.schemas() },
+      schemas: { [ERROR_NAME]: errorSchema(listener?.options.errorFormat), ...components.schemas() },
     },
   };
 }

@@ -10,6 +10,7 @@ import { Inputs } from "../../files/inputs.ts";
 import type { Pace } from "../../files/pace.ts";
 import { ProblemFound, type Problems } from "../../files/problems.ts";
 import { createLog } from "../../log/log.ts";
+import { currentRequestId } from "../../log/request-scope.ts";
 import type { PluginHost } from "./host.ts";
 
 /** One load of the configuration, as its plugins share it. */
@@ -88,11 +89,18 @@ function ownLogOf(name: string, load: Load, keep: PluginSetup["keep"]): (() => L
     : undefined;
 }
 
+/** Pino also takes an error in place of the fields, or the message alone. */
+function withRequestId(fields: object): object {
+  const requestId = currentRequestId();
+  if (requestId === undefined || typeof fields !== "object") return fields;
+  return { request_id: requestId, ...(fields instanceof Error ? { err: fields } : fields) };
+}
+
 /** What is logged before the configuration is in use, as by `check`, goes nowhere. */
 function logOf(runtime: PluginRuntime, own: (() => Log) | undefined): Log {
   const at =
     (level: keyof Log): Log[keyof Log] =>
     (fields, message) =>
-      runtime.host && (own?.() ?? runtime.host.log)[level](fields, message);
+      runtime.host && (own?.() ?? runtime.host.log)[level](withRequestId(fields), message);
   return { debug: at("debug"), info: at("info"), warn: at("warn"), error: at("error") };
 }

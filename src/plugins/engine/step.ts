@@ -15,12 +15,21 @@ export interface Step {
   readonly guards?: boolean | undefined;
   readonly limitsRate?: boolean | undefined;
   readonly identifies?: boolean | undefined;
+  /** A built-in plugin names the request itself in what it logs after a wait, which spares following its promises. */
+  readonly isBuiltIn?: boolean;
   /** Where its entry stands: in words, and in its file. */
   readonly scope: string;
   readonly place?: Place;
 }
 
 export const DEFAULT_HOOK_TIMEOUT_MS = 10_000;
+
+const builtIns: WeakSet<Plugin> = new WeakSet();
+
+export function asBuiltIn(plugin: Plugin): Plugin {
+  builtIns.add(plugin);
+  return plugin;
+}
 
 /** Checks an entry's props, and lets its plugin make the hooks. Undefined if either fails. */
 export async function stepOf(plugin: Plugin, entry: Entry, load: Load): Promise<Step | undefined> {
@@ -32,7 +41,8 @@ export async function stepOf(plugin: Plugin, entry: Entry, load: Load): Promise<
     const hooks = await plugin.create(props, setupOf(name, entry, load));
     if (typeof hooks !== "object" || hooks === null) throw new Error("create must return an object of hooks");
     const timeoutMs = entry.timeout ?? hooks.timeoutMs ?? DEFAULT_HOOK_TIMEOUT_MS;
-    return { name, hooks, timeoutMs, guards, limitsRate, identifies, scope: entry.scope, place: entry.at };
+    const isBuiltIn = builtIns.has(plugin);
+    return { name, hooks, timeoutMs, guards, limitsRate, identifies, isBuiltIn, scope: entry.scope, place: entry.at };
   } catch (thrown) {
     if (thrown instanceof ProblemFound) load.problems.error(thrown.place, thrown.message);
     else load.problems.error(entry.at, `${name}: ${messageOf(thrown)}`);

@@ -1,6 +1,7 @@
 import { BridgeError, Code, Lifetime, messageOf } from "../../../codecs/core/index.ts";
 import { andThen, type Eventually } from "../../../codecs/util/index.ts";
 import type { Answer } from "../../api/plugin.ts";
+import { inRequestScope } from "../../log/request-scope.ts";
 import type { Step } from "../../plugins/engine/step.ts";
 import type { CallContext, Outcome } from "../context.ts";
 import type { Phase, RouteParts } from "../phase.ts";
@@ -65,7 +66,11 @@ function before(step: Step, request: PluginRequest): HookResult {
 }
 
 function callBefore(step: Step, request: PluginRequest): HookResult {
-  const answer = step.hooks.before?.(request);
+  const { requestId } = request.context;
+  const answer =
+    requestId === undefined
+      ? step.hooks.before?.(request)
+      : inRequestScope(requestId, !step.isBuiltIn, () => step.hooks.before?.(request));
   if (!(answer instanceof Promise)) return takeAnswer(answer, step, request);
   return inTime(answer, step, request.context).then((given) => takeAnswer(given, step, request));
 }
@@ -84,7 +89,11 @@ function after(step: Step, request: PluginRequest, response: PluginResponse): Ho
 }
 
 function callAfter(step: Step, request: PluginRequest, response: PluginResponse): HookResult {
-  const result = step.hooks.after?.(request, response);
+  const { requestId } = request.context;
+  const result =
+    requestId === undefined
+      ? step.hooks.after?.(request, response)
+      : inRequestScope(requestId, !step.isBuiltIn, () => step.hooks.after?.(request, response));
   // An `after` hook must run to its end even for a call that has been aborted.
   const done = result instanceof Promise ? inTime(result, step, undefined) : undefined;
   return andThen(done, () => (response.hasNewBody ? response.commitBody() : undefined));

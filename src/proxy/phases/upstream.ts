@@ -21,9 +21,10 @@ export function answerLocally({ answer }: RouteParts): Phase | undefined {
   return answer && { name: "answerLocally", request: answer };
 }
 
-/** Takes the backend's time, where a plugin or the listener's profile may report it. */
+/** Takes the backend's time, where a plugin, the access log or the listener's profile may report it. */
 export function timeUpstream({ handler, plugins, listener }: RouteParts): Phase | undefined {
-  if (handler === undefined || (plugins.length === 0 && listener.profile.finishHeaders === undefined)) return undefined;
+  const isReported = plugins.length > 0 || listener.hasAccessLog || listener.profile.finishHeaders !== undefined;
+  if (handler === undefined || !isReported) return undefined;
   return {
     name: "timeUpstream",
     request(context: CallContext): undefined {

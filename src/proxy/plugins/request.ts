@@ -52,7 +52,11 @@ export class PluginRequest implements PluginCall {
   }
 
   get clientAddress(): string {
-    return this.context.downstream.http?.clientAddress ?? this.context.peer.address;
+    return this.context.clientAddress;
+  }
+
+  get requestId(): string | undefined {
+    return this.context.requestId;
   }
 
   get route(): PluginCall["route"] {
@@ -168,7 +172,7 @@ export class PluginRequest implements PluginCall {
 
   send(request: SubRequest): Promise<SubReply> {
     const paths = [...(this.context.ancestry?.paths ?? []), this.context.originalPath];
-    return sendSubRequest(request, this, this.context, { paths, state: this.state });
+    return sendSubRequest(request, this, this.context, { paths, state: this.state, requestId: this.requestId });
   }
 
   /** Turns the call round with a plugin's own response. */

@@ -12,8 +12,8 @@ import {
   unreadableReply,
 } from "../../../codecs/core/index.ts";
 import { protobufSerializer, rawSerializer } from "../../../codecs/formats/index.ts";
-import { HeaderEdits, linesOfMetadata, mediaTypeOf } from "../../../codecs/protocols/index.ts";
-import type { Eventually } from "../../../codecs/util/index.ts";
+import { HeaderEdits, hasNoBody, linesOfMetadata, mediaTypeOf, withoutBody } from "../../../codecs/protocols/index.ts";
+import { type Eventually, mapFailure } from "../../../codecs/util/index.ts";
 import type { Failure, PluginReply } from "../../api/plugin.ts";
 import { bufferReply } from "../buffering.ts";
 import type { CallContext, Outcome } from "../context.ts";
@@ -45,6 +45,7 @@ export class PluginResponse implements PluginReply {
   /** The compressor of the body as it came. */
   private compressor: Compressor | undefined = undefined;
   private isBuffered: boolean = false;
+  private newStatus: number | undefined = undefined;
 
   constructor(outcome: Outcome, context: CallContext) {
     this.outcome = outcome;
@@ -73,8 +74,18 @@ export class PluginResponse implements PluginReply {
   }
 
   get status(): number {
-    const { shown } = this;
-    return shown instanceof BridgeError ? shown.httpStatus : shown.kind === "http" ? shown.status : 200;
+    const { shown, newStatus } = this;
+    if (newStatus !== undefined) return newStatus;
+    if (shown instanceof BridgeError) return shown.httpStatus;
+    if (shown.kind === "http") return shown.status;
+    return (shown.kind === "unary" ? shown.httpStatus : shown.httpStatus?.(false)) ?? 200;
+  }
+
+  set status(status: number) {
+    if (!Number.isInteger(status) || status < 200 || status > 599)
+      throw new Error(`reply.status must be a whole number from 200 to 599, not ${String(status)}`);
+    // Other protocols fix their own status, and a connection that has been upgraded has none to change.
+    if (this.context.capabilities.plainHttp && this.status !== 101) this.newStatus = status;
   }
 
   get body(): Buffer | undefined {
@@ -160,19 +171,34 @@ export class PluginResponse implements PluginReply {
         if (payload.compressor?.httpName !== undefined) headers.set("content-encoding", payload.compressor.httpName);
         headers.set("content-length", String(payload.bytes.length));
       }
-      const { status, body, trailers } = shown;
       const lines = headers.isEdited ? headers.applyToLines(shown.headers) : shown.headers;
       const error = outcome instanceof BridgeError ? outcome : undefined;
       const isMethodReply = !(outcome instanceof BridgeError) && outcome.kind === "unary";
       // A failure that is now a response does not look like one to the front, so the call's other work is stopped here.
       if (error !== undefined) this.context.lifetime.abort(error);
-      return { kind: "http", status, headers: lines, body: payload?.bytes ?? body, trailers, error, isMethodReply };
+      const { status, trailers } = shown;
+      const body = payload?.bytes ?? shown.body;
+      const response: HttpReply = { kind: "http", status, headers: lines, body, trailers, error, isMethodReply };
+      return this.newStatus === undefined ? response : withStatus(response, this.newStatus);
     }
     if (shown.kind === "unary") {
       const { metadata } = this.split(shown.metadata);
       return { ...shown, payload: payload ?? shown.payload, metadata, trailers: this.kept(shown.trailers) };
     }
-    return { ...shown, ...this.split(shown.metadata), trailers: () => this.kept(shown.trailers()) };
+    return {
+      ...shown,
+      ...this.split(shown.metadata),
+      messages: mapFailure(shown.messages, (thrown) => this.editedLateError(thrown)),
+      trailers: () => this.kept(shown.trailers()),
+      httpStatus: (isEmpty) => this.newStatus ?? shown.httpStatus?.(isEmpty),
+    };
+  }
+
+  /** What the plugins have replaced or deleted must not come back with a failure in the middle of the stream. */
+  private editedLateError(thrown: unknown): unknown {
+    if (!(thrown instanceof BridgeError) || !this.headers.isEdited) return thrown;
+    const leadingMetadata = this.kept(thrown.options.leadingMetadata ?? NO_METADATA);
+    return thrown.with({ leadingMetadata, metadata: this.kept(thrown.metadata) });
   }
 
   private editedError(error: BridgeError): BridgeError {
@@ -195,6 +221,13 @@ export class PluginResponse implements PluginReply {
   private kept(metadata: Metadata): Metadata {
     return metadata.size === 0 ? metadata : this.headers.withoutReplaced(metadata);
   }
+}
+
+function withStatus(response: HttpReply, status: number): HttpReply {
+  const { headers, body } = response;
+  if (!hasNoBody(status)) return { ...response, status };
+  if (!Buffer.isBuffer(body)) body.destroy();
+  return { ...response, ...withoutBody(status, headers) };
 }
 
 function linesIn(shown: Outcome): string[] {

@@ -3,14 +3,14 @@ import {
   type Call,
   Code,
   endsWithHop,
-  type ListenOptions,
   NO_BYTES,
   type Reply,
   without,
 } from "../../../codecs/core/index.ts";
-import { errorResponse, HeaderEdits, HeaderFilter, PlainCall } from "../../../codecs/protocols/index.ts";
+import { errorResponse, forwardFilterOf, HeaderEdits, PlainCall } from "../../../codecs/protocols/index.ts";
 import { type MemoryResponse, MemoryWire } from "../../../codecs/transport/index.ts";
 import type { PluginCall, SubReply, SubRequest } from "../../api/plugin.ts";
+import { isFromTrustedProxy } from "../caller.ts";
 import type { Ancestry, CallContext } from "../context.ts";
 
 const MAX_DEPTH = 3;
@@ -19,8 +19,6 @@ const LOOP_DETECTED = 508;
 /** These describe the caller's own body, protocol or connection. */
 const NOT_COPIED: RegExp =
   /^(?::|(?:content-length|content-encoding|accept|accept-encoding|expect|trailer|trpc-call-type)$|connect-|grpc-|sec-websocket-)/;
-
-const filters: WeakMap<ListenOptions, HeaderFilter> = new WeakMap();
 
 /** A sub-request is plain HTTP, whatever its caller spoke, and comes from the same peer through the same listener. */
 export async function sendSubRequest(
@@ -32,8 +30,6 @@ export async function sendSubRequest(
   const { listener, services } = call;
   const { options, profile, formats } = listener;
   const wire = wireOf(request, parent, call);
-  const filter = filters.get(options) ?? new HeaderFilter(options.forwardHeaders);
-  filters.set(options, filter);
   const handler = (sub: Call): Promise<Reply> =>
     ancestry.paths.length > MAX_DEPTH || ancestry.paths.includes(sub.path)
       ? Promise.reject(loop())
@@ -41,7 +37,7 @@ export async function sendSubRequest(
   const sub = new PlainCall(wire, {
     options,
     profile,
-    filter,
+    filter: forwardFilterOf(options.forwardHeaders),
     handler,
     context: { formats, log: services.log },
     closing: false,
@@ -58,7 +54,7 @@ export async function sendSubRequest(
   // A failure is written to the wire too, just after it has aborted the lifetime, and that is the better answer.
   const { status, headers, body } = await response
     .catch((thrown: unknown) => (wire.output.writableEnded ? wire.response : Promise.reject(thrown)))
-    .catch((thrown: unknown) => errorResponse(BridgeError.from(thrown), options.production));
+    .catch((thrown: unknown) => errorResponse(BridgeError.from(thrown), options));
   clearTimeout(timer);
   return { status, headers: new HeaderEdits(headers), body };
 }
@@ -82,7 +78,7 @@ function wireOf({ path, query, body: given }: SubRequest, parent: PluginCall, ca
     host: call.host,
     headers,
     body,
-    peer: { isTrustedProxy: false, ...call.peer },
+    peer: { isTrustedProxy: isFromTrustedProxy(call, call.listener), ...call.peer },
     maxReplyBytes: MAX_REPLY_BYTES,
   });
 }

@@ -86,7 +86,11 @@ describe("calls", () => {
       (await order(deflateSync(ORDER), { "content-encoding": "deflate", "accept-encoding": "gzip;q=0, br" })).bytes,
     ).toEqual(ORDER);
     const { headers, bytes } = await order(ORDER, { "accept-encoding": "br, gzip, deflate" });
-    expect([headers["content-encoding"], headers.vary, gunzipSync(bytes)]).toEqual(["gzip", "accept-encoding", ORDER]);
+    expect([headers["content-encoding"], headers.vary, gunzipSync(bytes)]).toEqual([
+      "gzip",
+      "accept, accept-encoding",
+      ORDER,
+    ]);
   });
 
   test.each(["gzip", "snappy", "zlib", "snappy-framed", "5", "lz4-frame", "lz4-block"])(
@@ -132,6 +136,7 @@ describe("headers", () => {
         tenant: base64("blue"),
         literal: "not base64",
         "trpc-dyeing-key": base64("u1"),
+        "x-forwarded-for": base64("127.0.0.1"),
       }),
     });
     expect(seen).toMatchObject({
@@ -172,6 +177,7 @@ describe("headers", () => {
       "app-a": base64("c"),
       "token-bin": "AP8Q",
       traceparent: base64("d"),
+      "x-forwarded-for": base64("127.0.0.1"),
     });
   });
 

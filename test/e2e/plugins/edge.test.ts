@@ -188,7 +188,10 @@ describe("key_auth", () => {
     ["/key", { "x-api-key": KEY, "x-consumer": "eve" }],
     [`/key?key=${KEY}-next`, {}],
   ])("names the consumer to the backend, and keeps the key from it (%s)", async (path, headers) => {
-    expect((await gateway.send(path, { headers })).json.trans_info).toEqual({ "x-consumer": btoa("alice") });
+    expect((await gateway.send(path, { headers })).json.trans_info).toEqual({
+      "x-consumer": btoa("alice"),
+      "x-forwarded-for": btoa("127.0.0.1"),
+    });
   });
 
   test("refuses all but a whole key", async () => {
@@ -204,7 +207,10 @@ describe("key_auth", () => {
       serialization: 2,
       metadata: new Map([["X-Api-Key", Buffer.from(KEY)]]),
     });
-    expect(JSON.parse(payload.bytes).trans_info).toEqual({ "x-consumer": btoa("alice") });
+    expect(JSON.parse(payload.bytes).trans_info).toEqual({
+      "x-consumer": btoa("alice"),
+      "x-forwarded-for": btoa("127.0.0.1"),
+    });
   });
 });
 

@@ -250,10 +250,11 @@ describe("what a plugin sets", () => {
 
   test("is metadata to an RPC backend, and back to an RPC caller", async () => {
     const { json } = await gateway.send("/inspect", { body: {}, headers: forged });
-    expect(json.trans_info).toEqual({ other: "MQ==", "x-user": btoa("alice"), "x-trail": btoa("a, b") });
+    const added = { "x-user": btoa("alice"), "x-trail": btoa("a, b"), "x-forwarded-for": btoa("127.0.0.1") };
+    expect(json.trans_info).toEqual({ other: "MQ==", ...added });
     const metadata = new Map([["X-USER", Buffer.from("eve")]]);
     const reply = await trpcClient(trpcPort)("/inspect", "{}", { serialization: 2, metadata });
-    expect(JSON.parse(reply.payload.bytes).trans_info).toEqual({ "x-user": btoa("alice"), "x-trail": btoa("a, b") });
+    expect(JSON.parse(reply.payload.bytes).trans_info).toEqual(added);
     expect(String(reply.metadata.get("x-trail"))).toBe("b, a");
   });
 

@@ -28,7 +28,7 @@ export interface RpcFailure {
 /** Every failure of a call, be it the backend's, the gateway's or the network's. */
 export class RpcError extends globalThis.Error {
   override readonly name: string = "RpcError";
-  /** The tRPC framework code, or the backend's business code. */
+  /** The tRPC framework code, or the backend's business code. Under `error_format: grpc`, the number of `status`. */
   readonly code: number;
   readonly status: RpcStatus;
   readonly details: readonly RpcAny[];
@@ -41,7 +41,7 @@ export class RpcError extends globalThis.Error {
     this.code = failure.code;
     this.status = failure.status;
     this.details = failure.details ?? [];
-    this.business = response?.headers.has("trpc-func-ret");
+    this.business = response && response.headers.get("trpc-func-ret") === String(failure.code);
     this.httpStatus = response?.status;
   }
 }

@@ -14,6 +14,26 @@ const RPC_STATUS_BY_HTTP: Readonly<Record<number, RpcStatus>> = {
   504: "DEADLINE_EXCEEDED",
 };
 
+/** In the order of gRPC's numbers, from 1. */
+const RPC_STATUSES: readonly RpcStatus[] = [
+  "CANCELLED",
+  "UNKNOWN",
+  "INVALID_ARGUMENT",
+  "DEADLINE_EXCEEDED",
+  "NOT_FOUND",
+  "ALREADY_EXISTS",
+  "PERMISSION_DENIED",
+  "RESOURCE_EXHAUSTED",
+  "FAILED_PRECONDITION",
+  "ABORTED",
+  "OUT_OF_RANGE",
+  "UNIMPLEMENTED",
+  "INTERNAL",
+  "UNAVAILABLE",
+  "DATA_LOSS",
+  "UNAUTHENTICATED",
+];
+
 export function rpcCodeOf({ headers }: globalThis.Response): number {
   return Number(headers.get("trpc-ret")) || Number(headers.get("trpc-func-ret")) || 0;
 }
@@ -37,7 +57,11 @@ function rpcTextOf(header: string | null): string | undefined {
 export function rpcFailureIn(json: string, key?: string): RpcFailure | undefined {
   try {
     const failure: RpcFailure = key === undefined ? JSON.parse(json) : JSON.parse(json)[key];
-    return typeof failure.code === "number" && typeof failure.status === "string" ? failure : undefined;
+    if (typeof failure.code !== "number") return undefined;
+    if (typeof failure.status === "string") return failure;
+    // Under `error_format: grpc`, the code is the number of the status.
+    const status = RPC_STATUSES[failure.code - 1];
+    return status === undefined || typeof failure.message !== "string" ? undefined : { ...failure, status };
   } catch {
     return undefined;
   }

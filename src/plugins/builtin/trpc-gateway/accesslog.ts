@@ -1,6 +1,7 @@
 import { z } from "zod";
-import type { Plugin } from "../../../api/plugin.ts";
+import type { Plugin, PluginCall } from "../../../api/plugin.ts";
 import { text } from "../../../config/fields.ts";
+import { cookieValue } from "../../../router/parameters.ts";
 import { define } from "./define.ts";
 import { failureOf } from "./failure.ts";
 
@@ -32,10 +33,15 @@ export const accesslog: Plugin = define({
           host: call.host,
           referer: headers.get("referer") ?? "",
           server_protocol: call.httpVersion || call.protocol,
-          ...Object.fromEntries(ownFields.map(([key, parameter]) => [key, call.parameter(parameter)])),
+          ...Object.fromEntries(ownFields.map(([key, parameter]) => [key, recorded(call, parameter)])),
         };
         log.info(record, "accesslog");
       },
     };
   },
 });
+
+/** A header or a cookie comes first, since anyone who makes a link can write a query. */
+function recorded(call: PluginCall, name: string): string {
+  return call.headers.get(name) || cookieValue(call.headers.get("cookie") ?? "", name) || call.parameter(name);
+}

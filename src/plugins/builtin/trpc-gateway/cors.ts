@@ -1,5 +1,6 @@
 import { z } from "zod";
 import type { Fields } from "../../../../codecs/core/index.ts";
+import { isSetCookie } from "../../../../codecs/protocols/index.ts";
 import type { Answer, Hooks, Plugin, PluginCall, PluginReply, PluginSetup } from "../../../api/plugin.ts";
 import { flag } from "../../../config/fields.ts";
 import { define } from "./define.ts";
@@ -87,7 +88,7 @@ class Cors implements Hooks {
       return reply.status !== 200 && reply.headers.get("retry-after") !== undefined ? `${fixed}, retry-after` : fixed;
     // Browsers take the star for a name if the request has credentials.
     if (!this.props.allow_credentials) return "*";
-    const names = reply.headers.names().filter((name) => /^[\w.-]+$/.test(name));
+    const names = reply.headers.names().filter((name) => /^[\w.-]+$/.test(name) && !isSetCookie(name));
     const prefix = call.capabilities?.trailerPrefix;
     return [fixed, ...names, ...(prefix === undefined ? [] : names.map((name) => prefix + name))].join(", ");
   }

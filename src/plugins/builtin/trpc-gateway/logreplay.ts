@@ -40,7 +40,7 @@ export const logreplay: Plugin = define({
         });
         if (status >= 400) throw new Error(`it was answered HTTP ${status}`);
       } catch (thrown) {
-        log.warn({ path }, `a replay failed: ${messageOf(thrown)}`);
+        log.warn({ request_id: call.requestId, path }, `a replay failed: ${messageOf(thrown)}`);
       }
       if (--replays().inFlight === 0) replays().hasWarned = false;
     };

@@ -2,10 +2,10 @@ import { expect, test } from "vitest";
 import { recordOf } from "../../../../codecs/core/header-lines.ts";
 import { merged, withoutEchoes } from "../../../../codecs/core/metadata.ts";
 import { HeaderEdits } from "../../../../codecs/protocols/http/header-edits.ts";
+import { EVERY_HEADER } from "../../../../codecs/protocols/http/header-filter.ts";
 import {
   addMetadataHeaders,
   addRpcMetadata,
-  EVERY_HEADER,
   linesOfMetadata,
   metadataOfHeaders,
 } from "../../../../codecs/protocols/http/metadata.ts";

@@ -18,7 +18,7 @@ async function outcomeOf(handler, call) {
 }
 
 describe("a route is compiled into the phases that it needs", () => {
-  const LAST = ["mapErrors", "transcode", "callUpstream"];
+  const LAST = ["filterReply", "mapErrors", "transcode", "callUpstream"];
   const EVERYTHING = { measures: true, hooks: { a: {} }, client: { ...NOTES, max_calls: 9 } };
 
   test.each([
@@ -27,7 +27,7 @@ describe("a route is compiled into the phases that it needs", () => {
     [
       "counters, a limit and a plugin",
       EVERYTHING,
-      "measure admit route resolveMethod countRoute limitClient runPlugins mapErrors transcode timeUpstream callUpstream".split(
+      "measure admit route resolveMethod countRoute limitClient runPlugins filterReply mapErrors transcode timeUpstream callUpstream".split(
         " ",
       ),
     ],

@@ -20,7 +20,7 @@ function run(hooksByName, timing) {
     request: traced(`${name} down`, request),
     response: traced(`${name} up`, response),
   }));
-  const context = new CallContext(rpcCall("/a"), undefined, { services: {}, phases });
+  const context = new CallContext(rpcCall("/a"), {}, { services: {}, phases });
   return { trail, replying: runPhases(context) };
 }
 

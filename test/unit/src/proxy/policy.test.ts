@@ -239,7 +239,7 @@ describe("methods", () => {
     const proxy = await proxyWith(withMethods(methods));
     expect(await statusesAt(proxy, GET_DOORS)).toEqual([201]);
     expect((await proxy.http(`${GET}?id=7`)).text).toBe('{"id":"7"}');
-    expect(await proxy.http(DELETE)).toMatchObject({ status: 204, text: "", headers: [] });
+    expect(await proxy.http(DELETE)).toMatchObject({ status: 204, text: "", headers: ["vary", "accept"] });
     const unary = (lifetime, { path }) =>
       path === GET
         ? lifetime.until(() => undefined)
