@@ -66,7 +66,11 @@ export class Dispatcher implements RouteTable {
   }
 
   dispatch(call: Call, listener: ListenerPlan, ancestry?: Ancestry): Promise<Reply> {
-    return runPhases(new CallContext(call, listener, this.startFor(listener), ancestry));
+    const context = new CallContext(call, listener, this.startFor(listener), ancestry);
+    // A call may come already aborted, as a sub-request of one that has timed out does. Nothing would end it again.
+    if (call.lifetime.reason === undefined) return runPhases(context);
+    context.onFinish();
+    return Promise.reject(call.lifetime.reason);
   }
 
   upstreamOf(client: string): Upstream {

@@ -46,7 +46,7 @@ export class Generations {
   readonly context: Context;
   private readonly setup: GenerationsSetup;
   private readonly liveRegistry: Registry;
-  private readonly clusters: ClusterManager;
+  readonly clusters: ClusterManager;
   private readonly plugins: PluginHost;
   private readonly services: ProxyServices;
   private readonly reflectors: Reflectors;

@@ -14,12 +14,13 @@ export const PLUGINS = [
 
 export async function plugins() {
   const backend = await server("trpc-echo", CORE.other);
-  const start = (router) => {
-    const text = configText({ client: [client("rpc", "trpc", backend.port, exposed)], router });
+  const start = (router, methods) => {
+    const text = configText({ client: [client("rpc", "trpc", backend.port, { ...exposed, methods })], router });
     return copiesOf(() => gateway("--conf", join(folderWith({ "gateway.yaml": text }), "gateway.yaml")));
   };
   const plain = route(`${PROBE}/Echo`, "rpc");
   const guarded = route(`${PROBE}/Sleep`, "rpc", { plugins: PLUGINS });
+  const byMethod = { [guarded.method]: { plugins: PLUGINS } };
   const [none, some] = [await start([plain]), await start([plain, guarded])];
   // The same headers in every case, and methods with the same messages.
   const caller = (path) => httpCaller(path, NOTE, { origin: "https://shop.example", "x-api-key": KEY });
@@ -27,8 +28,10 @@ export async function plugins() {
     { name: "a gateway with no plugins", server: none, caller: caller(plain.method) },
     { name: "a route with none, beside others", server: some, caller: caller(plain.method) },
     { name: "cors, key_auth and rate_limit", server: some, caller: caller(guarded.method) },
+    { name: "a method with no policy, beside one", server: await start([], byMethod), caller: caller(plain.method) },
   ]);
   printServers(results);
   printTarget("CPU of a route with no plugins over a gateway with none", results[1].cpuOver(0), "at most", 1.03);
+  printTarget("CPU of a method with no policy over a gateway with none", results[3].cpuOver(0), "at most", 1.03);
   printTarget("CPU with the three plugins over none", results[2].cpuOver(1), "at most", 1.15);
 }

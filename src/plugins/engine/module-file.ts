@@ -5,6 +5,8 @@ import type { GivenModule } from "./module-hooks.ts";
 
 /** The URLs that this process has imported. Node never reads one of them again. */
 const imported: Set<string> = new Set();
+/** How often each version has failed to import. */
+const failures: Map<string, number> = new Map();
 
 export interface ImportedFile {
   readonly exported: unknown;
@@ -20,10 +22,21 @@ export async function importFile(file: string, inputs: Inputs): Promise<Imported
   const source = inputs.bytes(file);
   const isKnown = imported.has(version);
   if (!isKnown && !holds(real, source)) return { exported: await importGiven(file, source), version };
-  const { default: exported } = await import(version);
+  const exported = await importVersion(version);
   if (!isKnown && !holds(real, source)) throw new Error("it changed while it was being loaded");
   imported.add(version);
   return { exported, version };
+}
+
+/** Node remembers a failed import under its URL, so the next try takes another. */
+async function importVersion(version: string): Promise<unknown> {
+  const failed = failures.get(version) ?? 0;
+  try {
+    return (await import(failed === 0 ? version : `${version}&try${failed}`)).default;
+  } catch (thrown) {
+    failures.set(version, failed + 1);
+    throw thrown;
+  }
 }
 
 function holds(file: string, source: Buffer): boolean {

@@ -12,7 +12,9 @@ test("a refused module leaves no trace, an accepted one reaches the listeners, a
   const broken = `const fail = () => { throw new Error("broken"); };
     export default { serializers: [{ name: "json", trpcId: 2, contentTypes: ["application/json"], toProtobuf: fail, fromProtobuf: fail }] };`;
   const config = { client: [client("demo", "trpc", (await demoBackend("trpc")).port, exposed)] };
-  const gateway = await operate(config, { files: { "broken.mjs": broken } });
+  const gateway = await operate(config, {
+    files: { "broken.mjs": broken, "needy.mjs": 'export { default } from "./late.mjs";' },
+  });
   const after = async (next) => {
     gateway.save(next);
     const isAccepted = (await reload(gateway)).errorcode === 0;
@@ -23,6 +25,10 @@ test("a refused module leaves no trace, an accepted one reaches the listeners, a
   expect(await after({ ...config, modules, router: [route("/", "nobody")] })).toEqual([false, true]);
   expect(await after({ ...config, modules })).toEqual([true, false]);
   expect(await after(config)).toEqual([true, true]);
+  // Node remembers a failed import, and the gateway must not.
+  expect(await after({ ...config, modules: ["needy.mjs"] })).toEqual([false, true]);
+  writeFileSync(join(gateway.folder, "late.mjs"), "export default {};");
+  expect(await after({ ...config, modules: ["needy.mjs"] })).toEqual([true, true]);
 });
 
 test("a module in a ConfigMap reloads after the swap, with what it imports", async () => {

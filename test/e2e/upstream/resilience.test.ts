@@ -21,7 +21,7 @@ async function gatewayOf(config, files = {}) {
   const conf = join(folderWith({ "gateway.yaml": configText(config), ...files }), "gateway.yaml");
   const gateway = await Gateway.start({ conf }, "fatal");
   onTestFinished(() => gateway.close());
-  const stateOf = (port) => gateway.transports.health().find(({ address }) => address.endsWith(`:${port}`));
+  const stateOf = (port) => gateway.generations.clusters.health().find(({ address }) => address.endsWith(`:${port}`));
   const reload = (next) => {
     writeFileSync(conf, configText(next));
     return gateway.reload();

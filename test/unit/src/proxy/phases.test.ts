@@ -225,6 +225,17 @@ describe("log runs once for", () => {
     expect(counts).toEqual({ "": 0, "/api/get": 1, [GET]: 1 });
   });
 
+  test("a sub-request of a call that has already ended", async () => {
+    const after = (call) => call.depth > 0 || call.send({ path: "/n.Notes/Put", timeoutMs: 1000 });
+    const options = { script: untilAborted, client: { ...NOTES, timeout: 1 }, hooks: { a: { after } }, measures: true };
+    const { http, snapshot } = await proxyWith(options);
+    await http(GET);
+    expect(snapshot().routes.map(({ calls, inFlight }) => [calls, inFlight])).toEqual([
+      [1, 0],
+      [1, 0],
+    ]);
+  });
+
   test("a call, yet a plugin's failure does not hide the backend's", async () => {
     const script = { unary: () => Promise.reject(broken()) };
     const { http, logged } = await proxyWith({ script, hooks: { a: { after: throwing } } });
