@@ -2,7 +2,7 @@
 
 export { BufferList } from "./buffer-list.ts";
 export { andThen, blaming, type Eventually } from "./eventually.ts";
-export { lazy } from "./lazy.ts";
+export { lazy, lazyPackage } from "./lazy.ts";
 export { mapFailure } from "./map-failure.ts";
 export type { OffloadJob } from "./offload/job.ts";
 export { offload } from "./offload/offload.ts";

@@ -8,7 +8,7 @@ const FREE_FORM_KEY: RegExp = /^(props|headers|metadata|callee_metadata|val|x-.*
 /** What may be shown of the settings under `plugins` in trpc_go.yaml, which are free-form too. */
 const PLAIN_SETTING: RegExp =
   /^(address|address_list|endpoints|name|namespace|protocol|prefix|ttl|weight|\w*timeout)$/i;
-const ONLY_VARIABLE: RegExp = /^\$\{\w+\}$/;
+const ONLY_VARIABLE: RegExp = /^\$\{(?:\w+|file:[\w./-]+)\}$/;
 
 function isSecretKey(key: string): boolean {
   return SECRET_KEY.test(key);

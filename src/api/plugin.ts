@@ -16,6 +16,8 @@ export interface Plugin<Props = unknown> {
   readonly limitsRate?: boolean;
   /** The plugin sets `call.identity` on the calls that it lets pass, so `authorize` may follow it. */
   readonly identifies?: boolean;
+  /** The plugin judges `call.identity`, so a chain in which no earlier plugin `identifies` fails the load. */
+  readonly needsIdentity?: boolean;
   /** Runs once for each entry at each load, by `check` too. What opens a connection belongs in `setup.keep`. */
   create(props: Props, setup: PluginSetup): Awaitable<Hooks>;
 }
@@ -61,6 +63,10 @@ export interface Hooks {
   readonly needsRequestBody?: boolean | "form" | ((call: PluginCall) => boolean);
   /** Holds the reply, so that `reply.body` is set when `after` runs. */
   readonly needsReplyBody?: boolean | ((call: PluginCall, reply: PluginReply) => boolean);
+  /** `after` keeps parts of a body from callers, and so fails a stream. `check` warns if a streaming method meets it. */
+  readonly filtersReplyBody?: boolean;
+  /** Under `profile: public`, whether a page of this other origin may call. Asked before any plugin runs. */
+  allowsOrigin?(origin: string): boolean;
   /** For each run of a hook, unless the entry has a `timeout`. 10 s by default. */
   readonly timeoutMs?: number;
   /** An answer ends the call: the later plugins, the backend and this plugin's `after` do not see it. */
@@ -98,6 +104,8 @@ export interface PluginCall {
   readonly isExposed?: boolean;
   /** Before the route rewrote it; or, under `report_method`, the route's label. */
   readonly originalPath: string;
+  /** The path by which the call was routed, whatever `report_method` says. */
+  readonly routedPath?: string;
   /** Of the route's client. The address and the time are known in `after`. */
   readonly upstream: UpstreamFacts;
   /** Set if the call is part of a sampled trace. */
@@ -189,6 +197,8 @@ export interface Answer {
   /** 200 by default, and 500 with an error. */
   readonly status?: number;
   readonly headers?: Readonly<Record<string, string>>;
+  /** The values of `Set-Cookie`, each of which needs a line of its own. Only plain HTTP callers get them. */
+  readonly cookies?: readonly string[];
   /** With an error, it replaces the usual one. */
   readonly body?: string | Buffer;
   /** Makes it a failure, in the caller's own protocol. The code follows from the status by default; `detail` is kept from callers in production. */

@@ -1,5 +1,6 @@
 import type { Pausable } from "../files/pace.ts";
 import type { Problems } from "../files/problems.ts";
+import type { Secrets } from "../files/secrets.ts";
 import { type Document, isMap, type Located, Locator } from "./document.ts";
 import {
   type ClientEntry,
@@ -41,6 +42,8 @@ export interface Configuration {
   readonly modules: Located<{ readonly name: string }>[];
   /** What trpc_go.yaml has under `plugins`, unchecked, by names such as `selector.etcd`. */
   readonly settings: Map<string, Located<{ readonly value: unknown }>>;
+  /** What variables and secret files have put into the documents. */
+  readonly secrets: Secrets;
   /** Locators do not keep these alive, so this does. */
   readonly documents: readonly Document[];
   /** Where a problem of the whole is reported. */
@@ -65,6 +68,7 @@ export function* configurationOf(
     plugins: [],
     modules: [],
     settings: new Map(),
+    secrets: problems.inputs.secrets,
     documents,
     at: new Locator(documents.at(-2) ?? documents[0]),
   };

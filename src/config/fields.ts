@@ -7,6 +7,15 @@ import { parseMilliseconds, parseSize } from "./values.ts";
 
 type Field<Value> = z.ZodType<Value, unknown>;
 
+/** For each list or map that a variable has supplied, the variable's own text. */
+const writtenTexts: WeakMap<object, string> = new WeakMap();
+
+/** Lets a field that takes one value read `collection` as the text that it was parsed from. */
+export function noteWrittenText(collection: object, written: string): object {
+  writtenTexts.set(collection, written);
+  return collection;
+}
+
 export function describe(value: unknown): string {
   if (value === undefined) return "nothing";
   return Array.isArray(value) ? "a list" : isMap(value) ? "a map" : JSON.stringify(value);
@@ -22,7 +31,8 @@ function scalar<Value>(
   return z
     .unknown()
     .meta({ ...editorHint })
-    .transform((value, context) => {
+    .transform((given, context) => {
+      const value = (typeof given === "object" && given !== null && writtenTexts.get(given)) || given;
       const parsed = typeof value === "string" ? read(value) : undefined;
       if (parsed !== undefined) return parsed;
       context.addIssue({

@@ -9,6 +9,7 @@ import { type Configuration, configurationOf } from "./configuration.ts";
 import { type Document, isMap, Locator } from "./document.ts";
 import { documentOfFlags, type Flags } from "./flags.ts";
 import { routeStoreSettingsOf } from "./registries.ts";
+import { noSecretFiles, secretFilesIn } from "./secret-file.ts";
 
 /** tRPC-Gateway's defaults, from the working folder. */
 const DEFAULT_CONF = "trpc_go.yaml";
@@ -79,7 +80,8 @@ async function readFiles(
   const parse = async (file: string, folder: string, bytes: () => Buffer): Promise<Document | undefined> => {
     const draft = drafts?.get(file);
     const text = problems.attempt(() => decodeText(draft === undefined ? bytes() : Buffer.from(draft), file));
-    return text && parseYaml(text, { file, folder }, problems, pace);
+    const readSecret = file === STORED_ROUTES ? noSecretFiles(problems) : secretFilesIn(folder, problems);
+    return text && parseYaml(text, { file, folder }, readSecret, problems, pace);
   };
   const read = (path: string): Promise<Document | undefined> => {
     const file = resolve(path);

@@ -11,6 +11,9 @@ const EXPECTED: Readonly<Record<string, string>> = {
   array: 'a list, each item starting with "- "',
 };
 
+/** Such keys are the custom for holding anchors. */
+const ANCHOR_KEY: RegExp = /^(x-|[._])/;
+
 /** Checks one map against its schema. Errors leave it out, and unknown keys only draw warnings. */
 export function readSection<Value extends object>(
   schema: z.ZodType<Value>,
@@ -22,13 +25,15 @@ export function readSection<Value extends object>(
   return checked && Object.assign(checked, { at });
 }
 
+/** With `refusesUnknown`, an unknown key is an error too. */
 export function readValue<Value>(
   schema: z.ZodType<Value>,
   value: unknown,
   at: Locator,
   problems: Problems,
+  refusesUnknown: boolean = false,
 ): Value | undefined {
-  checkKeys(schema, value, at, [], problems);
+  checkKeys(schema, value, [], { at, problems, refusesUnknown });
   const result = schema.safeParse(value, { reportInput: true });
   if (result.success) return result.data;
   // Unknown keys have been reported above, each at its own line.
@@ -73,25 +78,31 @@ export function* readingEntries<Value extends object>(
   return entries;
 }
 
-function checkKeys(schema: unknown, value: unknown, at: Locator, path: readonly Key[], problems: Problems): void {
+interface KeyCheck {
+  readonly at: Locator;
+  readonly problems: Problems;
+  readonly refusesUnknown: boolean;
+}
+
+function checkKeys(schema: unknown, value: unknown, path: readonly Key[], check: KeyCheck): void {
   if (typeof value !== "object") return;
-  if (schema instanceof z.ZodOptional) checkKeys(schema.unwrap(), value, at, path, problems);
-  else if (schema instanceof z.ZodPipe) checkKeys(schema.out, value, at, path, problems);
+  if (schema instanceof z.ZodOptional) checkKeys(schema.unwrap(), value, path, check);
+  else if (schema instanceof z.ZodPipe) checkKeys(schema.out, value, path, check);
   else if (schema instanceof z.ZodArray && Array.isArray(value)) {
-    for (const [index, item] of value.entries()) checkKeys(schema.element, item, at, [...path, index], problems);
+    for (const [index, item] of value.entries()) checkKeys(schema.element, item, [...path, index], check);
   } else if (schema instanceof z.ZodRecord && isMap(value)) {
-    for (const key in value) checkKeys(schema.valueType, value[key], at, [...path, key], problems);
+    for (const key in value) checkKeys(schema.valueType, value[key], [...path, key], check);
   } else if (schema instanceof z.ZodObject && isMap(value)) {
     const { shape } = schema;
+    const { at, problems, refusesUnknown } = check;
     for (const key in value) {
-      if (Object.hasOwn(shape, key)) checkKeys(shape[key], value[key], at, [...path, key], problems);
-      else if (schema.def.catchall instanceof z.ZodNever)
+      if (Object.hasOwn(shape, key)) checkKeys(shape[key], value[key], [...path, key], check);
+      else if (schema.def.catchall instanceof z.ZodNever || (refusesUnknown && !ANCHOR_KEY.test(key)))
         problems.error(
           at.in(...path, key),
           `the key "${key}" is unknown${didYouMean(key, Object.keys(shape)) || `; expected one of ${Object.keys(shape).join(", ")}`}`,
         );
-      // Such keys are the custom for holding anchors.
-      else if (!/^(x-|[._])/.test(key))
+      else if (!ANCHOR_KEY.test(key))
         problems.warn(
           at.in(...path, key),
           `the key "${key}" is unknown, and is ignored${didYouMean(key, Object.keys(shape))}`,

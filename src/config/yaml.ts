@@ -14,14 +14,16 @@ import {
   YAMLException,
 } from "js-yaml";
 import { lazy } from "../../codecs/util/index.ts";
-import type { Pace } from "../files/pace.ts";
-import { ProblemFound, type Problems } from "../files/problems.ts";
+import type { Pace, Pausable } from "../files/pace.ts";
+import { ProblemFound, Problems } from "../files/problems.ts";
 import { GUESSED_ENCODING, type Text } from "../files/read.ts";
 import { type Document, isMap } from "./document.ts";
-import { expandVariables } from "./environment.ts";
+import { type DeferredVariable, expandVariables, FILE_PREFIX, variableValue } from "./environment.ts";
+import type { SecretFileReader } from "./secret-file.ts";
 import { readLeniently } from "./yaml-indentation.ts";
 import { type PackedYaml, packValue, unpackValue, type YamlJob } from "./yaml-pack.ts";
 import { placeIn, placeIndexOf } from "./yaml-places.ts";
+import { filledIn, isPlainVariable, type VariableValue, withPlainMarks } from "./yaml-variables.ts";
 
 /** No numbers or booleans: `007` must stay `007`, and each key decides what its text means. */
 const TEXT_ONLY: Schema = FAILSAFE_SCHEMA.withTags(nullCoreTag, mergeTag);
@@ -33,10 +35,11 @@ const ONLY_FIRST_DOCUMENT = 'only the first document is read; remove the "---" b
 const LARGE_TEXT_LENGTH: number = 32 * 1024;
 const THREAD: URL = new URL("./yaml-thread.js", import.meta.url);
 
-/** `file` is what problems call it, and `folder` is where its relative paths start. Undefined if it has an error. */
+/** `file` is what problems call the text, and `folder` is where its relative paths start. Undefined if it has an error. */
 export async function parseYaml(
   { content, guessedLines }: Text,
   { file, folder }: Pick<Document, "file" | "folder">,
+  readSecret: SecretFileReader,
   problems: Problems,
   pace: Pace,
 ): Promise<Document | undefined> {
@@ -45,8 +48,30 @@ export async function parseYaml(
     if (/\P{ASCII}/u.test(lines[line - 1]?.replace(/(^|\s)#.*/, "") ?? ""))
       problems.warn({ file, line }, GUESSED_ENCODING);
   }
-  const document = await pacedDocumentOf(expandVariables(content, file, problems), file, problems, pace);
-  return document && { ...document, folder, text: content };
+  const { text, deferred } = expandVariables(content, file, problems);
+  const document = await pacedDocumentOf(text, file, problems, pace);
+  if (document === undefined) return undefined;
+  const value = await pace.run(withVariables(document.value, deferred, readSecret));
+  return { ...document, value, folder, text: content };
+}
+
+/** Puts in the values of the variables that were deferred. A file that only a comment names is never read. */
+export function* withVariables(
+  value: unknown,
+  deferred: readonly DeferredVariable[],
+  readSecret: SecretFileReader,
+): Pausable<unknown> {
+  if (deferred.length === 0) return value;
+  const values = deferred.map((variable) =>
+    lazy((): VariableValue => {
+      const isLiteral = variable.name.startsWith(FILE_PREFIX);
+      return { text: isLiteral ? readSecret(variable) : (variableValue(variable.name) ?? ""), isLiteral };
+    }),
+  );
+  return yield* filledIn(value, {
+    valueAt: (placeholder) => values[placeholder]?.(),
+    parse: (text) => new Problems().attempt(() => read(text, "").value),
+  });
 }
 
 /** As `documentOfText`, but while calls are served a large text is parsed on another thread, and only once. */
@@ -63,7 +88,7 @@ async function pacedDocumentOf(
   const question = `yaml ${createHash("sha256").update(text).digest("base64")} ${file}`;
   const packed = await problems.inputs.derived(question, () => packOnThread({ text, file }));
   if ("problem" in packed) {
-    problems.errors.push(packed.problem);
+    problems.error(packed.problem, packed.problem.message);
     return undefined;
   }
   if (packed.hasFurtherDocuments) problems.warn({ file }, ONLY_FIRST_DOCUMENT);
@@ -110,7 +135,7 @@ function valuesIn(text: string): unknown[] {
       : event,
   );
   return constructFromEvents(events, {
-    source: text,
+    source: withPlainMarks(text, events),
     schema: TEXT_ONLY,
     maxTotalMergeKeys: MAX_VALUES,
     maxAliases: MAX_VALUES,
@@ -148,7 +173,10 @@ function withoutNulls(root: unknown, file: string): unknown {
     if (Array.isArray(value)) return value.map((item) => copy(item, depth + 1));
     if (!isMap(value)) return value ?? undefined;
     return Object.fromEntries(
-      Object.entries(value).flatMap(([key, item]) => (item === null ? [] : [[key, copy(item, depth + 1)]])),
+      Object.entries(value).flatMap(([key, item]) =>
+        // A key with no value may be a variable that supplies both.
+        item === null && !isPlainVariable(key) ? [] : [[key, copy(item, depth + 1)]],
+      ),
     );
   };
   return copy(root, 0);

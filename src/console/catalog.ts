@@ -4,6 +4,7 @@ import { stringify } from "yaml";
 import { lazy } from "../../codecs/util/index.ts";
 import { type Document, isMap, Locator } from "../config/document.ts";
 import { displayPath } from "../files/problems.ts";
+import type { Mask, Secret } from "../files/secrets.ts";
 import type { Store } from "../files/store.ts";
 import type { Route } from "../router/route.ts";
 import type { Plan } from "../server/plan.ts";
@@ -13,7 +14,7 @@ import { fileStore } from "./edit/file-store.ts";
 import { RouteList } from "./edit/route-list.ts";
 import { explanationOf } from "./explanation.ts";
 import { reportOf } from "./route-report.ts";
-import { type Mask, masked, maskOfVariables } from "./variables.ts";
+import { masked, maskOfVariables } from "./variables.ts";
 
 const MOST_LOSERS = 50;
 /** A few milliseconds of work. Calls are being served meanwhile. */
@@ -40,6 +41,7 @@ export class Catalog {
   readonly generation: string = randomUUID();
   /** For text that may quote any part of the configuration. */
   readonly mask: Mask;
+  private readonly fileSecrets: readonly Secret[];
   private readonly sourcesByDocument: Map<Document, Source> = new Map();
   private readonly searchTexts: () => Promise<string[]> = lazy(async () => {
     const texts: string[] = [];
@@ -50,12 +52,14 @@ export class Catalog {
 
   constructor(plan: Plan) {
     this.plan = plan;
-    const { routes, clients, server, listeners } = plan.configuration;
+    const { routes, clients, server, listeners, secrets } = plan.configuration;
+    this.fileSecrets = secrets.ofFiles;
     for (const document of new Set([...routes, ...clients].map(({ at }) => at.document))) {
-      if (document.text !== undefined) this.sourcesByDocument.set(document, sourceOf(document, document.text));
+      if (document.text !== undefined)
+        this.sourcesByDocument.set(document, sourceOf(document, document.text, this.fileSecrets));
     }
     const others = [server, ...listeners].map((entry) => entry?.at.document.text ?? "");
-    this.mask = maskOfVariables([...new Set(others), ...this.sources.map(({ text }) => text)]);
+    this.mask = maskOfVariables([...new Set(others), ...this.sources.map(({ text }) => text)], this.fileSecrets);
   }
 
   get sources(): Source[] {
@@ -92,7 +96,7 @@ export class Catalog {
   async maskOf(route: Route): Promise<Mask> {
     const { source, text } = await this.writtenOf(route);
     if (source === undefined) return String;
-    return text === undefined || MAY_HAVE_ALIAS.test(text) ? source.mask : maskOfVariables([text]);
+    return text === undefined || MAY_HAVE_ALIAS.test(text) ? source.mask : maskOfVariables([text], this.fileSecrets);
   }
 
   private async reportOf(route: Route): Promise<RouteReport> {
@@ -121,7 +125,7 @@ export function versionOf(text: string): string {
   return createHash("sha256").update(text).digest("base64url");
 }
 
-function sourceOf(document: Document, text: string): Source {
+function sourceOf(document: Document, text: string, fileSecrets: readonly Secret[]): Source {
   const { file: name } = document;
   const { router } = isMap(document.value) ? document.value : {};
   return {
@@ -129,7 +133,7 @@ function sourceOf(document: Document, text: string): Source {
     text,
     origin: { source: displayPath(name), version: versionOf(text) },
     store: document.store ?? fileStore(name),
-    mask: maskOfVariables([text]),
+    mask: maskOfVariables([text], fileSecrets),
     list: lazy(async () => {
       const list = await RouteList.of(text);
       return list.length === (Array.isArray(router) ? router.length : 0) ? list : undefined;

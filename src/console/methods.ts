@@ -1,8 +1,10 @@
 import type { JsonValue } from "@bufbuild/protobuf";
 import { type Audience, isMethodHidden, viewOfClient, visibleMethodsOf } from "../config/client-view.ts";
 import type { ClientPlan } from "../config/clients.ts";
+import { policyOf } from "../config/method-policy.ts";
 import { methodOf, restRuleOf } from "../router/method-routes.ts";
 import type { Route } from "../router/route.ts";
+import { takesVerb } from "../router/safe-verbs.ts";
 import { type Method, namesOf } from "../schema/methods.ts";
 import { parseTemplate, shapeOf, type Template } from "../schema/path-template.ts";
 import type { RestRule } from "../schema/rest-rules.ts";
@@ -41,9 +43,12 @@ export async function methodDetail(catalog: Catalog, clientName: string, path: s
     body: printed(exampleOf(method.input.descriptor, { names: "proto" })),
   };
   const ways = new Map<string, Way>();
+  const hasPublicListener = catalog.plan.listeners.some(({ profile }) => profile.guardsBrowsers);
+  const { safe } = policyOf(client, declared);
   let guesses = 0;
   for (const [route, way] of guessedWays(catalog.plan, client, declared, direct)) {
     if (++guesses > MOST_GUESSES) break;
+    if (hasPublicListener && !takesVerb(route, method, safe, way.verb)) continue;
     const mask = await catalog.maskOf(route);
     const text = [way.verb, way.host, way.path].join(" ");
     // What a variable stands for is not to be shown.

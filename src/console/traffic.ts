@@ -1,6 +1,6 @@
+import type { Mask } from "../files/secrets.ts";
 import { LATENCY_BOUNDS_MS, type Snapshot } from "../observe/snapshot.ts";
 import type { Reload, Traffic } from "./api.ts";
-import type { Mask } from "./variables.ts";
 
 /** The counters that the metrics are made of, so the console adds nothing to a call. The page makes the rates. */
 export function trafficOf({ routes, instances, errors }: Snapshot, reload: Reload | undefined, mask: Mask): Traffic {

@@ -1,9 +1,6 @@
-import { VARIABLE, variableValue } from "../config/environment.ts";
+import { FILE_PREFIX, VARIABLE, variableValue } from "../config/environment.ts";
+import { type Mask, maskOf, type Secret } from "../files/secrets.ts";
 
-export type Mask = (text: string) => string;
-
-/** Shorter values are no secrets, and would be found in every other word. */
-const LEAST_MASKED_LENGTH = 4;
 const PRIVATE_USE = 0xe000;
 
 /**
@@ -22,25 +19,14 @@ export function unshield(text: string): string {
   );
 }
 
-/** Puts `${NAME}` back wherever a variable of these texts has left its value. */
-export function maskOfVariables(texts: readonly string[]): Mask {
+/** Puts `${NAME}` or `${file:PATH}` back wherever a variable of these texts has left its value. */
+export function maskOfVariables(texts: readonly string[], fromFiles: readonly Secret[]): Mask {
   const names = new Set(texts.flatMap((text) => Array.from(text.matchAll(VARIABLE), ([, name = ""]) => name)));
-  return maskOf([...names].map((name) => [variableValue(name) ?? "", `\${${name}}`]));
-}
-
-/** Replaces each secret in any case, with JSON's escapes, and in the pieces that YAML may have cut it into. */
-export function maskOf(secrets: readonly (readonly [secret: string, standIn: string])[]): Mask {
-  const standIns = new Map<string, string>();
-  for (const [secret, standIn] of secrets) {
-    for (const piece of [secret, ...secret.split(/[,"'[\]{}\n]|: | #/)].map((each) => each.trim().toLowerCase())) {
-      if (piece.length >= LEAST_MASKED_LENGTH)
-        standIns.set(piece, standIn).set(JSON.stringify(piece).slice(1, -1), standIn);
-    }
-  }
-  if (standIns.size === 0) return (text) => text;
-  const longestFirst = [...standIns.keys()].sort((left, right) => right.length - left.length);
-  const pattern = new RegExp(longestFirst.map((piece) => piece.replace(/[^\w\s]/g, "\\$&")).join("|"), "gi");
-  return (text) => text.replace(pattern, (found) => standIns.get(found.toLowerCase()) ?? "…");
+  return maskOf([
+    ...[...names].map((name): Secret => [variableValue(name) ?? "", `\${${name}}`]),
+    // Two files may hold one value, which then has the name of just one of them.
+    ...([...names].some((name) => name.startsWith(FILE_PREFIX)) ? fromFiles : []),
+  ]);
 }
 
 /** Masks every text in plain data. */

@@ -1,6 +1,7 @@
 import { readdirSync, realpathSync, type Stats, statSync } from "node:fs";
 import { messageOf } from "../../codecs/core/index.ts";
 import { decodeText, readWithinLimit, type Text, unreadable } from "./read.ts";
+import { Secrets } from "./secrets.ts";
 
 /** What the disk said to one question. It survives a structured clone, so that it can be sent to a worker. */
 export type Finding = { readonly value: unknown } | { readonly code: string; readonly message: string };
@@ -21,6 +22,7 @@ export class Inputs {
   readonly watched: Set<string> = new Set();
   /** The `stampOf` of each file just before it was read. A file whose stamp differs now was read too early. */
   readonly stamps: Map<string, string> = new Map();
+  readonly secrets: Secrets = new Secrets();
   private readonly recorded: Map<string, Finding>;
   private earlier: Findings;
   private isSealed: boolean = false;

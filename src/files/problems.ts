@@ -30,11 +30,11 @@ export class Problems {
   }
 
   error(place: Place, message: string): void {
-    this.errors.push(problemAt(place, message));
+    this.errors.push(this.problemAt(place, message));
   }
 
   warn(place: Place, message: string): void {
-    this.warnings.push(problemAt(place, message));
+    this.warnings.push(this.problemAt(place, message));
   }
 
   attempt<Result>(work: () => Result): Result | undefined {
@@ -78,6 +78,13 @@ export class Problems {
     if (all.length > MOST_SHOWN) lines.push(`and ${all.length - MOST_SHOWN} more errors`);
     throw badConfiguration(lines.join("\n"));
   }
+
+  private problemAt({ file, line, column }: Place, message: string): Problem {
+    const { secrets } = this.inputs;
+    // A file that could not be read may be a secret that was taken for a file's name.
+    const isUnread = line === undefined && isAbsolute(file) && !this.inputs.stamps.has(file);
+    return { file: isUnread ? secrets.maskValue(file) : file, line, column, message: secrets.mask(message) };
+  }
 }
 
 /** The problems sorted by place, without duplicates. */
@@ -106,8 +113,4 @@ export function displayPath(path: string): string {
   if (!isAbsolute(path)) return path;
   const short = relative(process.cwd(), path) || ".";
   return short.startsWith("..") ? path : short;
-}
-
-function problemAt({ file, line, column }: Place, message: string): Problem {
-  return { file, line, column, message };
 }

@@ -8,6 +8,7 @@ import { policyOf } from "../config/method-policy.ts";
 import { methodOf, restRuleOf } from "../router/method-routes.ts";
 import type { Route } from "../router/route.ts";
 import type { Router } from "../router/router.ts";
+import { takesVerb } from "../router/safe-verbs.ts";
 import { requestFor, suggestedPaths, wins } from "../router/sample-requests.ts";
 import { rewrittenPath } from "../router/target.ts";
 import type { Method } from "../schema/methods.ts";
@@ -55,9 +56,12 @@ export function endpointsOf({ routerFor, clients }: Routing, listener: ListenerP
       const written = restRuleOf(route, declared);
       if (written !== undefined && view.hidesAnswer(written)) return [];
       const [method, rest] = [view.method(declared), written && view.rule(written, declared)];
-      const { entries } = policyOf(client, declared);
+      const { entries, safe } = policyOf(client, declared);
       const verbs = (route.verbs.length > 0 ? route.verbs : USUAL_VERBS).filter(
-        (verb) => (rest !== undefined || USUAL_VERBS.includes(verb)) && wins(route, router, { ...request, verb }),
+        (verb) =>
+          (rest !== undefined || USUAL_VERBS.includes(verb)) &&
+          (!listener?.profile.guardsBrowsers || takesVerb(route, method, safe, verb)) &&
+          wins(route, router, { ...request, verb }),
       );
       const json = jsonOptionsOf(rest ? "rest" : "trpc", [listener?.entry, client.entry, ...entries, route.entry]);
       return verbs.length === 0 ? [] : [{ path: rest?.path ?? path, verbs, method, rest, json, route }];

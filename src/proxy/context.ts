@@ -44,6 +44,7 @@ export interface Ancestry {
   /** The paths by which those calls were routed. */
   readonly paths: readonly string[];
   readonly state: ReadonlyMap<string, unknown>;
+  readonly isCrossSite: boolean;
   readonly requestId?: string;
 }
 
@@ -92,6 +93,8 @@ export class CallContext implements Call, Meter {
 
   /** Who called, once a guard has verified it. */
   identity: Identity | undefined = undefined;
+  /** On a public listener: a page of another site has made the call, and no plugin allows its origin. */
+  isCrossSite: boolean = false;
 
   // The request, and what has been changed in it.
   /** Before the route or a plugin rewrote it. */

@@ -14,6 +14,7 @@ import type { Readiness } from "../services/readiness.ts";
 import { reflectionScopeOf } from "../services/reflection-scope.ts";
 import type { Upstream } from "../upstream/cluster/upstream.ts";
 import { type Ancestry, CallContext, type CallStart } from "./context.ts";
+import { PathChecks } from "./path-check.ts";
 import type { Phase, PhaseHook } from "./phase.ts";
 import type { CompiledRoute, RouteTable, RouteTarget } from "./phases/route.ts";
 import { compilePhases, entryPhases, log } from "./phases.ts";
@@ -49,6 +50,7 @@ export class Dispatcher implements RouteTable {
   private readonly starts: WeakMap<ListenerPlan, CallStart> = new WeakMap();
   private readonly readiness: Readiness | undefined;
   private readonly grpcServices: WeakMap<ListenerPlan, GrpcServices> = new WeakMap();
+  private readonly pathChecks: Map<Router, PathChecks> = new Map();
   /** A route is compiled on its first call, so that a large table loads fast. */
   private readonly targets: WeakMap<ListenerPlan, Map<Target, RouteTarget>> = new WeakMap();
 
@@ -130,7 +132,15 @@ export class Dispatcher implements RouteTable {
     const handler = new RouteHandler(target, this.upstreamOf(target.client.name), listener, relaysReflection);
     // A hidden method meets the plugins that an unknown one does, or its guards' refusals would give it away.
     const chain = this.plan.chains.of(handler.method === undefined ? { ...target, policy: NO_POLICY } : target);
-    return { handler, phases: this.phasesOf(listener, chain, { handler }) };
+    const checkPath = this.pathChecksFor(listener).of(target, handler.method, chain);
+    return { handler, phases: this.phasesOf(listener, chain, { handler }), checkPath };
+  }
+
+  private pathChecksFor(listener: ListenerPlan): PathChecks {
+    const router = this.routerFor(listener);
+    const checks = this.pathChecks.get(router) ?? new PathChecks(router, this.plan.chains, this.plan.clients);
+    this.pathChecks.set(router, checks);
+    return checks;
   }
 
   private phasesOf(

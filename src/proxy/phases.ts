@@ -1,6 +1,7 @@
 import type { ListenerPlan } from "../config/listeners.ts";
 import type { Phase, PhaseFactory, RouteParts } from "./phase.ts";
 import { admit, limitClient } from "./phases/admit.ts";
+import { checkSite, checkVerb } from "./phases/browsers.ts";
 import { assignRequestId, screenCaller } from "./phases/caller.ts";
 import { filterReply } from "./phases/filter-reply.ts";
 import { mapErrors } from "./phases/map-errors.ts";
@@ -34,7 +35,9 @@ const ROUTE_PHASES: readonly PhaseFactory[] = [
   countRoute,
   trace,
   limitClient,
+  checkSite,
   runPlugins,
+  checkVerb,
   answerLocally,
   filterReply,
   mapErrors,

@@ -16,6 +16,7 @@ import { compileRoute, type Route } from "../router/route.ts";
 import { warnOfUnreachableRoutes } from "../router/unreachable.ts";
 import { SchemaCache } from "../schema/cache.ts";
 import type { Schema } from "../schema/load.ts";
+import { checkChains } from "./chain-checks.ts";
 import { checkDoors } from "./door-checks.ts";
 import { checkExposure, checkPatterns } from "./exposure.ts";
 import { checkHiddenFields, warnOfIgnoredRestrictions } from "./hiding-checks.ts";
@@ -93,7 +94,8 @@ async function planOf(
   await checkMethods(writtenRoutes, clients, problems, pace);
   const checkRoutes = routeChecker(frameworkOf(configuration), { registry, extensions, mayReadFiles: false });
   const runtime = { mayReadFiles, checkRoutes, host: undefined };
-  const load = { configuration, problems, pace, keptKeys: new Set<string>(), runtime };
+  const isStrict = listeners.some(({ profile }) => profile.strictPolicy);
+  const load = { configuration, problems, pace, isStrict, keptKeys: new Set<string>(), runtime };
   const chains = await Chains.plan(writtenRoutes, clients, extensions, load);
   problems.throwIfAny();
 
@@ -124,9 +126,9 @@ async function planOf(
     chains,
     lookup: lookupOf(extensions),
   };
-  const isStrict = listeners.some(({ profile }) => profile.strictPolicy);
   const uneven = (isStrict ? problems.error : problems.warn).bind(problems);
   await pace.run(checkDoors(plan, uneven, (steps) => chains.check(steps, problems)));
+  await pace.run(checkChains(plan, problems.error.bind(problems), problems));
   problems.throwIfAny();
   return plan;
 }
@@ -151,7 +153,7 @@ function routeChecker(framework: FrameworkSections, extensions: Extensions): (te
     } catch (thrown) {
       if (!(thrown instanceof BridgeError)) throw thrown;
     }
-    return sorted(found.errors).map(formatProblem);
+    return sorted(found.errors).map((problem) => framework.secrets.mask(formatProblem(problem)));
   };
 }
 
@@ -181,5 +183,6 @@ export function* withSchemas(
     warnOfIgnoredRestrictions(client, plan.listeners, problems);
   }
   yield* checkDoors(complete, warn, (steps) => plan.chains.check(steps, problems));
+  yield* checkChains(complete, warn, problems);
   return complete;
 }

@@ -19,9 +19,30 @@ export type FrameworkSections = Omit<
 >;
 
 export function frameworkOf(configuration: Configuration): FrameworkSections {
-  const { global, server, listeners, logWriters, accessLogWriters, clientSection, clientDefaults, modules, settings } =
-    configuration;
-  return { global, server, listeners, logWriters, accessLogWriters, clientSection, clientDefaults, modules, settings };
+  const {
+    global,
+    server,
+    listeners,
+    logWriters,
+    accessLogWriters,
+    clientSection,
+    clientDefaults,
+    modules,
+    settings,
+    secrets,
+  } = configuration;
+  return {
+    global,
+    server,
+    listeners,
+    logWriters,
+    accessLogWriters,
+    clientSection,
+    clientDefaults,
+    modules,
+    settings,
+    secrets,
+  };
 }
 
 /** The running configuration, with a caller's text in the place of its router files. */

@@ -37,6 +37,8 @@ export interface Profile {
   readonly ignoresUnknownParameters: boolean;
   /** What only may be a hole in the policy refuses the configuration, rather than draw a warning. */
   readonly strictPolicy: boolean;
+  /** A link cannot run a method that has side effects, and another site's page needs `cors`'s leave to call. */
+  readonly guardsBrowsers: boolean;
   /** Any caller may name itself, its environment and its dye, and send any metadata. If not, only a trusted proxy may. */
   readonly believesCallers: boolean;
   /** Reply metadata outside `reply_headers` reaches no caller. */
@@ -78,6 +80,7 @@ export const INTERNAL_PROFILE: Profile = {
   refusesUnknownEnums: false,
   ignoresUnknownParameters: false,
   strictPolicy: false,
+  guardsBrowsers: false,
   believesCallers: true,
   dropsUnlistedMetadata: false,
   errorResponse,

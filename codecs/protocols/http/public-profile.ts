@@ -8,6 +8,7 @@ export const PUBLIC_DEFAULTS: Partial<Profile> = {
   refusesUnknownEnums: true,
   ignoresUnknownParameters: true,
   strictPolicy: true,
+  guardsBrowsers: true,
   believesCallers: false,
   dropsUnlistedMetadata: true,
   addReplyMetadata: addListedMetadata,

@@ -24,6 +24,7 @@ export const TRPC_GATEWAY_PROFILE: Profile = {
   refusesUnknownEnums: false,
   ignoresUnknownParameters: false,
   strictPolicy: false,
+  guardsBrowsers: false,
   believesCallers: true,
   dropsUnlistedMetadata: false,
   errorResponse,

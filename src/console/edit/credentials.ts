@@ -1,6 +1,7 @@
 import { isPair, type Scalar, visit } from "yaml";
+import { type Mask, maskOf } from "../../files/secrets.ts";
 import { Refusal } from "../refusal.ts";
-import { type Mask, maskOf, unshield } from "../variables.ts";
+import { unshield } from "../variables.ts";
 import { parseShielded } from "./snippet.ts";
 
 /** Where a plugin's settings can be: its props, and the keys that by custom hold anchors. */
@@ -9,7 +10,7 @@ const SECRET_KEY: RegExp = /secret|passw|token|key|credential|auth|user|consumer
 /** A text is hidden unless it is under one of these, since a user's plugin may call its secret anything. */
 const HARMLESS_KEY: RegExp = /origins?$|methods?$|^(allow|expose)_headers$|^(allow|deny|by|per|in|algorithms?)$|_path$/;
 const HARMLESS_VALUE: RegExp = /^(true|false|-?\d{1,6}(\.\d+)?(ms|[smhKMG])?)$/;
-const VARIABLE_ALONE: RegExp = /^\$\{\w+\}$/;
+const VARIABLE_ALONE: RegExp = /^\$\{(?:\w+|file:[\w./-]+)\}$/;
 const STAND_IN: RegExp = /^<hidden-(\d+)>$/;
 
 /** A route's text with `<hidden-1>` and so on for whatever could be a plugin's credential. */

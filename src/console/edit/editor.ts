@@ -59,7 +59,7 @@ export async function propose(change: Change, catalog: Catalog, loader: Loader):
   checkReach(source, text, change, problems);
   if (problems.errors.length === 0) await load(loader, source.name, text, problems);
   const { errors, warnings } = problems;
-  const masks = [old.mask, maskOfVariables([item]), catalog.mask];
+  const masks = [old.mask, maskOfVariables([item], []), catalog.mask];
   const end = line + linesOf(item).length;
   const remarkOf = (problem: Problem): Remark => ({
     place: formatPlace({ file: problem.file, line: problem.line }),

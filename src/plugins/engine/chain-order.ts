@@ -27,7 +27,9 @@ export function orderChain({ filters, wide, methods, route, routeSkips = [], len
   const nearest = written.filter((entry) => entry === written.findLast(({ name }) => name === entry.name));
   // A route's guard replaces a wider one of its name in place, so that what relies on it still comes after it.
   const own = nearest.flatMap((entry) => (isOutlent(entry) ? lent.filter(({ name }) => name === entry.name) : entry));
-  const all = [...own, ...lent];
+  // The guards of wider routes come before the route's own, which may rely on the identity that they set.
+  const withWider = (entry: Entry): Entry[] => (route.includes(entry) ? lent.slice(0, lent.indexOf(entry) + 1) : []);
+  const all = [...own.flatMap((entry) => [...withWider(entry), entry]), ...lent];
   const front = filters.map((filter) => all.find(({ name }) => name === filter.name) ?? filter);
   return [...new Set([...front, ...all])].filter(({ name }) => !skipped.has(name) && !routeSkips.includes(name));
 }

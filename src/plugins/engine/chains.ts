@@ -81,6 +81,11 @@ export class Chains {
     return this.stepsOf(this.entriesOf(site));
   }
 
+  /** The step of every entry that is in use. */
+  get all(): Step[] {
+    return [...this.steps.values()].filter((step) => step !== undefined);
+  }
+
   hasOwnGuards(route: Route): boolean {
     return this.ownGuards(route).length > 0;
   }

@@ -18,6 +18,8 @@ export interface Load {
   readonly configuration: Configuration;
   readonly problems: Problems;
   readonly pace: Pace;
+  /** A listener is public, so what may leave a guard open is an error. */
+  readonly isStrict: boolean;
   readonly keptKeys: Set<string>;
   readonly runtime: PluginRuntime;
 }

@@ -3,7 +3,7 @@ import { messageOf } from "../../../codecs/core/index.ts";
 import type { Hooks, Plugin } from "../../api/plugin.ts";
 import type { Locator } from "../../config/document.ts";
 import { readValue } from "../../config/sections.ts";
-import { type Place, ProblemFound, type Problems } from "../../files/problems.ts";
+import { type Place, ProblemFound } from "../../files/problems.ts";
 import { type Entry, type Load, setupOf } from "./setup.ts";
 
 /** One plugin of a chain. */
@@ -15,6 +15,7 @@ export interface Step {
   readonly guards?: boolean | undefined;
   readonly limitsRate?: boolean | undefined;
   readonly identifies?: boolean | undefined;
+  readonly needsIdentity?: boolean | undefined;
   /** A built-in plugin names the request itself in what it logs after a wait, which spares following its promises. */
   readonly isBuiltIn?: boolean;
   /** Where its entry stands: in words, and in its file. */
@@ -33,16 +34,29 @@ export function asBuiltIn(plugin: Plugin): Plugin {
 
 /** Checks an entry's props, and lets its plugin make the hooks. Undefined if either fails. */
 export async function stepOf(plugin: Plugin, entry: Entry, load: Load): Promise<Step | undefined> {
-  const { name, guards, limitsRate, identifies } = plugin;
+  const { name, guards, limitsRate, identifies, needsIdentity } = plugin;
   const at = entry.at.in("props");
   try {
-    const props = await propsOf(plugin, entry.props ?? {}, at, load.problems);
+    const props = await propsOf(plugin, entry.props ?? {}, at, load);
     if (props === undefined) return undefined;
     const hooks = await plugin.create(props, setupOf(name, entry, load));
     if (typeof hooks !== "object" || hooks === null) throw new Error("create must return an object of hooks");
+    if (guards && load.isStrict && hooks.before === undefined && hooks.after === undefined)
+      throw new Error("with these props it checks nothing, which a public listener does not allow");
     const timeoutMs = entry.timeout ?? hooks.timeoutMs ?? DEFAULT_HOOK_TIMEOUT_MS;
     const isBuiltIn = builtIns.has(plugin);
-    return { name, hooks, timeoutMs, guards, limitsRate, identifies, isBuiltIn, scope: entry.scope, place: entry.at };
+    return {
+      name,
+      hooks,
+      timeoutMs,
+      guards,
+      limitsRate,
+      identifies,
+      needsIdentity,
+      isBuiltIn,
+      scope: entry.scope,
+      place: entry.at,
+    };
   } catch (thrown) {
     if (thrown instanceof ProblemFound) load.problems.error(thrown.place, thrown.message);
     else load.problems.error(entry.at, `${name}: ${messageOf(thrown)}`);
@@ -51,14 +65,18 @@ export async function stepOf(plugin: Plugin, entry: Entry, load: Load): Promise<
 }
 
 async function propsOf(
-  { name, props: schema }: Plugin,
+  { name, props: schema, guards }: Plugin,
   given: unknown,
   at: Locator,
-  problems: Problems,
+  { problems, isStrict }: Load,
 ): Promise<unknown> {
   if (schema === undefined) return given;
   // Of Zod's we know more: which keys are unknown, and what was probably meant.
-  if (schema instanceof z.ZodObject) return readValue(schema, given, at, problems);
+  if (schema instanceof z.ZodObject) {
+    // `cors` is no guard, but with `allow_origins` misspelt it allows every origin.
+    const refusesUnknown = isStrict && (guards === true || name === "cors");
+    return readValue(schema, given, at, problems, refusesUnknown);
+  }
   const result = await schema["~standard"].validate(given);
   if (result.issues === undefined) return result.value;
   for (const { message, path = [] } of result.issues) {

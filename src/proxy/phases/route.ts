@@ -14,6 +14,7 @@ import type { Method } from "../../schema/methods.ts";
 import { type GrpcServices, isReflection } from "../../services/grpc-services.ts";
 import { bufferBody, bufferMessage, bufferUntilMethod } from "../buffering.ts";
 import type { CallContext, Outcome } from "../context.ts";
+import type { PathCheck } from "../path-check.ts";
 import type { Phase, PhaseHook } from "../phase.ts";
 import type { RouteHandler } from "../route-handler.ts";
 import { noRouteError, tlsRedirect, tlsRequiredError } from "./route-refusals.ts";
@@ -21,6 +22,8 @@ import { noRouteError, tlsRedirect, tlsRequiredError } from "./route-refusals.ts
 export interface CompiledRoute {
   readonly handler: RouteHandler;
   readonly phases: readonly Phase[];
+  /** Not a phase, since it leads to every route, and a long stream keeps its phases. */
+  readonly checkPath: PathCheck | undefined;
 }
 
 /** One target of one route on one listener, which compiles each of its methods on that method's first call. */
@@ -91,13 +94,13 @@ export const resolveMethod: Phase = {
   },
 };
 
-function adopt(context: CallContext, { handler, phases }: CompiledRoute): Outcome | undefined {
+function adopt(context: CallContext, { handler, phases, checkPath }: CompiledRoute): Outcome | undefined {
   // A call that ended while its body was read has been logged, and must take no place in a limiter or a gauge.
   if (context.hasEnded) return context.lifetime.reason;
   context.handler = handler;
   context.method = handler.method;
   context.phases = phases;
-  return undefined;
+  return checkPath?.(context);
 }
 
 function findRoute(context: CallContext, table: RouteTable): Eventually<Outcome | undefined> {

@@ -47,6 +47,8 @@ export async function responseOfAnswer(answer: Answer, context: CallContext): Pr
     }
   }
   for (const [name, value] of Object.entries(answer.headers ?? {})) response.headers.set(name, value);
+  if (context.capabilities.plainHttp)
+    for (const cookie of answer.cookies ?? []) response.headers.append("set-cookie", cookie);
   return response;
 }
 

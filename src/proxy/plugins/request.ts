@@ -76,6 +76,10 @@ export class PluginRequest implements PluginCall {
     return route?.entry.report_method ? route.label : originalPath;
   }
 
+  get routedPath(): string {
+    return this.context.originalPath;
+  }
+
   get upstream(): PluginCall["upstream"] {
     const { name = "", back, steering: own } = this.context.handler?.client ?? {};
     const { steering, upstreamAddress = "", upstreamMs } = this.context;
@@ -172,7 +176,8 @@ export class PluginRequest implements PluginCall {
 
   send(request: SubRequest): Promise<SubReply> {
     const paths = [...(this.context.ancestry?.paths ?? []), this.context.originalPath];
-    return sendSubRequest(request, this, this.context, { paths, state: this.state, requestId: this.requestId });
+    const { requestId, isCrossSite } = this.context;
+    return sendSubRequest(request, this, this.context, { paths, state: this.state, requestId, isCrossSite });
   }
 
   /** Turns the call round with a plugin's own response. */

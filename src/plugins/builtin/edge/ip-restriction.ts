@@ -1,3 +1,4 @@
+import { isIP } from "node:net";
 import { z } from "zod";
 import { addressMatcher, isAddressBlock } from "../../../../codecs/protocols/index.ts";
 import type { Answer, Hooks, Plugin, PluginSetup } from "../../../api/plugin.ts";
@@ -15,7 +16,9 @@ export const ipRestriction: Plugin<z.output<typeof props>> = {
     const isAllowed = allow === undefined ? (): boolean => true : matcherOf(allow, "allow", setup);
     const isDenied = matcherOf(deny, "deny", setup);
     return {
-      before: ({ clientAddress }) => (isAllowed(clientAddress) && !isDenied(clientAddress) ? undefined : REFUSAL),
+      // A caller whose address is unknown, as after its socket has closed, may be one that `deny` lists.
+      before: ({ clientAddress: address }) =>
+        isIP(address) !== 0 && isAllowed(address) && !isDenied(address) ? undefined : REFUSAL,
     };
   },
 };

@@ -1,7 +1,10 @@
 import { createPublicKey, createSecretKey, type KeyObject } from "node:crypto";
 import * as jose from "jose";
-import { type Log, messageOf } from "../../../../codecs/core/index.ts";
 import type { PluginSetup } from "../../../api/plugin.ts";
+import { serviceUrlOf } from "./http-service.ts";
+import { RemoteJwks } from "./remote-jwks.ts";
+
+export { KeysUnavailable } from "./remote-jwks.ts";
 
 export interface KeyProps {
   readonly algorithms: readonly string[];
@@ -12,17 +15,13 @@ export interface KeyProps {
   readonly jwks_refresh?: number;
 }
 
-/** Gives the claims of a token that one of the keys has signed. Rejects with a `JOSEError`, or with `KeysUnavailable`. */
+/** Resolves if one of the keys has signed the token. Rejects with a `JOSEError`, or with `KeysUnavailable`. */
 export type Verify = (token: string, options: jose.JWTVerifyOptions) => Promise<void>;
-
-export class KeysUnavailable extends Error {}
 
 type Key = KeyObject | jose.CryptoKey;
 
 const SHORTEST_SECRET_BYTES = 32;
 const DEFAULT_REFRESH_MS = 600_000;
-/** A token with an unknown `kid` makes us look again, and any caller can send one. */
-const LEAST_MS_BETWEEN_FETCHES = 30_000;
 
 export function verifierOf(props: KeyProps, setup: PluginSetup): Verify {
   const { algorithms, secret, public_key: publicKeys, jwks_file: file, jwks_url: url } = props;
@@ -38,11 +37,14 @@ export function verifierOf(props: KeyProps, setup: PluginSetup): Verify {
   }
   const keys = [
     ...(secret ?? []).map((text) => secretKeyOf(text, setup)),
-    ...(publicKeys ?? []).map((text) =>
-      parsed(text.includes("-----BEGIN") ? text : setup.readFile(text), createPublicKey, setup, "public_key"),
-    ),
+    ...(publicKeys ?? []).map((text) => parsed(pemOf(text, setup), createPublicKey, setup, "public_key")),
   ];
   return (token, options) => verifyWithAny(token, keys, options);
+}
+
+/** A variable often holds a PEM on one line, with `\n` for its line breaks. */
+function pemOf(textOrFile: string, setup: PluginSetup): string {
+  return textOrFile.includes("-----BEGIN") ? textOrFile.replaceAll("\\n", "\n") : setup.readFile(textOrFile);
 }
 
 function secretKeyOf(text: string, setup: PluginSetup): KeyObject {
@@ -52,50 +54,26 @@ function secretKeyOf(text: string, setup: PluginSetup): KeyObject {
   return createSecretKey(Buffer.from(text));
 }
 
+/** The parser's own message is left out, since it would quote whatever file the prop names. */
 function parsed<Value>(text: string, parse: (text: string) => Value, setup: PluginSetup, prop: string): Value {
   try {
     return parse(text);
-  } catch (thrown) {
-    return setup.fail(
-      `expected ${prop === "jwks_file" ? "a JWKS" : "a key or a certificate in PEM"}: ${messageOf(thrown)}`,
-      prop,
-    );
+  } catch {
+    const expected = prop === "jwks_file" ? 'a JWKS, as {"keys": [...]}' : "a key or a certificate in PEM";
+    return setup.fail(`expected ${expected}`, prop);
   }
 }
 
 function remoteVerifier(text: string, refreshMs: number, setup: PluginSetup): Verify {
-  const url = /^https?:\/\//i.test(text) && URL.canParse(text) ? new URL(text) : undefined;
-  if (url === undefined) return setup.fail(`expected an https:// URL, got "${text}"`, "jwks_url");
+  const url = serviceUrlOf(text, "jwks_url", setup);
   if (url.protocol === "http:" && !/^(localhost|127\.[\d.]+|\[::1\])$/.test(url.hostname))
     setup.warn("keys that come over plain HTTP can be replaced on their way; use https://", "jwks_url");
-  const keys = setup.keep(`${url} ${refreshMs}`, () => remoteKeys(url, refreshMs, setup.log));
-  return (token, options) => verifyWithSet(token, keys(), options);
-}
-
-/** It refreshes behind the calls, so the keys that it has go on serving while their issuer is down. */
-function remoteKeys(url: URL, refreshMs: number, log: Log): jose.JWTVerifyGetKey {
-  const cooldownDuration = Math.min(refreshMs, LEAST_MS_BETWEEN_FETCHES);
-  const remote = jose.createRemoteJWKSet(url, { cacheMaxAge: Number.POSITIVE_INFINITY, cooldownDuration });
-  let refreshedAt = performance.now();
-  return async (header, token) => {
-    if (performance.now() - refreshedAt > refreshMs) {
-      refreshedAt = performance.now();
-      remote
-        .reload()
-        .catch((thrown) => log.warn({}, `cannot refresh the JWKS, so the old keys stay: ${causeOf(thrown)}`));
-    }
-    try {
-      return await remote(header, token);
-    } catch (thrown) {
-      if (thrown instanceof jose.errors.JWKSMultipleMatchingKeys || thrown instanceof jose.errors.JWKSNoMatchingKey)
-        throw thrown;
-      throw new KeysUnavailable(`cannot fetch the JWKS: ${causeOf(thrown)}`);
-    }
-  };
-}
-
-function causeOf(thrown: unknown): string {
-  return messageOf((thrown instanceof Error && thrown.cause) || thrown);
+  const keys = setup.keep(
+    `${url} ${refreshMs}`,
+    () => new RemoteJwks(url, refreshMs, setup.log),
+    (kept) => kept.close(),
+  );
+  return (token, options) => verifyWithSet(token, keys().keyFor, options);
 }
 
 async function verifyWithSet(token: string, set: jose.JWTVerifyGetKey, options: jose.JWTVerifyOptions): Promise<void> {

@@ -4,7 +4,7 @@ import type { Answer, Hooks, Identity, Plugin, PluginCall } from "../../../api/p
 import { listOf, milliseconds, text } from "../../../config/fields.ts";
 import { didYouMean } from "../../../files/suggest.ts";
 import { cookieValue, jsonValue } from "../../../router/parameters.ts";
-import { bearerOf, checkIdentityHeader, takeFromQuery } from "./credentials.ts";
+import { bearerOf, CredentialHeader, checkIdentityHeader, takeFromQuery } from "./credentials.ts";
 
 const props = z
   .object({
@@ -31,6 +31,7 @@ const ALGORITHMS: readonly string[] = [
 const DEFAULT_CLAIMS: Readonly<Record<string, string>> = { "x-jwt-sub": "sub" };
 /** One from the query is taken off the request, so a sub-request finds it here. */
 const PRESENTED = "jwt.token";
+const AUTHORIZATION: CredentialHeader = new CredentialHeader("authorization");
 const MISSING: Answer = {
   status: 401,
   headers: { "www-authenticate": "Bearer" },
@@ -59,7 +60,7 @@ export const jwt: Plugin<z.output<typeof props>> = {
       async before(call): Promise<Answer | undefined> {
         const fromQuery = takeFromQuery(call, query);
         const token =
-          bearerOf(call.headers.get("authorization")) ||
+          bearerOf(AUTHORIZATION.read(call)) ||
           fromQuery ||
           (cookie && cookieValue(call.headers.get("cookie") ?? "", cookie)) ||
           call.state.get(PRESENTED);

@@ -53,11 +53,15 @@ class Cors implements Hooks {
     this.origins = listed.length === 0 ? undefined : new RegExp(`^(?:${patterns.join("|")})$`);
   }
 
+  allowsOrigin(origin: string): boolean {
+    return this.origins?.test(origin) !== false;
+  }
+
   before(call: PluginCall): Answer | undefined {
     const origin = call.headers.get("origin");
     // No page speaks the other protocols, whose metadata may well have a key of that name.
     if (!origin || call.capabilities?.exposedHeaders === undefined) return undefined;
-    if (this.origins?.test(origin) === false) return isSameOrigin(origin, call) ? undefined : REFUSAL;
+    if (!this.allowsOrigin(origin)) return isSameOrigin(origin, call) ? undefined : REFUSAL;
     const allowed = this.origins === undefined ? "*" : origin;
     call.allowOrigin();
     // A later plugin may take the header away.

@@ -6,7 +6,7 @@ import { define } from "./define.ts";
 import { FORM_TYPE, Form, URL_ENCODED } from "./edit/form.ts";
 import { isFraming, parseHeaderName, renameHeader } from "./edit/headers.ts";
 import { keysOf, type Pair, pairsOf, parseValue, type Value } from "./edit/items.ts";
-import { isJsonType, JsonText } from "./edit/json.ts";
+import { isJsonType, JsonText, looksLikeJson } from "./edit/json.ts";
 import { type JsonPath, parsePath, parsePlace } from "./edit/json-path.ts";
 import { multipart } from "./edit/multipart.ts";
 import { hasHttpBackend, spellingFor } from "./edit/spelling.ts";
@@ -14,6 +14,7 @@ import { textOr } from "./props.ts";
 import { keysInTransInfo, TRANS_INFO } from "./trans-info.ts";
 
 const DROP_ALL = "-1";
+const PROTOBUF_TYPE: RegExp = /^application\/(?:pb|(?:x-)?proto(?:buf)?)$/;
 const MULTIPART_TYPE = "multipart/form-data";
 /** Without these the body, or the handshake of a WebSocket, could not be read. */
 const ALWAYS_RESERVED: RegExp =
@@ -66,12 +67,13 @@ export const requestTransformer: Plugin = define({
     const query = rulesOf(props.reserve_query_str, props.remove_query_str, props.rename_query_str, props.add_query_str);
     const body = rulesOf(props.reserve_body, props.remove_body, props.rename_body, props.add_body);
     return {
-      needsRequestBody: body !== undefined && mayEditBody,
+      needsRequestBody: body !== undefined && ((call) => mayEditBody(call, body)),
       before(call): Answer | undefined {
         try {
           if (props.rewrite_host !== "") call.host = props.rewrite_host;
           // First, while the Content-Type is still the caller's.
-          if (body !== undefined && mayEditBody(call)) editBody(call, body);
+          if (body !== undefined && mayEditBody(call, body)) editBody(call, body);
+          if (body !== undefined && filters(body)) filterQueryFields(call, body);
           if (query !== undefined) call.query = edited(new Form(call.query, URL_ENCODED, !hasHttpBackend(call)), query);
           if (headers !== undefined) editHeaders(call, headers);
           return undefined;
@@ -114,11 +116,26 @@ function editHeaders(call: PluginCall, { reserve, remove, rename, add }: Rules<N
   }
 }
 
+/** Whether the rules keep something from the backend. */
+function filters({ reserve, remove }: Rules<BodyKey, Value>): boolean {
+  return reserve !== undefined || remove.length > 0;
+}
+
+/** A GET's query, and the parameters of a REST rule, fill the same message as a body does. */
+function filterQueryFields(call: PluginCall, { reserve, remove }: Rules<BodyKey, Value>): void {
+  const isMessage = !hasHttpBackend(call) || (call.method !== undefined && call.upstream.relaysTo !== "web");
+  if (call.query === "" || !call.capabilities?.plainHttp || !isMessage) return;
+  const rules = { reserve: call.verb === "GET" ? reserve : undefined, remove, rename: [], add: [] };
+  call.query = edited(new Form(call.query, URL_ENCODED, true), rules);
+}
+
 /** To an RPC backend every kind of body is the same message. A plain GET has none: its query is the message. */
-function mayEditBody(call: PluginCall): boolean {
+function mayEditBody(call: PluginCall, rules: Rules<BodyKey, Value>): boolean {
   const { capabilities, verb, headers } = call;
   if (!capabilities?.plainHttp) return true;
   if (!hasHttpBackend(call)) return verb !== "GET" || headers.get("upgrade") !== undefined;
+  // The caller chooses the label, and many backends read JSON under any.
+  if (filters(rules)) return true;
   const type = mediaTypeOf(headers.get("content-type") ?? "");
   return isJsonType(type) || type === FORM_TYPE || type === MULTIPART_TYPE;
 }
@@ -127,12 +144,16 @@ function editBody(call: PluginCall, rules: Rules<BodyKey, Value>): void {
   const { body, bodyType: type } = call;
   const isMessage = !hasHttpBackend(call);
   if (body !== undefined && (isJsonType(type) || (type === "" && isMessage))) call.body = editedJson(body, rules, call);
-  else if (body !== undefined && (type === FORM_TYPE || type === MULTIPART_TYPE)) {
+  else if (body !== undefined && !isMessage && filters(rules) && looksLikeJson(body)) {
+    call.body = editedJson(body, rules, call);
+    // A string in the JSON could otherwise pass for the fields of a form.
+    if (type === FORM_TYPE || type === MULTIPART_TYPE) call.headers.set("content-type", "application/json");
+  } else if (body !== undefined && (type === FORM_TYPE || type === MULTIPART_TYPE)) {
     const syntax = type === FORM_TYPE ? URL_ENCODED : multipart(call.headers.get("content-type") ?? "");
     // tRPC-Gateway reserves nothing in a multipart form, and uploads through it count on that.
     const own = type === MULTIPART_TYPE && !isMessage ? { ...rules, reserve: undefined } : rules;
     call.body = Buffer.from(edited(new Form(body.toString("latin1"), syntax, isMessage), own), "latin1");
-  } else if (isMessage && body?.length !== 0 && (rules.reserve !== undefined || rules.remove.length > 0))
+  } else if ((isMessage || PROTOBUF_TYPE.test(type)) && body?.length !== 0 && filters(rules))
     throw new Error(
       body === undefined ? "nothing can be removed from a stream" : `${type} cannot be read without a schema`,
     );

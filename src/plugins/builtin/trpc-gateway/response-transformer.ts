@@ -1,13 +1,13 @@
 import { z } from "zod";
-import { type Fields, messageOf } from "../../../../codecs/core/index.ts";
+import { type BridgeError, type Fields, messageOf, unreadableReply } from "../../../../codecs/core/index.ts";
 import type { Plugin, PluginCall, PluginReply } from "../../../api/plugin.ts";
 import { listOf } from "../../../config/fields.ts";
 import { define } from "./define.ts";
 import { isFraming, parseHeaderName, renameHeader } from "./edit/headers.ts";
 import { keysOf, pairsOf, parseValue, type Value } from "./edit/items.ts";
-import { JsonText } from "./edit/json.ts";
-import { parsePath, parsePlace } from "./edit/json-path.ts";
-import { mayBeJson, setJson, takesJson } from "./edit/reply.ts";
+import { isJsonType, JsonText } from "./edit/json.ts";
+import { type JsonPath, parsePath, parsePlace } from "./edit/json-path.ts";
+import { isMedia, isPageWithout, mayBeJson, setJson, takesJson } from "./edit/reply.ts";
 import { spellingFor } from "./edit/spelling.ts";
 import { failureOf } from "./failure.ts";
 import { type Field, texts, wholeNumber } from "./props.ts";
@@ -63,47 +63,105 @@ export const responseTransformer: Plugin = define({
     const edits = [remove_json, rename_json, replace_json, add_json, append_json].flatMap(
       (each): readonly Rule<unknown>[] => each ?? [],
     );
-    const attempt = ({ path }: PluginCall, edit: () => void): void => {
-      try {
-        edit();
-      } catch (thrown) {
-        log.warn({ path }, `response_transformer cannot edit the reply: ${messageOf(thrown)}`);
-      }
-    };
     const needsBody = (call: PluginCall, reply: PluginReply): boolean => {
       const choose = chooserFor(reply);
-      if (choose(replace_body).length > 0) return true;
-      return choose(edits).length + choose(allow_json).length > 0 && mayBeJson(call, reply);
+      if (choose(replace_body).length + choose(allow_json).length > 0) return true;
+      if (hiddenPaths(given, choose).length > 0) return !isMedia(reply);
+      return choose(edits).length > 0 && mayBeJson(call, reply);
     };
     const hides = [remove_json, replace_json, allow_json].some((rules) => rules?.length);
     return {
       needsReplyBody: Boolean(edits.length || replace_body?.length || allow_json?.length) && needsBody,
+      filtersReplyBody: hides,
       before({ headers }): undefined {
         // A part of a body cannot be edited, so asking for one would show what is to be hidden.
         if (hides) headers.delete("range");
       },
       after(call, reply): void {
         const choose = chooserFor(reply);
-        // Before the headers, since those may give the body another type.
-        if (choose(edits).length > 0 && takesJson(reply)) attempt(call, () => editJson(call, reply, given, choose));
+        const warn = (thrown: unknown): void =>
+          log.warn({ path: call.path }, `response_transformer cannot edit the reply: ${messageOf(thrown)}`);
+        const [hidden, allowed] = [hiddenPaths(given, choose), choose(allow_json)];
         const replacement = choose(replace_body).at(-1);
-        if (replacement !== undefined && reply.body !== undefined) reply.body = Buffer.from(replacement);
-        const allowed = choose(allow_json);
-        if (allowed.length > 0 && takesJson(reply)) {
-          const { body } = reply;
-          // Nothing is let out of a body that cannot be read.
-          if (body.length > 0) reply.body = Buffer.from("{}");
-          attempt(call, () => {
-            const json = new JsonText(body, spellingFor(call));
-            json.keepOnly(allowed);
-            reply.body = json.bytes;
-          });
+        const mustEdit = allowed.length > 0 || (hidden.length > 0 && !isMedia(reply));
+        // The body comes before the headers, since those may give it another type.
+        if (!isHeld(reply)) {
+          if (mustEdit && hasBody(call, reply)) throw cannotFilter("a stream, a part or an unknown encoding");
+        } else {
+          if (replacement !== undefined) reply.body = Buffer.from(replacement);
+          else if (hidden.length > 0 && mustEdit) filterJson(call, reply, given, choose, warn);
+          else if (choose(edits).length > 0 && takesJson(reply))
+            attempt(() => editJson(call, reply, given, choose), warn);
+          if (allowed.length > 0) keepOnly(allowed, call, reply, warn);
         }
         editHeaders(reply.headers, given, choose);
       },
     };
   },
 });
+
+type HeldReply = PluginReply & { body: Buffer };
+type Warn = (thrown: unknown) => void;
+
+function isHeld(reply: PluginReply): reply is HeldReply {
+  return reply.body !== undefined;
+}
+
+/** The failure of an RPC caller has no body either. */
+function hasBody({ verb }: PluginCall, { error, status }: PluginReply): boolean {
+  return error === undefined && verb !== "HEAD" && status !== 204 && status !== 304;
+}
+
+/** The members whose values must not reach the caller. */
+function hiddenPaths({ remove_json, replace_json }: Props, choose: Choose): JsonPath[] {
+  return [...choose(remove_json), ...choose(replace_json).map(([path]) => path)];
+}
+
+function cannotFilter(what: string): BridgeError {
+  return unreadableReply(`response_transformer must filter it as JSON, and cannot filter ${what}`);
+}
+
+function attempt(edit: () => void, warn: Warn): void {
+  try {
+    edit();
+  } catch (thrown) {
+    warn(thrown);
+  }
+}
+
+/** Reads the body as JSON whatever its label, and fails the call unless all that is hidden has gone. */
+function filterJson(call: PluginCall, reply: HeldReply, given: Props, choose: Choose, warn: Warn): void {
+  let json: JsonText;
+  try {
+    json = new JsonText(withoutMark(reply.body), spellingFor(call));
+    hide(json, given, choose, warn);
+  } catch {
+    if (isPageWithout(hiddenPaths(given, choose), reply.body, reply.bodyType)) return;
+    // `allow_json` comes last, and lets nothing out of such a body.
+    if (choose(given.allow_json).length > 0) return;
+    throw cannotFilter(reply.bodyType ? `this body of the type ${reply.bodyType}` : "this body");
+  }
+  attempt(() => extend(json, given, choose), warn);
+  setJson(reply, json);
+}
+
+/** Nothing is let out of a body that cannot be read. */
+function keepOnly(allowed: readonly JsonPath[], call: PluginCall, reply: HeldReply, warn: Warn): void {
+  try {
+    const json = new JsonText(withoutMark(reply.body), spellingFor(call));
+    json.keepOnly(allowed);
+    setJson(reply, json);
+  } catch (thrown) {
+    // An RPC caller would take `{}` for the bytes of its own format.
+    if (!call.capabilities?.plainHttp && !isJsonType(reply.bodyType)) throw cannotFilter("a message with no schema");
+    warn(thrown);
+    setJson(reply, { bytes: Buffer.from("{}") });
+  }
+}
+
+function withoutMark(body: Buffer): Buffer {
+  return body.toString("latin1", 0, 3) === "\xef\xbb\xbf" ? body.subarray(3) : body;
+}
 
 function chooserFor(reply: PluginReply): Choose {
   const { status } = reply;
@@ -125,21 +183,34 @@ function editHeaders(headers: Fields, given: Props, choose: Choose): void {
 }
 
 /** If one edit cannot be made, those before it stay. */
-function editJson(call: PluginCall, reply: PluginReply & { body: Buffer }, given: Props, choose: Choose): void {
+function editJson(call: PluginCall, reply: HeldReply, given: Props, choose: Choose): void {
   const json = new JsonText(reply.body, spellingFor(call));
   try {
-    for (const path of choose(given.remove_json)) json.remove(path);
-    for (const [from, to] of choose(given.rename_json)) json.rename(from, to);
-    for (const [path, value] of choose(given.replace_json)) if (json.get(path)) json.set(path, value.json);
-    for (const [path, value] of choose(given.add_json)) json.set(path, value.json);
-    for (const [path, value] of choose(given.append_json)) {
-      const old = json.get(path);
-      json.set(
-        path,
-        old ? Buffer.concat([Buffer.from("["), old, Buffer.from(","), value.json, Buffer.from("]")]) : value.json,
-      );
-    }
+    rename(json, given, choose);
+    extend(json, given, choose);
   } finally {
     setJson(reply, json);
+  }
+}
+
+/** The edits up to the last that hides something. One that only renames must not keep a later one from being made. */
+function hide(json: JsonText, given: Props, choose: Choose, warn: Warn): void {
+  for (const path of choose(given.remove_json)) json.remove(path);
+  attempt(() => rename(json, given, choose), warn);
+  for (const [path, value] of choose(given.replace_json)) if (json.get(path)) json.set(path, value.json);
+}
+
+function rename(json: JsonText, given: Props, choose: Choose): void {
+  for (const [from, to] of choose(given.rename_json)) json.rename(from, to);
+}
+
+function extend(json: JsonText, given: Props, choose: Choose): void {
+  for (const [path, value] of choose(given.add_json)) json.set(path, value.json);
+  for (const [path, value] of choose(given.append_json)) {
+    const old = json.get(path);
+    json.set(
+      path,
+      old ? Buffer.concat([Buffer.from("["), old, Buffer.from(","), value.json, Buffer.from("]")]) : value.json,
+    );
   }
 }

@@ -47,7 +47,7 @@ const BODIES = [
   ],
   [{ allow_json: ["a"], replace_body: ['{"a":1,"b":2}'], add_json: ["a:3"] }, "{}", '{"a":1}'],
   [{ add_json: ["a:1", "list.name:2", "b:3"] }, '{"list":[]}', '{"list":[],"a":"1"}'],
-  [{ remove_json: ["a"] }, "broken", "broken"],
+  [{ add_json: ["a:1"] }, "broken", "broken"],
   [{ allow_json: ["a"] }, "broken", "{}"],
 ];
 const always = (props) => Object.fromEntries(Object.entries(props).map(([name, keys]) => [name, [{ keys }]]));

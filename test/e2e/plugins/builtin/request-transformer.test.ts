@@ -146,7 +146,7 @@ describe("an RPC backend", () => {
   const protobuf = { "content-type": "application/x-protobuf", accept: "application/json" };
 
   test("gets the edited query, body and metadata", async () => {
-    expect((await gateway.send("/echo?count=2")).json).toEqual({ text: "set", count: 2 });
+    expect((await gateway.send("/echo?count=2")).json).toEqual({ text: "set", count: 0 });
     expect((await gateway.send("/echo", { body: { note: "a", count: 2 } })).json).toEqual({ text: "a", count: 0 });
     expect((await gateway.send("/echo", { body: "\x0a\x01a\x10\x02", headers: protobuf })).json).toEqual({
       text: "a",

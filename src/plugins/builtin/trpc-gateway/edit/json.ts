@@ -5,11 +5,23 @@ import type { Spelling } from "./spelling.ts";
 
 /** A place further than this past an array's end is not reached by padding it with nulls. */
 const MAX_PADDING = 1000;
+const MARK_BYTES: readonly number[] = [0xef, 0xbb, 0xbf, 0xfe, 0xff];
 const EMPTY_OBJECT: Buffer = Buffer.from("{}");
 const EMPTY_ARRAY: Buffer = Buffer.from("[]");
 
 export function isJsonType(mediaType: string): boolean {
   return /^application\/(?:[\w.-]+\+)?json$/.test(mediaType);
+}
+
+/** Whether a reader that ignores labels could take a body for a JSON object or array, in any of JSON's encodings. */
+export function looksLikeJson(body: Buffer): boolean {
+  const [first, second] = significantCharacters(body);
+  return first === "{" || (first === "[" && second !== undefined && '{["]'.includes(second));
+}
+
+/** Leaves out white space, byte-order marks, and the zeros of UTF-16. */
+function* significantCharacters(body: Buffer): Generator<string> {
+  for (const byte of body) if (byte > 0x20 && !MARK_BYTES.includes(byte)) yield String.fromCharCode(byte);
 }
 
 export function jsonString(text: string): Buffer {

@@ -11,6 +11,7 @@ export function hasHttpBackend({ upstream }: PluginCall): boolean {
   return upstream.relaysTo !== undefined;
 }
 
+/** With a schema, the caller's protocol chooses how a field is spelt, whatever the backend speaks. */
 export function spellingFor(call: PluginCall): Spelling {
-  return hasHttpBackend(call) ? AS_WRITTEN : AS_FIELD;
+  return hasHttpBackend(call) && call.method === undefined ? AS_WRITTEN : AS_FIELD;
 }
