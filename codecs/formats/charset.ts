@@ -4,7 +4,7 @@ import { quote } from "./json/field-error.ts";
 /** Throws an error about `what` if the bytes are not in the charset. */
 type Decoder = (bytes: Buffer, what: string) => string;
 
-/** Undefined for UTF-8, which is read as it is. */
+/** The decoder of a charset. Undefined for UTF-8, which is read as it is. */
 export function decoderOf(charset: string): Decoder | undefined {
   if (/^utf-?8$/i.test(charset)) return undefined;
   const decoder = strictDecoder(charset);

@@ -6,7 +6,7 @@ import { protobufSerializer } from "./protobuf/serializer.ts";
 
 /** How the messages of one direction of a route are converted. */
 export interface Converter {
-  /** Undefined if there is no schema, which leaves the serialization as it is. */
+  /** The messages' type. Undefined if there is no schema, which leaves the serialization as it is. */
   readonly type: MessageType | undefined;
   readonly reading: ConversionOptions;
   readonly writing: ConversionOptions;

@@ -1,4 +1,4 @@
-import type { Outcome } from "../console/api.ts";
+import type { ExplainedTarget } from "../console/api.ts";
 import { explanationOf } from "../console/explanation.ts";
 import { reportOf } from "../console/route-report.ts";
 import { formatPlace } from "../files/problems.ts";
@@ -60,8 +60,8 @@ function nameOf({ matcher, label, id, place }: Route): string {
 }
 
 /** The chain, and under it where each plugin came from. It is shown once unless the targets' chains differ. */
-function pluginLines(targets: readonly Outcome[]): string[] {
-  const linesOf = ({ plugins, chain }: Outcome, suffix: string = ""): string =>
+function pluginLines(targets: readonly ExplainedTarget[]): string[] {
+  const linesOf = ({ plugins, chain }: ExplainedTarget, suffix: string = ""): string =>
     [
       `plugins  ${plugins.join(", ") || "none"}${suffix}`,
       ...chain.map(

@@ -4,7 +4,7 @@
 export interface RouteReport {
   readonly id?: string;
   readonly kind: string;
-  /** Its path, or its `match` block. */
+  /** The route's path, or its `match` block. */
   readonly match: string | object;
   readonly verbs: readonly string[];
   readonly hosts: readonly string[];
@@ -13,7 +13,7 @@ export interface RouteReport {
     readonly expression?: string;
   };
   readonly rpc?: string;
-  /** Set for a REST rule. */
+  /** The route's binding, if it is a REST rule. */
   readonly rest?: RestKeys;
   readonly targets: readonly TargetReport[];
   readonly file: string;
@@ -38,16 +38,16 @@ export interface TargetReport {
 export interface Question {
   readonly url: string;
   readonly verb?: string;
-  /** Each as `name: value`. */
+  /** The request's headers, each as `name: value`. */
   readonly headers: readonly string[];
   readonly body?: string;
 }
 
 /** Where a request goes, if this target gets it. */
-export interface Outcome {
+export interface ExplainedTarget {
   readonly service: string;
   readonly protocol?: string;
-  /** Of the calls, from 0 to 1. */
+  /** The target's share of the calls, from 0 to 1. */
   readonly share: number;
   readonly path: string;
   readonly rpc?: string;
@@ -63,18 +63,18 @@ export interface Outcome {
   }[];
 }
 
-export interface Explanation<Route> {
+export interface RequestExplanation<Route> {
   readonly request: { readonly verb: string; readonly host: string; readonly path: string };
   readonly route: Route | undefined;
   /** The exposed route that names the method, where `route` is a written one that covers it. */
   readonly binding?: Route | undefined;
   readonly redirected: boolean;
-  readonly targets: readonly Outcome[];
+  readonly targets: readonly ExplainedTarget[];
   readonly lost: readonly { readonly route: Route; readonly reason: string }[];
 }
 
 /** The body of every answer whose status is not 200. */
-export interface Failure {
+export interface ApiFailure {
   readonly message: string;
 }
 
@@ -88,7 +88,7 @@ export interface Overview {
   /** The base URLs of the listeners that speak HTTP. */
   readonly listeners: readonly string[];
   readonly mayEdit: boolean;
-  /** Where a new route can go. */
+  /** The sources that a new route can go into. */
   readonly sources: readonly Origin[];
 }
 
@@ -96,14 +96,14 @@ export interface Overview {
 export interface Origin {
   readonly source: string;
   readonly version: string;
-  /** Of a route in its `router` list. */
+  /** The place of a route in the source's `router` list. */
   readonly index?: number;
 }
 
 export interface RouteRow extends RouteReport {
-  /** As it is written, but for credentials. If it is not written anywhere, how it would be. */
+  /** The route as it is written, but for credentials. For one that is not written anywhere, how it would be. */
   readonly yaml: string;
-  /** Undefined if it has no text of its own to edit. */
+  /** Where the route is written. Undefined if it has no text of its own to edit. */
   readonly origin?: Origin;
 }
 
@@ -113,12 +113,12 @@ export interface RoutePage {
   readonly rows: readonly RouteRow[];
 }
 
-export interface ExplainAnswer extends Explanation<RouteRow> {
+export interface ExplainAnswer extends RequestExplanation<RouteRow> {
   /** How many routes came close; `lost` has only the first of them. */
   readonly lostCount: number;
 }
 
-/** With no `index` it adds a route, and with no `yaml` it deletes one. */
+/** An edit of one route. With no `index` it adds a route, and with no `yaml` it deletes one. */
 export interface Change extends Origin {
   readonly yaml?: string;
 }
@@ -138,7 +138,7 @@ export interface DiffLine {
 export interface Remark {
   readonly place: string;
   readonly message: string;
-  /** It is about the changed route itself. */
+  /** Whether the remark is about the changed route itself. */
   readonly own: boolean;
 }
 
@@ -158,7 +158,7 @@ export interface RouteForm {
 export interface TargetForm {
   readonly service: string;
   readonly weight: string;
-  /** Its place in the YAML's list, so that its other keys stay with it. Undefined for a new one. */
+  /** The target's place in the YAML's list, so that its other keys stay with it. Undefined for a new target. */
   readonly index?: number;
 }
 
@@ -172,7 +172,7 @@ export interface Draft {
 
 export type MethodKind = "unary" | "server_streaming" | "client_streaming" | "bidi_streaming";
 
-export interface MethodEntry {
+export interface MethodSummary {
   readonly client: string;
   readonly protocol: string;
   readonly service: string;
@@ -180,12 +180,12 @@ export interface MethodEntry {
   readonly kind: MethodKind;
 }
 
-export interface MethodDetail extends MethodEntry {
+export interface MethodDetail extends MethodSummary {
   readonly comment: string;
   readonly input: string;
   readonly output: string;
   readonly aliases: readonly string[];
-  /** Each as `GET /v1/{name}`. */
+  /** The method's REST rules, each as `GET /v1/{name}`. */
   readonly rest: readonly string[];
   /** The requests that the router takes to this method. */
   readonly ways: readonly Way[];
@@ -215,7 +215,7 @@ export interface Trial {
 
 export interface TrialInput {
   readonly id: string;
-  /** With none, this is the half close. */
+  /** The next message of the request. Without one, the request's stream ends. */
   readonly text?: string;
 }
 
@@ -228,18 +228,18 @@ export type CallEvent =
   | { readonly type: "failure"; readonly ms: number; readonly message: string };
 
 /** Counters since the gateway started, over all its workers. */
-export interface Traffic {
-  /** As from `Date.now()`, like every time here. */
+export interface TrafficReport {
+  /** When the counters were read, as from `Date.now()` like every time here. */
   readonly time: number;
   readonly latencyBoundsMs: readonly number[];
   readonly routes: readonly RouteCounters[];
-  readonly instances: readonly Instance[];
+  readonly instances: readonly InstanceReport[];
   /** The latest first. */
   readonly errors: readonly CallError[];
   readonly reload: Reload | undefined;
 }
 
-/** Of one route and one of its targets. The name is empty for the calls that reached no client. */
+/** The counters of one route and one of its targets. The name is empty for the calls that reached no client. */
 export interface RouteCounters {
   readonly route: string;
   readonly calls: number;
@@ -248,7 +248,7 @@ export interface RouteCounters {
   readonly latencyBuckets: readonly number[];
 }
 
-export interface Instance {
+export interface InstanceReport {
   readonly client: string;
   readonly address: string;
   readonly weight: number;

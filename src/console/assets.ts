@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { CONSOLE_FOLDER } from "../files/package.ts";
 
-/** By their paths under the console's. No other file can be asked for. */
+/** The page's files, by their paths under the console's. No other file can be asked for. */
 const ASSETS: ReadonlyMap<string, readonly [file: string, type: string]> = new Map([
   ["", ["index.html", "text/html; charset=utf-8"]],
   ["assets/main.js", ["main.js", "text/javascript; charset=utf-8"]],

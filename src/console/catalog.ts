@@ -23,15 +23,17 @@ const ROUTES_AT_A_TIME = 100;
 const MAY_HAVE_ALIAS: RegExp = /[\s[,]\*\S/;
 
 /** A file or an etcd value that holds routes, or could. */
-export interface Source {
-  /** Its absolute path, or its name in etcd. */
+export interface RouteSource {
+  /** The source's absolute path, or its name in etcd. */
   readonly name: string;
   readonly text: string;
   readonly origin: Origin;
   readonly store: Pick<Store, "read" | "replace">;
-  /** Of all its variables. */
+  /** Masks the values of all the source's variables. */
   readonly mask: Mask;
-  /** Undefined if its text does not show one item for each route, as when an alias stands for the list. */
+  /**
+   * The source's routes. Undefined if its text does not show one item for each, as when an alias stands for the list.
+   */
   list(): Promise<RouteList | undefined>;
 }
 
@@ -39,10 +41,10 @@ export interface Source {
 export class Catalog {
   readonly plan: Plan;
   readonly generation: string = randomUUID();
-  /** For text that may quote any part of the configuration. */
+  /** Masks every variable's value, for text that may quote any part of the configuration. */
   readonly mask: Mask;
   private readonly fileSecrets: readonly Secret[];
-  private readonly sourcesByDocument: Map<Document, Source> = new Map();
+  private readonly sourcesByDocument: Map<Document, RouteSource> = new Map();
   private readonly searchTexts: () => Promise<string[]> = lazy(async () => {
     const texts: string[] = [];
     for (const route of this.plan.router.routes)
@@ -62,7 +64,7 @@ export class Catalog {
     this.mask = maskOfVariables([...new Set(others), ...this.sources.map(({ text }) => text)], this.fileSecrets);
   }
 
-  get sources(): Source[] {
+  get sources(): RouteSource[] {
     return [...this.sourcesByDocument.values()];
   }
 
@@ -92,7 +94,7 @@ export class Catalog {
     };
   }
 
-  /** Only the route's own variables, so that a common word in one does not blot the others. */
+  /** Masks only the route's own variables, so that a common word in one route's does not blot the other routes. */
   async maskOf(route: Route): Promise<Mask> {
     const { source, text } = await this.writtenOf(route);
     if (source === undefined) return String;
@@ -113,7 +115,10 @@ export class Catalog {
     return { ...(await this.reportOf(route)), yaml, origin };
   }
 
-  private async writtenOf({ place, exposedBy }: Route): Promise<{ source?: Source; index?: number; text?: string }> {
+  private async writtenOf({
+    place,
+    exposedBy,
+  }: Route): Promise<{ source?: RouteSource; index?: number; text?: string }> {
     if (exposedBy !== undefined || !(place instanceof Locator)) return {};
     const source = this.sourcesByDocument.get(place.document);
     const index = Number(place.path[1]);
@@ -125,7 +130,7 @@ export function versionOf(text: string): string {
   return createHash("sha256").update(text).digest("base64url");
 }
 
-function sourceOf(document: Document, text: string, fileSecrets: readonly Secret[]): Source {
+function sourceOf(document: Document, text: string, fileSecrets: readonly Secret[]): RouteSource {
   const { file: name } = document;
   const { router } = isMap(document.value) ? document.value : {};
   return {

@@ -5,25 +5,25 @@ import type { Overview } from "./api.ts";
 import { Catalog } from "./catalog.ts";
 import { type Proposal, propose } from "./edit/editor.ts";
 import { draftOf, filledIn } from "./edit/form.ts";
+import { ConsoleError } from "./error.ts";
 import * as inputs from "./inputs.ts";
 import { methodDetail, methodEntries } from "./methods.ts";
-import { Refusal } from "./refusal.ts";
 import { trafficOf } from "./traffic.ts";
 import { TryItProxy, tryItListenersOf, urlOf } from "./try-it-proxy.ts";
 
-interface Exchange {
+interface ApiRequest {
   readonly request: IncomingMessage;
   readonly response: ServerResponse;
   readonly query: URLSearchParams;
 }
 
-/** What it returns is sent as JSON, unless it has answered by itself. */
-export type Endpoint = (exchange: Exchange) => object | undefined | Promise<object | undefined>;
+/** Serves one request of the console's API. What it returns is sent as JSON, unless it has answered by itself. */
+export type ApiHandler = (exchange: ApiRequest) => object | undefined | Promise<object | undefined>;
 
 const MOST_ROWS = 200;
 
-/** By verb and name. `api.ts` has what they take and give. */
-export function endpointsOf(gateway: Gateway): ReadonlyMap<string, Endpoint> {
+/** The handlers of the console's API, by verb and name. `api.ts` has what they take and give. */
+export function apiHandlersOf(gateway: Gateway): ReadonlyMap<string, ApiHandler> {
   const tryIt = new TryItProxy();
   // Weak, so that a console that was closed does not keep a plan that a reload has replaced.
   const catalogs = new WeakMap<object, Catalog>();
@@ -33,14 +33,14 @@ export function endpointsOf(gateway: Gateway): ReadonlyMap<string, Endpoint> {
     return current;
   };
   const proposalIn = async (request: IncomingMessage): Promise<Proposal> => {
-    if (!mayEdit(gateway)) throw new Refusal(403, "Editing is off; set server.admin.edit_routes to true.");
+    if (!mayEdit(gateway)) throw new ConsoleError(403, "Editing is off; set server.admin.edit_routes to true.");
     return propose(await inputs.bodyOf(request, inputs.change), catalog(), {
       check: (drafts, problems) => gateway.generations.check(drafts, problems),
       isBehind: gateway.reloads.last?.ok === false,
     });
   };
 
-  const endpoints: Record<string, Endpoint> = {
+  const endpoints: Record<string, ApiHandler> = {
     "GET overview": () => overviewOf(gateway, catalog()),
     "GET routes": ({ query }) => {
       const [offset, limit] = [inputs.countIn(query, "offset") ?? 0, inputs.countIn(query, "limit") ?? MOST_ROWS];
@@ -63,7 +63,7 @@ export function endpointsOf(gateway: Gateway): ReadonlyMap<string, Endpoint> {
       await write();
       gateway.log.info({ source, line, from: request.socket.remoteAddress }, "a route was changed in the console");
       if (!(await gateway.reload()).ok)
-        throw new Refusal(500, "The change is written, but the reload failed; Traffic shows why.");
+        throw new ConsoleError(500, "The change is written, but the reload failed; Traffic shows why.");
       return undefined;
     },
   };

@@ -11,10 +11,10 @@ import type { Route, Target } from "../router/route.ts";
 import type { Weighted } from "../router/target.ts";
 import { chooseTarget, pinOf, rewrittenPath } from "../router/target.ts";
 import type { Plan } from "../server/plan.ts";
-import type { Explanation, Outcome, Question } from "./api.ts";
+import type { ExplainedTarget, Question, RequestExplanation } from "./api.ts";
 
 /** What the plan would do with a request. Nothing is sent. */
-export function explanationOf(question: Question, plan: Plan): Explanation<Route> {
+export function explanationOf(question: Question, plan: Plan): RequestExplanation<Route> {
   const request = requestOf(question, plan);
   const body = question.body === undefined ? undefined : Buffer.from(question.body);
   const parameters = new Parameters(request, body, plan.lookup);
@@ -63,7 +63,7 @@ function requestOf({ url, verb, headers: lines, body }: Question, { listeners }:
   };
 }
 
-function outcomesOf(route: Route, request: Routable, parameters: Parameters, plan: Plan): Outcome[] {
+function outcomesOf(route: Route, request: Routable, parameters: Parameters, plan: Plan): ExplainedTarget[] {
   return sharesOf(route, parameters).flatMap(([target, share]) => {
     const owner = ownerOf(route, target, plan.clients);
     const path = rewrittenPath(route, target, request, methodOf(route, owner.schema, request.path) !== undefined);

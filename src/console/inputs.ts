@@ -1,7 +1,7 @@
 import type { IncomingMessage } from "node:http";
 import { z } from "zod";
 import type { Change, Question, RouteForm, Trial, TrialInput } from "./api.ts";
-import { Refusal } from "./refusal.ts";
+import { ConsoleError } from "./error.ts";
 
 /** The bodies that the page sends. */
 
@@ -57,22 +57,26 @@ export const trialInput: z.ZodType<TrialInput> = z.object({ id: text, text: text
 export async function bodyOf<Value>(request: IncomingMessage, shape: z.ZodType<Value>): Promise<Value> {
   // A page of another origin cannot send this type without asking first.
   if (!/^application\/json\b/i.test(request.headers["content-type"] ?? ""))
-    throw new Refusal(415, "The body must be application/json.");
+    throw new ConsoleError(415, "The body must be application/json.");
   const chunks: Buffer[] = [];
   let size = 0;
   for await (const chunk of request.iterator({ destroyOnReturn: false })) {
     size += chunk.length;
-    if (size > MAX_BODY_BYTES) throw new Refusal(413, `The console takes at most ${MAX_BODY_BYTES} bytes at a time.`);
+    if (size > MAX_BODY_BYTES)
+      throw new ConsoleError(413, `The console takes at most ${MAX_BODY_BYTES} bytes at a time.`);
     chunks.push(chunk);
   }
   const { data, error } = shape.safeParse(parsed(Buffer.concat(chunks).toString()));
   if (error === undefined) return data;
-  throw new Refusal(400, error.issues.map(({ path, message }) => `${path.join(".") || "body"}: ${message}`)[0] ?? "");
+  throw new ConsoleError(
+    400,
+    error.issues.map(({ path, message }) => `${path.join(".") || "body"}: ${message}`)[0] ?? "",
+  );
 }
 
 export function countIn(query: URLSearchParams, name: string): number | undefined {
   const value = query.get(name);
-  if (value !== null && !/^\d{1,9}$/.test(value)) throw new Refusal(400, `${name}: expected a whole number`);
+  if (value !== null && !/^\d{1,9}$/.test(value)) throw new ConsoleError(400, `${name}: expected a whole number`);
   return value === null ? undefined : Number(value);
 }
 
@@ -80,6 +84,6 @@ function parsed(json: string): unknown {
   try {
     return JSON.parse(json);
   } catch {
-    throw new Refusal(400, "The body is not JSON.");
+    throw new ConsoleError(400, "The body is not JSON.");
   }
 }

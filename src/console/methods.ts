@@ -9,16 +9,16 @@ import { type Method, namesOf } from "../schema/methods.ts";
 import { parseTemplate, shapeOf, type Template } from "../schema/path-template.ts";
 import type { RestRule } from "../schema/rest-rules.ts";
 import type { Plan } from "../server/plan.ts";
-import type { MethodDetail, MethodEntry, Way } from "./api.ts";
+import type { MethodDetail, MethodSummary, Way } from "./api.ts";
 import type { Catalog } from "./catalog.ts";
+import { ConsoleError } from "./error.ts";
 import { exampleOf, exampleOfField } from "./example.ts";
 import { explanationOf } from "./explanation.ts";
-import { Refusal } from "./refusal.ts";
 
 /** Each guess costs a pass over the routes. */
 const MOST_GUESSES = 40;
 
-export function methodEntries(plan: Plan): MethodEntry[] {
+export function methodEntries(plan: Plan): MethodSummary[] {
   return [...plan.clients.values()].flatMap((client) =>
     visibleMethodsOf(client, audienceOf(plan)).map((each) => entryOf(client, each)),
   );
@@ -35,7 +35,7 @@ export async function methodDetail(catalog: Catalog, clientName: string, path: s
   const declared = client?.schema?.methodsByName.get(path);
   const audience = audienceOf(catalog.plan);
   if (client === undefined || declared === undefined || isMethodHidden(client, declared, audience))
-    throw new Refusal(404, `The client "${clientName}" has no method ${path}.`);
+    throw new ConsoleError(404, `The client "${clientName}" has no method ${path}.`);
   const method = viewOfClient(client, audience)?.method(declared) ?? declared;
   const direct = {
     verb: "POST",
@@ -66,7 +66,7 @@ export async function methodDetail(catalog: Catalog, clientName: string, path: s
   };
 }
 
-function entryOf({ name: client, back }: ClientPlan, { service, descriptor, kind }: Method): MethodEntry {
+function entryOf({ name: client, back }: ClientPlan, { service, descriptor, kind }: Method): MethodSummary {
   return { client, protocol: back.name, service, name: descriptor.name, kind };
 }
 

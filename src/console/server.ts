@@ -2,11 +2,11 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import { BridgeError, messageOf } from "../../codecs/core/index.ts";
 import { ProblemFound } from "../files/problems.ts";
 import type { Gateway } from "../server/gateway.ts";
-import type { Failure } from "./api.ts";
+import type { ApiFailure } from "./api.ts";
 import { assetAt } from "./assets.ts";
-import { type Endpoint, endpointsOf } from "./endpoints.ts";
+import { type ApiHandler, apiHandlersOf } from "./endpoints.ts";
+import { ConsoleError } from "./error.ts";
 import { API_PATH, CONSOLE_PATH } from "./paths.ts";
-import { Refusal } from "./refusal.ts";
 
 /** The page runs its own script alone, can make no markup from text, and cannot be framed. */
 const SAFETY_HEADERS: Readonly<Record<string, string>> = {
@@ -24,10 +24,10 @@ const SAFETY_HEADERS: Readonly<Record<string, string>> = {
 
 /** Serves the page and answers it. The admin port has already decided who may ask. */
 export class ConsoleServer {
-  private readonly endpoints: ReadonlyMap<string, Endpoint>;
+  private readonly endpoints: ReadonlyMap<string, ApiHandler>;
 
   constructor(gateway: Gateway) {
-    this.endpoints = endpointsOf(gateway);
+    this.endpoints = apiHandlersOf(gateway);
   }
 
   async handle(request: IncomingMessage, response: ServerResponse): Promise<void> {
@@ -37,12 +37,12 @@ export class ConsoleServer {
     } catch (thrown) {
       // Whoever left in the middle of a request needs no answer.
       if (request.errored) return;
-      const isKnown = thrown instanceof Refusal || thrown instanceof BridgeError || thrown instanceof ProblemFound;
+      const isKnown = thrown instanceof ConsoleError || thrown instanceof BridgeError || thrown instanceof ProblemFound;
       if (!isKnown) throw thrown;
-      const failure: Failure = { message: messageOf(thrown) };
+      const failure: ApiFailure = { message: messageOf(thrown) };
       // The rest of a body that was refused would hold up the connection.
       request.resume();
-      sendJson(response, thrown instanceof Refusal ? thrown.status : 400, failure);
+      sendJson(response, thrown instanceof ConsoleError ? thrown.status : 400, failure);
     }
   }
 
@@ -54,7 +54,7 @@ export class ConsoleServer {
     const asset = verb === "GET" ? assetAt(path.slice(CONSOLE_PATH.length)) : undefined;
     if (asset !== undefined) return void response.setHeader("content-type", asset.type).end(asset.bytes);
     const endpoint = path.startsWith(API_PATH) && this.endpoints.get(`${verb} ${path.slice(API_PATH.length)}`);
-    if (!endpoint) throw new Refusal(404, `The console has no ${request.method} ${path}.`);
+    if (!endpoint) throw new ConsoleError(404, `The console has no ${request.method} ${path}.`);
     const answer = await endpoint({ request, response, query: new URLSearchParams(query) });
     if (!response.headersSent) sendJson(response, 200, answer ?? {});
   }

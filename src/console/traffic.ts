@@ -1,9 +1,13 @@
 import type { Mask } from "../files/secrets.ts";
 import { LATENCY_BOUNDS_MS, type Snapshot } from "../observe/snapshot.ts";
-import type { Reload, Traffic } from "./api.ts";
+import type { Reload, TrafficReport } from "./api.ts";
 
 /** The counters that the metrics are made of, so the console adds nothing to a call. The page makes the rates. */
-export function trafficOf({ routes, instances, errors }: Snapshot, reload: Reload | undefined, mask: Mask): Traffic {
+export function trafficOf(
+  { routes, instances, errors }: Snapshot,
+  reload: Reload | undefined,
+  mask: Mask,
+): TrafficReport {
   return {
     time: Date.now(),
     latencyBoundsMs: LATENCY_BOUNDS_MS,

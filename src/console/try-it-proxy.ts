@@ -9,7 +9,7 @@ import { parseHeader } from "../config/header-line.ts";
 import { withoutPort } from "../router/hosts.ts";
 import type { Gateway } from "../server/gateway.ts";
 import type { CallEvent, Trial, TrialInput } from "./api.ts";
-import { Refusal } from "./refusal.ts";
+import { ConsoleError } from "./error.ts";
 
 const MOST_OPEN_CALLS = 64;
 const FROM_EVERYWHERE: Readonly<Record<string, string>> = { "0.0.0.0": "127.0.0.1", "::": "::1" };
@@ -44,11 +44,11 @@ export class TryItProxy {
   /** Answers with a `CallEvent` a line. The call is cancelled when the page stops listening. */
   start(trial: Trial, listeners: readonly TryItListener[], response: ServerResponse): void {
     const listener = listeners[trial.listener];
-    if (listener === undefined) throw new Refusal(404, "The gateway has no such listener.");
-    // With its "close" already past, nothing would end the call.
+    if (listener === undefined) throw new ConsoleError(404, "The gateway has no such listener.");
+    // If the response has closed already, nothing would end the call.
     if (response.destroyed) return;
     if (this.open.size >= MOST_OPEN_CALLS)
-      throw new Refusal(429, `The console has ${MOST_OPEN_CALLS} calls open already; end one first.`);
+      throw new ConsoleError(429, `The console has ${MOST_OPEN_CALLS} calls open already; end one first.`);
     const [id, startedAt, outgoing] = [randomUUID(), performance.now(), requestOf(trial, listener)];
     const ms = (): number => performance.now() - startedAt;
     const tell = (event: CallEvent): boolean => response.writableEnded || response.write(`${JSON.stringify(event)}\n`);
@@ -75,7 +75,7 @@ export class TryItProxy {
     });
     response.writeHead(200, { "content-type": "application/x-ndjson", "x-accel-buffering": "no" });
     tell({ type: "open", id });
-    // As bytes, or Node would write the head in the body's encoding.
+    // The body goes as bytes, or Node would write the head in the body's encoding.
     const body = Buffer.from(trial.body);
     if (trial.open) outgoing.write(body);
     else outgoing.end(body);
@@ -84,7 +84,8 @@ export class TryItProxy {
   /** Resolves once the socket has taken it. */
   send({ id, text }: TrialInput): Promise<void> {
     const outgoing = this.open.get(id);
-    if (outgoing === undefined || outgoing.writableEnded) throw new Refusal(410, "This call takes no more messages.");
+    if (outgoing === undefined || outgoing.writableEnded)
+      throw new ConsoleError(410, "This call takes no more messages.");
     return new Promise((taken) => {
       if (text === undefined) taken(void outgoing.end());
       else outgoing.write(Buffer.from(text), () => taken());
@@ -96,7 +97,7 @@ function requestOf(
   { verb, path, headers: lines, body, open }: Trial,
   { address, secure }: TryItListener,
 ): ClientRequest {
-  if (!path.startsWith("/")) throw new Refusal(400, 'The path must start with "/".');
+  if (!path.startsWith("/")) throw new ConsoleError(400, 'The path must start with "/".');
   const typed = lines.map(parseHeader).filter(([name]) => !FRAMING_HEADERS.includes(name));
   const isUnix = address.port === UNIX_SOCKET;
   const host =
@@ -120,7 +121,7 @@ function requestOf(
       rejectUnauthorized: false,
     });
   } catch (thrown) {
-    throw new Refusal(400, `This request cannot be sent: ${messageOf(thrown)}.`);
+    throw new ConsoleError(400, `This request cannot be sent: ${messageOf(thrown)}.`);
   }
 }
 

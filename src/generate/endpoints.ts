@@ -22,9 +22,9 @@ export interface Routing {
 
 /** One way in which an HTTP caller reaches a method. */
 export interface Endpoint {
-  /** As it is sent; for a REST rule, its template. */
+  /** The path as it is sent; for a REST rule, its template. */
   readonly path: string;
-  /** Those that lead here, and not to a route that comes first. */
+  /** The verbs that lead here, and not to a route that comes first. */
   readonly verbs: readonly string[];
   readonly method: Method;
   readonly rest: RestRule | undefined;
@@ -75,7 +75,7 @@ export function isConditional({ route: { hosts, rule, matcher } }: Endpoint): bo
   return rule !== undefined || [hosts, asked?.hosts, asked?.headers, asked?.serverNames].some((list) => list?.length);
 }
 
-/** Those that every caller reaches come first. */
+/** Sorts the endpoints that every caller reaches ahead of the conditional ones. */
 export function plainFirst(endpoints: readonly Endpoint[]): Endpoint[] {
   return endpoints.toSorted((left, right) => Number(isConditional(left)) - Number(isConditional(right)));
 }

@@ -41,7 +41,7 @@ export class Namer {
   }
 }
 
-/** For each item its short name, unless another has the same; then both get their long ones, whatever their order. */
+/** Gives each item its short name. Two that share one both get their long names, whatever their order. */
 export function shortOrLong<Item>(
   items: Iterable<Item>,
   namesOf: (item: Item) => readonly [short: string, long: string],

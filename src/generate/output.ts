@@ -43,7 +43,8 @@ export function writeFiles(files: readonly OutputFile[], inputs: ReadonlySet<str
         // A device or a pipe cannot be replaced, and a folder refuses with the right error.
         if (old !== undefined && !old.isFile()) return writeFileSync(path, content);
         const target = old === undefined ? resolve(path) : realpathSync(path);
-        if (inputs.has(target) || inputs.has(resolve(path))) throw new Error("it is one of the files that were read");
+        if (inputs.has(target) || inputs.has(resolve(path)))
+          throw new Error("the output is one of the files that were read");
         if (old !== undefined && readFileSync(target).equals(Buffer.from(content))) return;
         mkdirSync(dirname(target), { recursive: true });
         // Hidden, so that a gateway that watches router.d passes over it.
@@ -72,13 +73,13 @@ function writing(path: string, step: () => void): void {
 export function checkFiles(files: readonly OutputFile[], problems: Problems): void {
   const fix = "run the command again without --check";
   for (const { path: file, content } of files) {
-    if (!existsSync(file)) problems.error({ file }, `it is missing; ${fix}`);
+    if (!existsSync(file)) problems.error({ file }, `the file is missing; ${fix}`);
     else {
       const found = problems.attempt(() => readText(file).content.split("\n"));
       const wanted = content.split(/\r?\n/);
       const longer = found !== undefined && found.length > wanted.length ? found : wanted;
       const index = found === undefined ? -1 : longer.findIndex((_, line) => found[line] !== wanted[line]);
-      if (index >= 0) problems.error({ file, line: index + 1 }, `it is stale from this line on; ${fix}`);
+      if (index >= 0) problems.error({ file, line: index + 1 }, `the file is stale from this line on; ${fix}`);
     }
   }
 }

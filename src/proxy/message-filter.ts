@@ -95,7 +95,7 @@ export class MessageFilter {
 
   private uninspectable({ serializer: { name } }: Message): Error {
     return this.options.replyType === undefined
-      ? new Error(`it is ${name}, in which hidden fields cannot be found`)
+      ? new Error(`the reply is ${name}, in which hidden fields cannot be found`)
       : badRequest(`this method takes no request in ${name}; send JSON or protobuf`, UNSUPPORTED_MEDIA_TYPE);
   }
 }

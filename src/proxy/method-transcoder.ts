@@ -74,7 +74,7 @@ export class MethodTranscoder implements RouteDemands {
   readonly validates: boolean;
   readonly hides: boolean;
   private readonly request: Converter;
-  /** For a request that is the query of a GET. */
+  /** Converts a request that is the query of a GET. */
   private readonly query: Converter;
   private readonly requestFilter: MessageFilter | undefined;
   private readonly replyFilter: MessageFilter | undefined;
@@ -85,7 +85,7 @@ export class MethodTranscoder implements RouteDemands {
   private readonly reply: Converter;
   private readonly restRequest: RestRequest | undefined;
   private readonly convertReply: typeof convert;
-  /** Undefined for a path that has no schema, and goes as it is. */
+  /** The method's name on the backend. Undefined for a path that has no schema, and goes as it is. */
   private readonly backendPath: string | undefined;
   private readonly caller: string;
   private readonly callee: string;
@@ -231,7 +231,7 @@ export class MethodTranscoder implements RouteDemands {
     }
   }
 
-  /** For an answer that is one message. */
+  /** The format in which the caller wants an answer that is one message. */
   accepts(call: Call): Format {
     return this.restRequest === undefined ? call.accepts : restAccepts(call);
   }

@@ -50,7 +50,7 @@ export class GrpcServices {
     return this.implementations.has(path);
   }
 
-  /** Undefined for a call of any other method. */
+  /** Answers a call of health or reflection. Undefined for a call of any other method. */
   serve(call: Call, idleMs: number = DEFAULT_STREAM_IDLE_MS): Promise<Reply> | undefined {
     const implementation = this.implementations.get(call.path);
     const method = implementation && grpcSchema().methodsByName.get(call.path);

@@ -69,7 +69,7 @@ function frameSize(bytes: Buffer): number {
     if (at + 4 > bytes.length) throw truncated();
     return bytes.readUInt32LE(at);
   };
-  if (word(0) !== FRAME_MAGIC) throw new Error("it does not start as an LZ4 frame");
+  if (word(0) !== FRAME_MAGIC) throw new Error("the data does not start as an LZ4 frame");
   const flags = word(4) & 0xff;
   let position = 7 + (flags & FRAME_FLAG.contentSize ? 8 : 0) + (flags & FRAME_FLAG.dictionary ? 4 : 0);
   let size = 0;
@@ -80,10 +80,10 @@ function frameSize(bytes: Buffer): number {
     position += 4 + length + (flags & FRAME_FLAG.blockChecksums ? 4 : 0);
   }
   const end = position + 4 + (flags & FRAME_FLAG.contentChecksum ? 4 : 0);
-  if (end !== bytes.length) throw new Error("it is not exactly one LZ4 frame");
+  if (end !== bytes.length) throw new Error("the data is not exactly one LZ4 frame");
   return size;
 }
 
 function truncated(): Error {
-  return new Error("it ends in the middle of a block");
+  return new Error("the data ends in the middle of a block");
 }

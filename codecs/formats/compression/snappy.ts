@@ -67,7 +67,7 @@ function framedSize(bytes: Buffer): number {
   for (let start = 0; start < bytes.length; ) {
     const contentStart = start + CHUNK_HEADER_BYTES;
     const end = contentStart > bytes.length ? contentStart : contentStart + bytes.readUIntLE(start + 1, 3);
-    if (end > bytes.length) throw new Error("it ends in the middle of a chunk");
+    if (end > bytes.length) throw new Error("the data ends in the middle of a chunk");
     if (bytes[start] === CHUNK_TYPE.compressed) size += blockSize(bytes.subarray(contentStart + CHECKSUM_BYTES, end));
     else if (bytes[start] === CHUNK_TYPE.stored) size += Math.max(0, end - contentStart - CHECKSUM_BYTES);
     start = end;

@@ -17,12 +17,18 @@ import type { Compressor } from "../../core/format.ts";
 const INLINE_COMPRESS_BYTES = 32 * 1024;
 const INLINE_DECOMPRESS_BYTES = 4 * 1024;
 
-interface Job {
+interface ZlibOperation {
   inline(bytes: Buffer, options: ZlibOptions): Buffer;
   pooled(bytes: Buffer, options: ZlibOptions): Promise<Buffer>;
 }
 
-function zlibCompressor(name: string, trpcId: number, httpName: string, shrink: Job, expand: Job): Compressor {
+function zlibCompressor(
+  name: string,
+  trpcId: number,
+  httpName: string,
+  shrink: ZlibOperation,
+  expand: ZlibOperation,
+): Compressor {
   return {
     name,
     trpcId,

@@ -4,7 +4,7 @@ import { givenTwice, jsonToMessage, passesOver, type ReadingOptions, unknownFiel
 import { canonicalKey } from "../json/parse-scalar.ts";
 import { deeper } from "../json/scanner.ts";
 import { type FieldTable, Form, type MessageTable, Shape, type Tables, type ValueTable } from "../json/tables.ts";
-import { check, type Fields, overlaid, type Parameter, type Values, valuesIn } from "./bound.ts";
+import { type BoundFields, type BoundValues, check, type GivenParameter, overlaid, valuesIn } from "./bound.ts";
 import { type Given, type MessageParser, textOf } from "./values.ts";
 
 /** Marks the name of a parameter whose value is an uploaded file, in base64. */
@@ -18,13 +18,13 @@ const STRUCT_IN_VALUE = 5;
 
 /** Makes a message of path variables, query parameters and form fields. */
 export class Binder {
-  private readonly root: Fields = [];
+  private readonly root: BoundFields = [];
   private readonly table: MessageTable;
   private readonly parse: MessageParser;
   private readonly options: ReadingOptions;
   /** The keys of `m=key&m=value` that wait for their values. */
-  private waiting: Map<Values, Parameter> | undefined = undefined;
-  /** Set once a oneof or a required field is involved. */
+  private waiting: Map<BoundValues, GivenParameter> | undefined = undefined;
+  /** Whether a oneof or a required field is involved, which `finish` must then check. */
   private needsCheck: boolean;
 
   constructor(tables: Tables, table: MessageTable, options: ReadingOptions) {
@@ -52,7 +52,7 @@ export class Binder {
     }
   }
 
-  /** For a field that is known beforehand: the last of these, each of which holds the next. */
+  /** Binds a value to a field that is known beforehand: the last of `way`, in which each field holds the next. */
   set(way: readonly FieldTable[], name: string, given: Given): void {
     let fields = this.root;
     let left = way.length;
@@ -78,10 +78,10 @@ export class Binder {
 
   /** `rest` is what is left of the name, and starts with `.` or `[`. */
   private bind(
-    fields: Fields,
+    fields: BoundFields,
     table: MessageTable,
     rest: string,
-    parameter: Parameter,
+    parameter: GivenParameter,
     taken: Taken | undefined,
     depth: number,
   ): void {
@@ -107,7 +107,7 @@ export class Binder {
   }
 
   /** tRPC-Go's form of a map: the key, then the value, under the same name. */
-  private addKeyOrValue(values: Values, keyType: ValueTable, parameter: Parameter): void {
+  private addKeyOrValue(values: BoundValues, keyType: ValueTable, parameter: GivenParameter): void {
     this.waiting ??= new Map();
     const key = this.waiting.get(values);
     if (key === undefined) this.waiting.set(values, parameter);
@@ -117,7 +117,7 @@ export class Binder {
     }
   }
 
-  private valuesOf(fields: Fields, field: FieldTable): Values {
+  private valuesOf(fields: BoundFields, field: FieldTable): BoundValues {
     this.needsCheck ||= field.oneofSlot >= 0 || Boolean(field.value.message?.required.length);
     return valuesIn(fields, field);
   }
@@ -129,7 +129,7 @@ function impliedField(table: MessageTable): FieldTable | undefined {
   return table.name === STRUCT ? table.field(1) : undefined;
 }
 
-/** As in Go, case does not matter. */
+/** Finds a field by name. As in Go, case does not matter. */
 function fieldNamed(table: MessageTable, name: string): FieldTable | undefined {
   const exact = table.byName.get(name);
   if (exact !== undefined) return exact;
@@ -144,7 +144,7 @@ function firstStep(rest: string): [step: string, rest: string] {
 }
 
 /** Which of a field's values a name goes on to. */
-function keyIn({ shape, key, value }: FieldTable, values: Values, rest: string): [key: string, rest: string] {
+function keyIn({ shape, key, value }: FieldTable, values: BoundValues, rest: string): [key: string, rest: string] {
   if (shape === Shape.Single) return ["", rest];
   const [step, afterStep] = firstStep(rest);
   if (key !== undefined) {
@@ -158,13 +158,13 @@ function keyIn({ shape, key, value }: FieldTable, values: Values, rest: string):
   return [step, afterStep];
 }
 
-function put(values: Values, key: string, parameter: Parameter): void {
+function put(values: BoundValues, key: string, parameter: GivenParameter): void {
   const known = values.get(key);
   if (known !== undefined) throw Array.isArray(known) ? wholeAndInParts() : givenTwice();
   values.set(key, parameter);
 }
 
-function fieldsAt(values: Values, key: string): Fields {
+function fieldsAt(values: BoundValues, key: string): BoundFields {
   const fields = values.get(key) ?? [];
   if (!Array.isArray(fields)) throw wholeAndInParts();
   values.set(key, fields);

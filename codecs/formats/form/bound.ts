@@ -10,46 +10,46 @@ import { closeRecord, type Given, type MessageParser, openRecord, writeRecord } 
 
 /** What parameters have said of a message, and how that is laid over what a body said. */
 
-export interface Parameter {
-  /** As the caller wrote it, which is how an error names it. */
+export interface GivenParameter {
+  /** The name as the caller wrote it, which is how an error names the parameter. */
   readonly name: string;
   readonly given: Given;
 }
 
 /** A field's values by map key or list index; a single one is under "". */
-export type Values = Map<string, Parameter | Fields>;
+export type BoundValues = Map<string, GivenParameter | BoundFields>;
 
-/** In the order of their numbers, which is the one that decoders are fastest at. */
-export type Fields = Bound[];
+/** A message's bound fields in the order of their numbers, which is the one that decoders are fastest at. */
+export type BoundFields = BoundField[];
 
-interface Bound {
+interface BoundField {
   readonly field: FieldTable;
-  readonly values: Values;
+  readonly values: BoundValues;
 }
 
 // Writing runs to its end without yielding, so all binders can share this.
 const out: ByteWriter = new ByteWriter();
 
 /** Adds the field if it is new. */
-export function valuesIn(fields: Fields, field: FieldTable): Values {
+export function valuesIn(fields: BoundFields, field: FieldTable): BoundValues {
   let index = 0;
   for (const bound of fields) {
     if (bound.field === field) return bound.values;
     if (bound.field.number < field.number) index++;
   }
-  const values: Values = new Map();
+  const values: BoundValues = new Map();
   fields.splice(index, 0, { field, values });
   return values;
 }
 
-export function overlaid(base: Buffer, fields: Fields, parse: MessageParser, maxBytes: number): Buffer {
+export function overlaid(base: Buffer, fields: BoundFields, parse: MessageParser, maxBytes: number): Buffer {
   out.reset(maxBytes);
   writeOver(base, fields, parse);
   return out.finish();
 }
 
 /** The base's own records of a bound field are left out, or for a message are overlaid in their turn. */
-function writeOver(base: Buffer, fields: Fields, parse: MessageParser): void {
+function writeOver(base: Buffer, fields: BoundFields, parse: MessageParser): void {
   let next = 0;
   if (base.length > 0) {
     const reader = new WireReader(base);
@@ -72,12 +72,12 @@ function writeOver(base: Buffer, fields: Fields, parse: MessageParser): void {
   for (let due = fields[next]; due !== undefined; due = fields[++next]) writeField(due, base, parse);
 }
 
-function isBound(fields: Fields, number: number): boolean {
+function isBound(fields: BoundFields, number: number): boolean {
   for (const { field } of fields) if (field.number === number) return true;
   return false;
 }
 
-function writeField({ field, values }: Bound, base: Buffer, parse: MessageParser): void {
+function writeField({ field, values }: BoundField, base: Buffer, parse: MessageParser): void {
   for (const [key, value] of values) {
     const entry = field.key === undefined ? -1 : openEntry(field, field.key, key);
     if (Array.isArray(value)) {
@@ -101,7 +101,7 @@ function openEntry({ bytesTag, name }: FieldTable, type: ValueTable, key: string
   }
 }
 
-function writeParameter(type: ValueTable, { name, given }: Parameter, parse: MessageParser): void {
+function writeParameter(type: ValueTable, { name, given }: GivenParameter, parse: MessageParser): void {
   try {
     writeRecord(out, type, given, parse);
   } catch (thrown) {
@@ -114,7 +114,12 @@ function innerBase({ shape, value }: FieldTable, base: Buffer): Buffer {
 }
 
 /** Oneofs and required fields are judged by the body and the parameters together. */
-export function check(fields: Fields, table: MessageTable, base: Buffer, supplied: ReadingOptions["supplied"]): void {
+export function check(
+  fields: BoundFields,
+  table: MessageTable,
+  base: Buffer,
+  supplied: ReadingOptions["supplied"],
+): void {
   const inBase = fieldNumbersIn(base);
   const isSet = ({ number }: FieldTable): boolean => isBound(fields, number) || inBase.has(number);
   const missing = table.required.find((field) => !isSet(field) && !supplied?.has(field.id));

@@ -9,7 +9,7 @@ import { MAX_PAIRS } from "./pairs.ts";
 const busboy: () => typeof import("@fastify/busboy") = lazyPackage("@fastify/busboy");
 
 interface Part {
-  /** By lower-case name. Each character of a value is one byte. */
+  /** The part's headers, by lower-case name. Each character of a value is one byte. */
   headers: Partial<Record<string, string[]>>;
   readonly chunks: Buffer[];
 }

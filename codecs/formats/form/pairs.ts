@@ -16,7 +16,7 @@ export function decodePairs(encoded: string): [name: string, value: string][] {
   });
 }
 
-/** As they are written. A name with no `=` has no value. */
+/** Splits a query or a form into its pairs, still encoded. A name with no `=` has no value. */
 export function splitPairs(encoded: string): [name: string, value: string | undefined][] {
   const pairs = encoded.split("&", MAX_PAIRS + 1);
   if (pairs.length > MAX_PAIRS) throw new Error(`there are more than ${MAX_PAIRS} parameters`);

@@ -21,7 +21,7 @@ const ANSWERED_IN_JSON = { replyType: "application/json", toProtobuf } as const;
 /** The query of a GET. */
 export const querySerializer: Serializer = { name: "query", trpcId: 130, contentTypes: [], ...ANSWERED_IN_JSON };
 
-/** Its bytes are URL-encoded pairs too: the front has taken the parts apart. */
+/** A multipart form. Its bytes are URL-encoded pairs too, since the front has taken the parts apart. */
 export const multipartSerializer: Serializer = {
   name: "multipart",
   trpcId: 131,

@@ -35,7 +35,7 @@ const NANOSECONDS: Readonly<Record<string, bigint>> = {
 const LONGEST_DURATION = 100;
 const DURATION_PART: RegExp = /(?=\.?\d)(\d{0,20})(?:\.(\d{0,20}))?(h|ms|m|s|us|µs|μs|ns)/gy;
 const PLAIN_INTEGER: RegExp = /^(?:0|[1-9]\d{0,19})$/;
-/** So many digits fit every kind of integer. */
+/** A number of up to this many digits fits every kind of integer. */
 const FEW_DIGITS = 9;
 
 /** Writes a tag and its value, even a zero: it may have to override what a body said. */

@@ -95,7 +95,7 @@ export class Literal {
     this.lastWord = bytes.readInt32LE(Math.max(0, this.length - 4));
   }
 
-  /** For text of at least four bytes, all of which the view must have. */
+  /** Whether the view has this text at `position`. The text needs at least four bytes, and the view room for all. */
   isAt(view: DataView, position: number): boolean {
     const lastOffset = this.length - 4;
     if (view.getInt32(position, true) !== this.word0 || view.getInt32(position + lastOffset, true) !== this.lastWord)

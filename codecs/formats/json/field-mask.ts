@@ -1,6 +1,6 @@
 /** FieldMask paths are snake_case on the wire and lowerCamelCase in JSON. Both give undefined for a path with no twin. */
 
-/** Each word and path becomes an object on its way. */
+/** A mask's length is limited, since each of its words and paths becomes an object while it is converted. */
 const MAX_MASK_LENGTH: number = 2 ** 20;
 
 export function checkMaskLength(length: number): void {

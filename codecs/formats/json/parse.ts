@@ -133,7 +133,7 @@ class JsonParser implements Parser {
     return undefined;
   }
 
-  /** Says whether the member set its field, which null does not. */
+  /** Reads one member's value, and says whether that set its field, which null does not. */
   member(field: FieldTable, seen: number, depth: number): boolean {
     const { json } = this;
     try {

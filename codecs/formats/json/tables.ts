@@ -62,7 +62,7 @@ export class EnumTable {
   readonly name: string;
   readonly isNull: boolean;
   readonly numbers: Map<string, number> = new Map();
-  /** Quoted. Of several names for a number, the first. */
+  /** The quoted name of each number. Of several names for a number, the first is taken. */
   readonly names: Map<number, Literal> = new Map();
 
   constructor(descriptor: DescEnum) {
@@ -97,21 +97,21 @@ export class ValueTable {
 
 export class FieldTable {
   readonly number: number;
-  /** Its place in `MessageTable.fields`. */
+  /** The field's place in `MessageTable.fields`. */
   readonly index: number;
-  /** Its oneof's place after the fields, or -1. */
+  /** The place of the field's oneof, counted on from the fields; -1 if it is in none. */
   readonly oneofSlot: number;
   readonly oneofName: string;
   readonly name: string;
-  /** Tells it from all others of its schema, on any thread. */
+  /** An id that tells the field from all others of its schema, on any thread. */
   readonly id: string;
-  /** As `hidden_fields` names it. */
+  /** The name by which `hidden_fields` knows the field. */
   readonly fullName: string;
   readonly jsonName: string;
   /** `"name":` in either style. */
   readonly protoKey: Literal;
   readonly camelKey: Literal;
-  /** Its proto name is another field's JSON name, which wins. */
+  /** The field's proto name is another field's JSON name, which wins. */
   nameIsShadowed: boolean = false;
   readonly shape: Shape;
   readonly value: ValueTable;
@@ -170,11 +170,11 @@ export class FieldTable {
 export class MessageTable {
   readonly name: string;
   readonly form: Form;
-  /** With the known extensions, in the order of their numbers. */
+  /** The message's fields and known extensions, in the order of their numbers. */
   readonly fields: FieldTable[] = [];
   readonly required: FieldTable[] = [];
   readonly byName: Map<string, FieldTable> = new Map();
-  /** One for each field and each oneof. */
+  /** How many marks a message needs while it is converted: one for each field and each oneof. */
   slots: number = 0;
   private readonly dense: (FieldTable | undefined)[] = [];
   private readonly sparse: Map<number, FieldTable> = new Map();
@@ -188,7 +188,7 @@ export class MessageTable {
     return number < this.dense.length ? this.dense[number] : this.sparse.get(number);
   }
 
-  /** For a field that the code relies on. */
+  /** As `byNumber`, for a field that the code relies on. Throws if the message lacks it. */
   field(number: number): FieldTable {
     const field = this.byNumber(number);
     if (field === undefined) throw new Error(`${this.name} lacks its field ${number}`);

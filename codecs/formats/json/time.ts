@@ -49,7 +49,7 @@ function nanosOf(fraction: string): number {
   return Number(fraction.padEnd(9, "0"));
 }
 
-/** With 0, 3, 6 or 9 digits. */
+/** The fraction of a second, with 0, 3, 6 or 9 digits. */
 function fractionOf(nanos: number): string {
   if (nanos === 0) return "";
   const digits = nanos % 1e6 === 0 ? 3 : nanos % 1e3 === 0 ? 6 : 9;

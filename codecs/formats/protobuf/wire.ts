@@ -13,7 +13,7 @@ export const MAX_DEPTH = 100;
 
 export const TWO_TO_32 = 0x1_0000_0000;
 
-/** As a 32-bit pattern, so the highest field numbers give negative tags. */
+/** A record's tag as a 32-bit pattern, so the highest field numbers give negative tags. */
 export function tagOf(fieldNumber: number, wire: Wire): number {
   return (fieldNumber << 3) | wire;
 }

@@ -31,7 +31,7 @@ export class ByteWriter {
     return output;
   }
 
-  /** May replace `bytes` and `view`. */
+  /** Makes room for `count` more bytes, which may replace `bytes` and `view`. */
   reserve(count: number): void {
     if (this.length + count > this.room) this.grow(count);
   }
@@ -47,7 +47,7 @@ export class ByteWriter {
     this.length += end - start;
   }
 
-  /** For short text that is known to be ASCII. */
+  /** Writes short text that is known to be ASCII. */
   ascii(text: string): void {
     this.reserve(text.length);
     const { view, length } = this;

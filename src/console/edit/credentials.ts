@@ -1,6 +1,6 @@
 import { isPair, type Scalar, visit } from "yaml";
 import { type Mask, maskOf } from "../../files/secrets.ts";
-import { Refusal } from "../refusal.ts";
+import { ConsoleError } from "../error.ts";
 import { unshield } from "../variables.ts";
 import { parseShielded } from "./snippet.ts";
 
@@ -16,7 +16,7 @@ const STAND_IN: RegExp = /^<hidden-(\d+)>$/;
 /** A route's text with `<hidden-1>` and so on for whatever could be a plugin's credential. */
 export class Concealed {
   readonly text: string;
-  /** Each as written, with its quotes. */
+  /** The concealed credentials, each as it is written, with its quotes. */
   private readonly written: string[] = [];
   private readonly values: [string, string][] = [];
 
@@ -29,7 +29,7 @@ export class Concealed {
     });
   }
 
-  /** For messages that may quote one. */
+  /** Masks the credentials in messages that may quote one. */
   get mask(): Mask {
     return maskOf(this.values);
   }
@@ -41,9 +41,12 @@ export class Concealed {
       if (number === undefined) return written;
       const credential = this.written[Number(number) - 1];
       if (credential === undefined)
-        throw new Refusal(422, `${value} stands for nothing in this route; write the value itself, or a \${VARIABLE}.`);
+        throw new ConsoleError(
+          422,
+          `${value} stands for nothing in this route; write the value itself, or a \${VARIABLE}.`,
+        );
       if (!mayBeCredential(value, keys))
-        throw new Refusal(422, `${value} would be shown there; put it back, or remove it.`);
+        throw new ConsoleError(422, `${value} would be shown there; put it back, or remove it.`);
       return credential;
     });
   }

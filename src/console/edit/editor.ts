@@ -3,8 +3,8 @@ import { BridgeError, messageOf } from "../../../codecs/core/index.ts";
 import { formatPlace, type Problem, Problems, sorted } from "../../files/problems.ts";
 import { decodeText } from "../../files/read.ts";
 import type { Change, DiffLine, Remark, Review } from "../api.ts";
-import { type Catalog, type Source, versionOf } from "../catalog.ts";
-import { Refusal } from "../refusal.ts";
+import { type Catalog, type RouteSource, versionOf } from "../catalog.ts";
+import { ConsoleError } from "../error.ts";
 import { maskOfVariables } from "../variables.ts";
 import { Concealed } from "./credentials.ts";
 import { withText } from "./encoding.ts";
@@ -17,7 +17,7 @@ const MOST_REMARKS = 50;
 export interface Loader {
   /** Loads the configuration, with these texts in place of the sources that they are keyed by. */
   check(drafts: ReadonlyMap<string, string>, problems: Problems): Promise<unknown>;
-  /** Its last reload failed, so it serves something older than its sources. */
+  /** The gateway's last reload failed, so it serves something older than its sources. */
   readonly isBehind: boolean;
 }
 
@@ -32,22 +32,22 @@ export interface Proposal {
 /** Works out what a change makes of its source, and what the loader says to that. */
 export async function propose(change: Change, catalog: Catalog, loader: Loader): Promise<Proposal> {
   const source = catalog.sources.find(({ origin }) => origin.source === change.source);
-  if (source === undefined) throw new Refusal(404, `The gateway reads no routes from ${change.source}.`);
+  if (source === undefined) throw new ConsoleError(404, `The gateway reads no routes from ${change.source}.`);
   const unreachable = (thrown: unknown): never => {
-    if (thrown instanceof Refusal) throw thrown;
-    throw new Refusal(502, `Cannot reach ${change.source}: ${catalog.mask(messageOf(thrown))}.`);
+    if (thrown instanceof ConsoleError) throw thrown;
+    throw new ConsoleError(502, `Cannot reach ${change.source}: ${catalog.mask(messageOf(thrown))}.`);
   };
   const stored = await source.store.read().catch(unreachable);
   const version = versionOf(decodeText(stored, source.name).content);
   if (version !== source.origin.version && loader.isBehind)
-    throw new Refusal(
+    throw new ConsoleError(
       422,
       `${change.source} was changed and no longer loads. Mend it by hand; Traffic shows the error.`,
     );
   if (version !== change.version || version !== source.origin.version) throw changedMeanwhile(source);
   const list = await source.list();
   if (list === undefined)
-    throw new Refusal(422, `The routes of ${change.source} are not written out one by one, so edit it by hand.`);
+    throw new ConsoleError(422, `The routes of ${change.source} are not written out one by one, so edit it by hand.`);
 
   const old = new Concealed(change.index === undefined ? "" : list.item(change.index));
   const shown = change.yaml === undefined ? "" : list.fitted(readSnippet(change.yaml));
@@ -78,7 +78,7 @@ export async function propose(change: Change, catalog: Catalog, loader: Loader):
     line,
     async write(): Promise<void> {
       const [error] = review.errors;
-      if (error !== undefined) throw new Refusal(422, `Nothing was written. ${error.place}: ${error.message}`);
+      if (error !== undefined) throw new ConsoleError(422, `Nothing was written. ${error.place}: ${error.message}`);
       if (!(await source.store.replace(stored, bytes).catch(unreachable))) throw changedMeanwhile(source);
     },
   };
@@ -86,7 +86,7 @@ export async function propose(change: Change, catalog: Catalog, loader: Loader):
 
 function spliced(list: RouteList, index: number | undefined, item: string): Splice {
   if (index !== undefined) return item === "" ? list.remove(index) : list.replace(index, item);
-  if (item === "") throw new Refusal(400, "A change needs a route's index, its YAML, or both.");
+  if (item === "") throw new ConsoleError(400, "A change needs a route's index, its YAML, or both.");
   return list.append(item);
 }
 
@@ -113,6 +113,6 @@ function linesOf(text: string): string[] {
   return text.split("\n").slice(0, -1);
 }
 
-function changedMeanwhile({ origin }: Source): Refusal {
-  return new Refusal(409, `Someone else has changed ${origin.source} meanwhile, so nothing was written.`);
+function changedMeanwhile({ origin }: RouteSource): ConsoleError {
+  return new ConsoleError(409, `Someone else has changed ${origin.source} meanwhile, so nothing was written.`);
 }

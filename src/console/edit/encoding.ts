@@ -1,7 +1,7 @@
 import { diffArrays } from "diff";
 import { lazy } from "../../../codecs/util/index.ts";
 import { decodeText, utf16EncodingOf } from "../../files/read.ts";
-import { Refusal } from "../refusal.ts";
+import { ConsoleError } from "../error.ts";
 
 /** The line ends that `decodeText` knows. */
 const LINE_END: RegExp = /(\r+\n|\r|\n)/;
@@ -38,7 +38,7 @@ export function withText(bytes: Buffer, text: string, file: string): Buffer {
   const last = lines.pop()?.[0] ?? "";
   const result = units.write(mark + lines.map(([line, end]) => line + (end ?? written[1] ?? "\n")).join("") + last);
   if (decodeText(result, file).content !== text)
-    throw new Refusal(422, "This text cannot be written in the file's encoding; save the file as UTF-8 first.");
+    throw new ConsoleError(422, "This text cannot be written in the file's encoding; save the file as UTF-8 first.");
   return result;
 }
 

@@ -18,7 +18,7 @@ import { messageOf } from "../../../codecs/core/index.ts";
 import { displayPath } from "../../files/problems.ts";
 import { readBytes } from "../../files/read.ts";
 import type { Store } from "../../files/store.ts";
-import { Refusal } from "../refusal.ts";
+import { ConsoleError } from "../error.ts";
 
 const WRITE_FAILURES: Readonly<Record<string, string>> = {
   EACCES: "the gateway's user may not write to it, or to its folder",
@@ -44,7 +44,7 @@ function replaceFile(name: string, expected: Buffer, next: Buffer): boolean {
     renameSync(temporary, file);
     return true;
   } catch (thrown) {
-    throw new Refusal(
+    throw new ConsoleError(
       500,
       `Cannot write ${displayPath(name)}: ${WRITE_FAILURES[Object(thrown).code] ?? messageOf(thrown)}.`,
     );

@@ -1,10 +1,10 @@
 import { type Document, isMap, isScalar, isSeq, Scalar, YAMLMap, YAMLSeq } from "yaml";
 import type { Draft, RouteForm, TargetForm } from "../api.ts";
-import { Refusal } from "../refusal.ts";
+import { ConsoleError } from "../error.ts";
 import { shield, unshield } from "../variables.ts";
 import { readSnippet, reprinted } from "./snippet.ts";
 
-/** In the order in which new ones are written. */
+/** The keys that the form edits, in the order in which new ones are written. */
 const KEYS = ["method", "is_regexp", "http_method", "host", "id", "rewrite", "strip_path", "hash_key"] as const;
 const LISTS: readonly string[] = ["http_method", "host"];
 const TARGETS = "target_service";
@@ -102,5 +102,5 @@ function isNull(text: string): boolean {
 }
 
 function refuse(key: string): never {
-  throw new Refusal(422, `The form cannot show this route's ${key}, which is an alias or has another shape.`);
+  throw new ConsoleError(422, `The form cannot show this route's ${key}, which is an alias or has another shape.`);
 }

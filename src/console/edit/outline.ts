@@ -15,7 +15,7 @@ export interface Outline {
   /** `block` items are whole lines, from the dash's on; `flow` items stand in brackets. */
   readonly style: "block" | "flow";
   readonly items: readonly Span[];
-  /** For the first item of an empty list: what it replaces, and the text around it. */
+  /** What the first item of an empty list replaces, and the text to put around it. */
   readonly first: (Span & { readonly before: string; readonly after: string }) | undefined;
 }
 

@@ -6,13 +6,18 @@ import { documentOfText, withVariables } from "../../config/yaml.ts";
 import { withoutPauses } from "../../files/pace.ts";
 import { Problems } from "../../files/problems.ts";
 import type { Change } from "../api.ts";
-import type { Source } from "../catalog.ts";
+import type { RouteSource } from "../catalog.ts";
 
 /**
  * A diff shows one route's lines, but through an anchor or a variable's default those can change more.
  * This reads the new text as the loader will, and reports what else would differ.
  */
-export function checkReach({ name: file, text: old }: Source, text: string, change: Change, problems: Problems): void {
+export function checkReach(
+  { name: file, text: old }: RouteSource,
+  text: string,
+  change: Change,
+  problems: Problems,
+): void {
   const [original, document] = [old, text].map((each) => documentOf(each, file));
   // The loader will say what is wrong with it.
   if (document === undefined) return;

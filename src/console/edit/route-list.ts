@@ -1,13 +1,13 @@
 import { parse } from "yaml";
 import { isJson } from "../../../codecs/formats/index.ts";
-import { Refusal } from "../refusal.ts";
+import { ConsoleError } from "../error.ts";
 import { shield, unshield } from "../variables.ts";
 import { breakBefore, lineStart, type Outline, outlineOf, type Span } from "./outline.ts";
 import { indented, outdented, type Snippet } from "./snippet.ts";
 
 export interface Splice {
   readonly text: string;
-  /** Where the route is, or was. */
+  /** The line on which the route is, or was. */
   readonly line: number;
 }
 
@@ -29,7 +29,7 @@ export class RouteList {
     return this.outline.items.length;
   }
 
-  /** With its dash in the first column. */
+  /** The text of one route, with its dash in the first column. */
   item(index: number): string {
     const span = this.spanOf(index);
     const lines = this.linesOf(span).map((line) => outdented(line, this.indentAt(span)));
@@ -80,7 +80,7 @@ export class RouteList {
       return this.splice(end, hasOwnLine ? `,\n${" ".repeat(width)}` : ", ", inBrackets(item, width));
     }
     if (first === undefined)
-      throw new Refusal(
+      throw new ConsoleError(
         422,
         "The router list of this source is not written out plainly, so it must be edited by hand.",
       );
@@ -110,7 +110,7 @@ export class RouteList {
 
   private spanOf(index: number): Span {
     const span = this.outline.items[index];
-    if (span === undefined) throw new Refusal(404, "There is no such route in this source.");
+    if (span === undefined) throw new ConsoleError(404, "There is no such route in this source.");
     return span;
   }
 
@@ -118,7 +118,7 @@ export class RouteList {
     return this.text.slice(start, end).replace(/\n$/, "").split("\n");
   }
 
-  /** Of the line on which the span starts. */
+  /** The indentation of the line on which the span starts. */
   private indentAt({ start }: Span): number {
     const from = lineStart(this.text, start);
     return this.text.slice(from).search(/[^ ]|$/);

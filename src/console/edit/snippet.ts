@@ -1,11 +1,11 @@
 import { type Document, isMap, isSeq, parseDocument, type YAMLMap } from "yaml";
-import { Refusal } from "../refusal.ts";
+import { ConsoleError } from "../error.ts";
 import { shield, unshield } from "../variables.ts";
 
 /** One route by itself: a list of one item, with its dash in the first column, as in the docs. */
 export interface Snippet {
   readonly text: string;
-  /** Its variables are shielded, and its scalars are all text. */
+  /** The parsed route, in which variables are shielded and all scalars are text. */
   readonly document: Document;
   readonly route: YAMLMap;
 }
@@ -31,12 +31,12 @@ export function readSnippet(typed: string): Snippet {
   if (error !== undefined) {
     const line = text.slice(0, error.pos[0]).split("\n").length;
     const cause = error.code === "MULTIPLE_DOCS" ? 'remove the "---"' : unshield(error.message);
-    throw new Refusal(422, `Line ${line} is not valid YAML: ${cause}.`);
+    throw new ConsoleError(422, `Line ${line} is not valid YAML: ${cause}.`);
   }
   const [route, ...more] = isSeq(document.contents) ? document.contents.items : [];
-  if (more.length > 0) throw new Refusal(422, `This has ${more.length + 1} routes; change one at a time.`);
+  if (more.length > 0) throw new ConsoleError(422, `This text has ${more.length + 1} routes; change one at a time.`);
   if (!isMap(route) || /^(---|\.\.\.)(\s|$)/m.test(text))
-    throw new Refusal(422, `Expected the keys of one route, as in ${EXAMPLE}.`);
+    throw new ConsoleError(422, `Expected the keys of one route, as in ${EXAMPLE}.`);
   return { text, document, route };
 }
 
@@ -51,7 +51,7 @@ export function reprinted({ text, document }: Snippet): string {
     lineWidth: 0,
     indentSeq: inner?.length !== outer.length,
     flowCollectionPadding: !/[[{](?![\s\]}])/.test(shield(text)),
-    // Its anchors may be elsewhere in the file.
+    // The anchors that the route refers to may be elsewhere in the file.
     verifyAliasOrder: false,
   };
   // The printer moves a comment from behind `key:` to the next line.

@@ -68,7 +68,7 @@ export function App(): VNode {
             </Empty>
           )
         ) : (
-          // All stay mounted, so that a stream and the charts go on behind another view.
+          // All views stay mounted, so that a stream and the charts go on behind another view.
           <>
             {error && (
               <Notice tone="bad">{error.message} What you see may be out of date; the console keeps trying.</Notice>

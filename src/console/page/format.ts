@@ -34,7 +34,7 @@ export function clock(time: number): string {
   return day + date.toLocaleTimeString("en", { hourCycle: "h23" });
 }
 
-/** Those that are not blank. */
+/** The lines of a text that are not blank. */
 export function linesOf(text: string): string[] {
   return text.split("\n").filter((line) => line.trim() !== "");
 }

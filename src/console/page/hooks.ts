@@ -56,7 +56,7 @@ export interface Task {
   run(work: () => Promise<void>): void;
 }
 
-/** For what a button starts. */
+/** Tracks the work that a button starts. */
 export function useTask(): Task {
   const [state, setState] = useState<Omit<Task, "run">>({ busy: false, error: undefined });
   const run = (work: () => Promise<void>): void => {

@@ -1,4 +1,4 @@
-import type { Failure } from "../api.ts";
+import type { ApiFailure } from "../api.ts";
 
 /** Kept for this tab alone, and never sent by the browser unasked as a cookie would be. */
 const TOKEN_KEY = "trpc-bridge.token";
@@ -31,7 +31,7 @@ export async function send(path: string, body?: object, signal?: AbortSignal): P
     signal,
   });
   if (response.ok) return response;
-  const failure: Partial<Failure> = await response.json().catch(() => ({}));
+  const failure: Partial<ApiFailure> = await response.json().catch(() => ({}));
   throw new ServerError(response.status, failure.message ?? `The admin port answers with ${response.status}.`);
 }
 

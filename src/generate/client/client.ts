@@ -58,7 +58,7 @@ export function clientPackage(endpoints: readonly Endpoint[], name: string, vers
   ];
 }
 
-/** For each method, its own path or else the first other that takes a POST of the whole request. */
+/** Picks each method's endpoint: its own path, or else the first other that takes a POST of the whole request. */
 export function callable(endpoints: readonly Endpoint[], problems: Problems): Endpoint[] {
   const chosen = new Map<string, Endpoint>();
   for (const endpoint of plainFirst(endpoints).filter(({ rest, verbs }) => !rest && verbs.includes("POST"))) {
@@ -74,7 +74,7 @@ export function callable(endpoints: readonly Endpoint[], problems: Problems): En
   return [...chosen.values()];
 }
 
-/** One module, with the runtime in it. */
+/** The client as one module, with the runtime in it. */
 export function clientModule(endpoints: readonly Endpoint[], language: Language): string {
   const services = byService(endpoints);
   const roots = endpoints.flatMap((endpoint) => [useOf(endpoint, "request"), useOf(endpoint, "reply")]);
@@ -114,7 +114,7 @@ export function clientModule(endpoints: readonly Endpoint[], language: Language)
   return parts.map((lines) => lines.join("\n")).join("\n\n");
 }
 
-/** In lowerCamelCase. Names that this would make alike are kept in full. */
+/** The items' names in lowerCamelCase. Names that this would make alike are kept in full. */
 function memberNames<Item>(
   items: Iterable<Item>,
   declarationOf: (item: Item) => { readonly name: string; readonly typeName?: string },

@@ -3,24 +3,24 @@ import type { JsonOptions } from "../../../codecs/core/index.ts";
 import { commentOf } from "../comments.ts";
 import { type Namer, pascalCase, shortOrLong } from "../names.ts";
 import {
-  type Declaration,
-  Declarations,
   innermost,
   isFloat,
   isRequest,
-  type Member,
+  type JsonMember,
+  type JsonShape,
+  type JsonView,
   membersOf,
-  type Shape,
   scalarName,
-  type View,
+  type TypeDeclaration,
+  TypeDeclarations,
   type WellKnown,
 } from "../shapes.ts";
 import { block, docComment, type Language, literal, objectKey, propertyName } from "./source.ts";
 
 /** A shape with the view in which it is written. */
 export interface Use {
-  readonly shape: Shape;
-  readonly view: View;
+  readonly shape: JsonShape;
+  readonly view: JsonView;
 }
 
 const WELL_KNOWN_TYPES: Readonly<Record<WellKnown, string>> = {
@@ -34,14 +34,14 @@ const WELL_KNOWN_TYPES: Readonly<Record<WellKnown, string>> = {
 
 /** The TypeScript types of some requests and replies, and of all that they lead to. */
 export class Types {
-  private readonly declarations: Declarations;
-  private readonly members: Map<Declaration, Member[]> = new Map();
-  private readonly names: Map<Declaration, string>;
-  private readonly withFloats: Set<Declaration> = new Set();
+  private readonly declarations: TypeDeclarations;
+  private readonly members: Map<TypeDeclaration, JsonMember[]> = new Map();
+  private readonly names: Map<TypeDeclaration, string>;
+  private readonly withFloats: Set<TypeDeclaration> = new Set();
 
   constructor(roots: readonly Use[], namer: Namer) {
-    this.declarations = new Declarations(roots[0]?.view.json);
-    const holders = new Map<Declaration | undefined, Declaration[]>();
+    this.declarations = new TypeDeclarations(roots[0]?.view.json);
+    const holders = new Map<TypeDeclaration | undefined, TypeDeclaration[]>();
     for (const root of roots) this.declarationIn(root);
     // The list grows as it is walked, so a long chain of types needs no stack.
     for (const holder of this.declarations.all) {
@@ -96,7 +96,7 @@ export class Types {
     });
   }
 
-  /** Each as its lines, in the order of their names. */
+  /** The lines of each type's declaration, in the order of the types' names. */
   declare(language: Language): string[][] {
     const sorted = [...this.names].sort(([, left], [, right]) => (left < right ? -1 : 1));
     return sorted.flatMap(([declaration, name]) => {
@@ -107,7 +107,7 @@ export class Types {
     });
   }
 
-  private interfaceLines(declaration: Declaration, name: string): string[] {
+  private interfaceLines(declaration: TypeDeclaration, name: string): string[] {
     const { view } = declaration;
     const lines = this.members.get(declaration)?.flatMap(({ field, key, shape, always, nullable, comment }) => {
       const types = [
@@ -125,30 +125,30 @@ export class Types {
       : [`export type ${name} = Record<string, never>;`];
   }
 
-  private declarationIn({ shape, view }: Use): Declaration | undefined {
+  private declarationIn({ shape, view }: Use): TypeDeclaration | undefined {
     const inner = innermost(shape);
     return "descriptor" in inner ? this.declarations.of(inner.descriptor, view) : undefined;
   }
 
-  private nameOf(declaration: Declaration): string {
+  private nameOf(declaration: TypeDeclaration): string {
     const name = this.names.get(declaration);
     if (name === undefined) throw new Error("every type is reached from the roots");
     return name;
   }
 }
 
-function holdsFloat(shape: Shape): boolean {
+function holdsFloat(shape: JsonShape): boolean {
   const inner = innermost(shape);
   return inner.kind === "scalar" && isFloat(inner.scalar);
 }
 
 /** The names that the .proto files give are served first, and then those that we derive from them. */
-function namesOf(declarations: readonly Declaration[], namer: Namer): Map<Declaration, string> {
+function namesOf(declarations: readonly TypeDeclaration[], namer: Namer): Map<TypeDeclaration, string> {
   const bases = shortOrLong(declarations, ({ descriptor }) => [
     localName(descriptor).replaceAll(".", "_"),
     descriptor.typeName.replaceAll(".", "_"),
   ]);
-  const suffixOf = (each: Declaration): string => pascalCase(each.dialect) + (isRequest(each) ? "Input" : "");
+  const suffixOf = (each: TypeDeclaration): string => pascalCase(each.dialect) + (isRequest(each) ? "Input" : "");
   const inTurn = [...bases].sort(([left], [right]) => suffixOf(left).length - suffixOf(right).length);
   return new Map(inTurn.map(([declaration, base]) => [declaration, namer.take(base + suffixOf(declaration))]));
 }

@@ -5,14 +5,14 @@ import { type Constraints, fieldConstraints, messageConstraints } from "../../va
 import { commentOf, paragraphs } from "../comments.ts";
 import { Namer } from "../names.ts";
 import {
-  type Declaration,
-  Declarations,
   isRequest,
-  type Member,
+  type JsonMember,
+  type JsonShape,
+  type JsonView,
   membersOf,
-  type Shape,
   shapeOfField,
-  type View,
+  type TypeDeclaration,
+  TypeDeclarations,
 } from "../shapes.ts";
 import {
   described,
@@ -32,16 +32,16 @@ export type FieldPath = readonly DescField[];
 
 /** The schemas of a document's messages and enums. */
 export class Components {
-  private readonly declarations: Declarations;
-  private readonly names: Map<Declaration, string> = new Map();
+  private readonly declarations: TypeDeclarations;
+  private readonly names: Map<TypeDeclaration, string> = new Map();
   private readonly namer: Namer;
 
   constructor(usual: JsonOptions | undefined, reserved: readonly string[]) {
-    this.declarations = new Declarations(usual);
+    this.declarations = new TypeDeclarations(usual);
     this.namer = new Namer("-", reserved);
   }
 
-  /** All that has been referred to, directly or not, in the order of their names. */
+  /** The schemas that have been referred to, directly or not, in the order of their names. */
   schemas(): Record<string, JsonSchema> {
     const entries: [string, JsonSchema][] = [];
     // The map grows as it is walked.
@@ -54,7 +54,7 @@ export class Components {
   }
 
   /** `elsewhere` are the fields within it that a request gives in its path. */
-  of(shape: Shape, view: View, rules?: Constraints, elsewhere: readonly FieldPath[] = []): JsonSchema {
+  of(shape: JsonShape, view: JsonView, rules?: Constraints, elsewhere: readonly FieldPath[] = []): JsonSchema {
     const schema =
       shape.kind === "object" && elsewhere.length > 0
         ? this.object(shape.descriptor, view, elsewhere)
@@ -62,7 +62,7 @@ export class Components {
     return rules === undefined ? schema : constrained(schema, shape, rules, view.json);
   }
 
-  private unconstrained(shape: Shape, view: View, rules: Constraints | undefined): JsonSchema {
+  private unconstrained(shape: JsonShape, view: JsonView, rules: Constraints | undefined): JsonSchema {
     switch (shape.kind) {
       case "scalar":
         return scalarSchema(shape.scalar, view.direction);
@@ -81,7 +81,7 @@ export class Components {
     }
   }
 
-  private object(descriptor: DescMessage, view: View, elsewhere: readonly FieldPath[] = []): JsonSchema {
+  private object(descriptor: DescMessage, view: JsonView, elsewhere: readonly FieldPath[] = []): JsonSchema {
     const isInput = view.direction === "request";
     const members = membersOf(descriptor, view).filter(({ field }) => !elsewhere.some((path) => isJust(path, field)));
     const required = members.filter(
@@ -111,7 +111,7 @@ export class Components {
     };
   }
 
-  private nameOf(declaration: Declaration): string {
+  private nameOf(declaration: TypeDeclaration): string {
     const parts = [declaration.descriptor.typeName, declaration.dialect, isRequest(declaration) && "Input"];
     const name = this.names.get(declaration) ?? this.namer.take(parts.filter(Boolean).join("-"));
     this.names.set(declaration, name);
@@ -119,17 +119,20 @@ export class Components {
   }
 }
 
-export function isJust(path: FieldPath, field: Member["field"]): boolean {
+export function isJust(path: FieldPath, field: JsonMember["field"]): boolean {
   return path.length === 1 && path[0] === field;
 }
 
 /** What is left of the paths that lead through the field. */
-export function within(paths: readonly FieldPath[], field: Member["field"]): FieldPath[] {
+export function within(paths: readonly FieldPath[], field: JsonMember["field"]): FieldPath[] {
   return paths.filter(([first]) => first === field).map((path) => path.slice(1));
 }
 
 /** Replies are not validated, so no rule is promised of them. */
-export function rulesOf({ field }: Pick<Member, "field">, { direction, registry }: View): Constraints | undefined {
+export function rulesOf(
+  { field }: Pick<JsonMember, "field">,
+  { direction, registry }: JsonView,
+): Constraints | undefined {
   if (direction === "reply" || field.kind !== "field") return undefined;
   const rules = fieldConstraints(field, registry);
   return rules?.required && countsAsZero(field) ? withoutZero(rules, shapeOfField(field, registry)) : rules;
@@ -140,7 +143,7 @@ function countsAsZero({ presence, fieldKind }: DescField): boolean {
   return presence === Presence.IMPLICIT && fieldKind !== "message";
 }
 
-export function isRequired(member: Member, view: View): boolean {
+export function isRequired(member: JsonMember, view: JsonView): boolean {
   const { field, always } = member;
   if (always || view.direction === "reply" || field.kind !== "field") return always;
   const rules = rulesOf(member, view);

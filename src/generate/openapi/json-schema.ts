@@ -34,7 +34,7 @@ export function scalarSchema(scalar: ScalarType, direction: Direction): JsonSche
   return { type, format: isUnsigned ? "uint64" : "int64", pattern: isUnsigned ? "^\\d+$" : "^-?\\d+$" };
 }
 
-/** For the keys of a map, which are strings whatever their type. */
+/** The schema of a map's keys, which are strings whatever their type. */
 export function keySchema(scalar: ScalarType): JsonSchema | undefined {
   if (scalar === ScalarType.STRING) return undefined;
   return scalar === ScalarType.BOOL ? { enum: ["true", "false"] } : { pattern: "^-?\\d+$" };

@@ -2,7 +2,7 @@ import type { DescField } from "@bufbuild/protobuf";
 import type { MessageType } from "../../../codecs/core/index.ts";
 import { commentOf, paragraphs } from "../comments.ts";
 import { type Endpoint, isConditional } from "../endpoints.ts";
-import { membersOf, type Shape, shapeOfField, shapeOfMessage, type View } from "../shapes.ts";
+import { type JsonShape, type JsonView, membersOf, shapeOfField, shapeOfMessage } from "../shapes.ts";
 import { type Components, type FieldPath, rulesOf, within } from "./components.ts";
 import { ERROR, ERROR_RESPONSE } from "./errors.ts";
 import { type JsonSchema, nonEmpty } from "./json-schema.ts";
@@ -31,7 +31,7 @@ export function operationOf(
   const { method, rest, json } = endpoint;
   const { descriptor, input } = method;
   const swagger = swaggerOf(method);
-  const view: View = { registry: input.registry, json, direction: "request" };
+  const view: JsonView = { registry: input.registry, json, direction: "request" };
   const body = verb === "GET" ? "" : (rest?.body ?? "*");
   const inPath = rest?.variables.map(({ fields }) => fields) ?? [];
   const elsewhere = body === "" ? inPath : [...inPath, rest?.bodyFields ?? []];
@@ -63,7 +63,7 @@ function requestBody(
   endpoint: Endpoint,
   inPath: readonly FieldPath[],
   swagger: Swagger,
-  view: View,
+  view: JsonView,
   components: Components,
 ): object {
   const { input, descriptor } = endpoint.method;
@@ -82,8 +82,13 @@ function requestBody(
   };
 }
 
-/** They belong to one method, so they go beside the message's schema, not into it. */
-function withDocumentedParams(schema: JsonSchema, shape: Shape, { params = [] }: Swagger, view: View): JsonSchema {
+/** Adds a method's documented parameters. They belong to that method, so they go beside the message's schema. */
+function withDocumentedParams(
+  schema: JsonSchema,
+  shape: JsonShape,
+  { params = [] }: Swagger,
+  view: JsonView,
+): JsonSchema {
   const members = shape.kind === "object" && params.length > 0 ? membersOf(shape.descriptor, view) : [];
   const documented = members.flatMap(({ field, key, shape }) => {
     const param = params.find(({ name }) => name === field.name || name === field.jsonName);
@@ -100,7 +105,7 @@ function withDocumentedParams(schema: JsonSchema, shape: Shape, { params = [] }:
   };
 }
 
-function success(endpoint: Endpoint, view: View, components: Components): object {
+function success(endpoint: Endpoint, view: JsonView, components: Components): object {
   const { output, descriptor } = endpoint.method;
   const fields = endpoint.rest?.responseFields ?? [];
   if (isRawBody(endpoint, output, fields))
@@ -124,7 +129,7 @@ function success(endpoint: Endpoint, view: View, components: Components): object
   };
 }
 
-function shapeAt({ descriptor, registry }: MessageType, fields: readonly DescField[]): Shape {
+function shapeAt({ descriptor, registry }: MessageType, fields: readonly DescField[]): JsonShape {
   const field = fields.at(-1);
   return field === undefined ? shapeOfMessage(descriptor, registry) : shapeOfField(field, registry);
 }

@@ -3,7 +3,7 @@ import type { Template } from "../../schema/path-template.ts";
 import type { RestRule } from "../../schema/rest-rules.ts";
 import { commentOf, paragraphs } from "../comments.ts";
 import { Namer } from "../names.ts";
-import { innermost, isFloat, membersOf, type Shape, scalarName, shapeOfField, type View } from "../shapes.ts";
+import { innermost, isFloat, type JsonShape, type JsonView, membersOf, scalarName, shapeOfField } from "../shapes.ts";
 import { type Components, type FieldPath, isJust, isRequired, rulesOf, within } from "./components.ts";
 import type { JsonSchema } from "./json-schema.ts";
 import type { Swagger } from "./swagger.ts";
@@ -42,7 +42,7 @@ function spelled(segments: readonly string[], names: ReadonlyMap<number, string>
 export function pathParameters(
   { template: { segments }, variables }: RestRule,
   names: ReadonlyMap<number, string>,
-  view: View,
+  view: JsonView,
   components: Components,
 ): object[] {
   return [...names].map(([index, name]) => {
@@ -72,12 +72,12 @@ interface Nesting {
   readonly isDemanded: boolean;
 }
 
-/** For each field but those that are given `elsewhere`. */
+/** A query parameter for each field of the request, but for those that are given `elsewhere`. */
 export function queryParameters(
   request: DescMessage,
   elsewhere: readonly FieldPath[],
   swagger: Swagger,
-  view: View,
+  view: JsonView,
   components: Components,
 ): object[] {
   const parameters: object[] = [];
@@ -122,7 +122,7 @@ export function queryParameters(
   return parameters;
 }
 
-function serialized(schema: JsonSchema, shape: Shape, isMapField: boolean): object {
+function serialized(schema: JsonSchema, shape: JsonShape, isMapField: boolean): object {
   const isText = !["object", "any", "value"].includes(innermost(shape).kind);
   const asJson = { type: "string", contentMediaType: "application/json" };
   if (isMapField)
@@ -138,7 +138,7 @@ function serialized(schema: JsonSchema, shape: Shape, isMapField: boolean): obje
 }
 
 /** The option holds every default as text. Undefined if it does not fit the field. */
-export function defaultOf(text: string, shape: Shape): unknown {
+export function defaultOf(text: string, shape: JsonShape): unknown {
   if (text === "") return undefined;
   if (shape.kind === "enum") return /^-?\d+$/.test(text) ? Number(text) : text;
   if (shape.kind !== "scalar") return ["timestamp", "duration", "fieldMask"].includes(shape.kind) ? text : undefined;

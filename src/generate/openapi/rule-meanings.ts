@@ -1,6 +1,6 @@
 import { ScalarType } from "@bufbuild/protobuf";
 import type { Constant, Constraints } from "../../validate/constraints.ts";
-import { type Shape, scalarName } from "../shapes.ts";
+import { type JsonShape, scalarName } from "../shapes.ts";
 
 /** What validation rules imply, beyond what they spell out. */
 
@@ -30,7 +30,7 @@ export function refusesZero(rules: Constraints): boolean {
 }
 
 /** The rules of a `required` field that has no presence, which is set only if it is not zero or empty. */
-export function withoutZero(given: Constraints, shape: Shape): Constraints {
+export function withoutZero(given: Constraints, shape: JsonShape): Constraints {
   const rules = { ...given, ignoreEmpty: false };
   if (shape.kind === "list" || shape.kind === "map") return { ...rules, minItems: rules.minItems || 1 };
   const scalar = shape.kind === "scalar" ? shape.scalar : ScalarType.INT32;
@@ -39,7 +39,7 @@ export function withoutZero(given: Constraints, shape: Shape): Constraints {
   return { ...rules, notIn: [...(rules.notIn ?? []), scalarName(scalar).endsWith("64") ? 0n : 0] };
 }
 
-/** Undefined unless an RE2 pattern reads the same in JavaScript, whose syntax JSON Schema uses. */
+/** An RE2 pattern in JavaScript's syntax, which JSON Schema uses. Undefined unless it reads the same there. */
 export function asRegExp(pattern: string): RegExp | undefined {
   try {
     return /\(\?[^:]|\[:\^?\w+:\]|\[\^?\]/.test(pattern) ? undefined : new RegExp(pattern, "u");

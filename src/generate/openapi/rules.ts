@@ -2,7 +2,7 @@ import { ScalarType } from "@bufbuild/protobuf";
 import type { JsonOptions } from "../../../codecs/core/index.ts";
 import type { Constant, Constraints, Expression } from "../../validate/constraints.ts";
 import { paragraphs } from "../comments.ts";
-import { isFloat, type Shape, scalarName } from "../shapes.ts";
+import { isFloat, type JsonShape, scalarName } from "../shapes.ts";
 import { type JsonSchema, nonEmpty } from "./json-schema.ts";
 import { asRegExp, isOutsideRange } from "./rule-meanings.ts";
 
@@ -21,7 +21,7 @@ const BOUNDS = [
 ] as const;
 
 /** Narrows the schema of a shape. The rules of a list's elements are its caller's to apply. */
-export function constrained(schema: JsonSchema, shape: Shape, rules: Constraints, json: JsonOptions): JsonSchema {
+export function constrained(schema: JsonSchema, shape: JsonShape, rules: Constraints, json: JsonOptions): JsonSchema {
   const { description, ...keywords } = keywordsOf(shape, rules, json);
   const given = Object.entries(keywords).filter(([, value]) => value !== undefined);
   const zero = zeroOf(shape, json);
@@ -44,7 +44,7 @@ export function inWords(expressions: readonly Expression[] = []): string {
   );
 }
 
-function keywordsOf(shape: Shape, rules: Constraints, json: JsonOptions): JsonSchema {
+function keywordsOf(shape: JsonShape, rules: Constraints, json: JsonOptions): JsonSchema {
   const { minItems, maxItems } = rules;
   if (shape.kind === "list") return { minItems, maxItems, uniqueItems: rules.unique };
   if (shape.kind === "map") return { minProperties: minItems, maxProperties: maxItems };
@@ -68,7 +68,7 @@ function choices(rules: Constraints, spell: (value: Constant) => unknown[]): Jso
 }
 
 /** The ways in which a request's schema lets a value be written. */
-function spellingsOf(value: Constant, shape: Shape, json: JsonOptions): unknown[] {
+function spellingsOf(value: Constant, shape: JsonShape, json: JsonOptions): unknown[] {
   if (shape.kind === "enum" && json.enums === "names") {
     const names = shape.descriptor.values.filter(({ number }) => number === value).map(({ name }) => name);
     return names.length > 0 ? names : [value];
@@ -78,7 +78,7 @@ function spellingsOf(value: Constant, shape: Shape, json: JsonOptions): unknown[
   return typeof value === "number" && !Number.isFinite(value) ? [String(value)] : [value];
 }
 
-function zeroOf(shape: Shape, json: JsonOptions): unknown[] | undefined {
+function zeroOf(shape: JsonShape, json: JsonOptions): unknown[] | undefined {
   if (shape.kind === "list" || shape.kind === "map") return [shape.kind === "list" ? [] : {}];
   if (shape.kind === "enum") return spellingsOf(0, shape, json);
   if (shape.kind !== "scalar") return undefined;

@@ -15,7 +15,8 @@ export async function hooked(model: Model, path: string, problems: Problems): Pr
   if (!isUtf8(bytes) || bytes.includes(0)) throw new ProblemFound({ file }, "Node reads a module as UTF-8; save it so");
   try {
     const { default: hook }: { default?: unknown } = await import(url);
-    if (typeof hook !== "function") throw new Error("its default export must be a function that takes the model");
+    if (typeof hook !== "function")
+      throw new Error("the hook's default export must be a function that takes the model");
     const added: unknown = await hook(model);
     if (added !== undefined && !(added instanceof Object))
       throw new Error(`the hook must return an object or nothing, not ${String(added)}`);

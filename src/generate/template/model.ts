@@ -14,23 +14,23 @@ export interface Model {
   readonly enums: EnumModel[];
 }
 
-interface Named {
+interface NamedModel {
   readonly name: string;
   readonly comment: string;
   readonly deprecated: boolean;
 }
 
-interface Declared extends Named {
+interface DeclaredModel extends NamedModel {
   readonly fullName: string;
   readonly package: string;
   readonly file: string;
 }
 
-interface ServiceModel extends Declared {
+interface ServiceModel extends DeclaredModel {
   readonly methods: MethodModel[];
 }
 
-interface MethodModel extends Named {
+interface MethodModel extends NamedModel {
   readonly service: string;
   readonly path: string;
   readonly aliases: string[];
@@ -48,11 +48,11 @@ interface MethodModel extends Named {
   readonly output: string;
 }
 
-interface MessageModel extends Declared {
+interface MessageModel extends DeclaredModel {
   readonly fields: FieldModel[];
 }
 
-interface FieldModel extends Named {
+interface FieldModel extends NamedModel {
   readonly jsonName: string;
   readonly number: number;
   readonly kind: "scalar" | "enum" | "message";
@@ -63,8 +63,8 @@ interface FieldModel extends Named {
   readonly optional: boolean;
 }
 
-interface EnumModel extends Declared {
-  readonly values: (Named & { readonly number: number })[];
+interface EnumModel extends DeclaredModel {
+  readonly values: (NamedModel & { readonly number: number })[];
 }
 
 export function modelOf({ methods }: { readonly methods: readonly Method[] }): Model {
@@ -90,11 +90,11 @@ export function modelOf({ methods }: { readonly methods: readonly Method[] }): M
   };
 }
 
-function named(descriptor: Parameters<typeof commentOf>[0]): Named {
+function named(descriptor: Parameters<typeof commentOf>[0]): NamedModel {
   return { name: descriptor.name, comment: commentOf(descriptor), deprecated: descriptor.deprecated };
 }
 
-function declared(descriptor: DescMessage | DescEnum | Method["descriptor"]["parent"]): Declared {
+function declared(descriptor: DescMessage | DescEnum | Method["descriptor"]["parent"]): DeclaredModel {
   const { package: name, name: file } = descriptor.file.proto;
   return { ...named(descriptor), fullName: descriptor.typeName, package: name, file };
 }

@@ -35,10 +35,10 @@ const out: ByteWriter = new ByteWriter();
 
 /** Puts a body where a rule says that it belongs: it is the whole request, or one field's value. */
 export class RestBody {
-  /** It is taken as bytes, whatever its Content-Type. */
+  /** Whether the body is taken as bytes, whatever its Content-Type. */
   readonly isUpload: boolean;
   private readonly way: readonly FieldTable[];
-  /** Undefined if the field is a list, a map or a scalar. */
+  /** The body's type. Undefined if its field is a list, a map or a scalar. */
   private readonly type: MessageType | undefined;
   private readonly table: MessageTable | undefined;
   /** The message that has the body's field. Undefined if the body is the whole request. */

@@ -6,10 +6,10 @@ import type { RestRule } from "../../schema/rest-rules.ts";
 interface Variable {
   readonly name: string;
   readonly way: readonly FieldTable[];
-  /** Counted in segments. */
+  /** Where the variable starts and ends in the path, counted in segments. */
   readonly start: number;
   readonly end: number;
-  /** Its value can have slashes of its own, from which an escaped one must stay apart. */
+  /** The variable's value can have slashes of its own, from which an escaped one must stay apart. */
   readonly spansSegments: boolean;
 }
 

@@ -45,7 +45,8 @@ export function replyConversion({ responseFields }: RestRule, reply: MessageType
   const [field] = responseFields.slice(messages.length);
 
   function pick({ bytes, serializer }: Message, wanted: Format, converter: Converter): Eventually<Message> {
-    if (serializer !== protobufSerializer) throw new Error(`it is ${serializer.name}, in which no field can be found`);
+    if (serializer !== protobufSerializer)
+      throw new Error(`the reply is ${serializer.name}, in which no field can be found`);
     const inner = tags.reduce(messageAt, bytes);
     if (field === undefined)
       return isDownload ? contentOf(inner) : convert(message(inner, serializer), wanted, { ...converter, type });

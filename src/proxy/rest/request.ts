@@ -35,7 +35,7 @@ const NO_BODY: Message = message(NO_BYTES, jsonSerializer);
 export interface RestReading {
   readonly formats: Formats;
   readonly body: ConversionOptions;
-  /** For the path, the query and a form. */
+  /** The options for reading the path, the query and a form. */
   readonly parameters: JsonOptions;
 }
 
@@ -50,7 +50,7 @@ export class RestRequest {
   private readonly variables: PathVariables;
   /** Serves every call that binds only its path, since each overwrites all of the last one's values. */
   private readonly pathBinder: Binder;
-  /** Undefined if the body is the whole request, which leaves nothing to the query. */
+  /** The fields that the query may not set. Undefined if the body is the whole request, which leaves it none. */
   private readonly taken: Taken | undefined;
   private readonly updateMask: FieldTable | undefined;
   /** Parameters by which the route was chosen, and which the request has no field for. */

@@ -26,7 +26,7 @@ test.concurrent.each([
   [
     "h.mjs",
     "export const x = 1;",
-    { code: 1, stderr: expect.stringContaining("h.mjs: its default export must be a function") },
+    { code: 1, stderr: expect.stringContaining("h.mjs: the hook's default export must be a function") },
   ],
 ])("the hook %s: %s", async (name, hook, expected) => {
   const cwd = folderWith({ [name]: hook, "t.eta": "<%= it.x %>" });

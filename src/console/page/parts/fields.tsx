@@ -5,13 +5,13 @@ const VERBS: readonly string[] = ["GET", "POST", "PUT", "PATCH", "DELETE", "HEAD
 /** Paths, names and code are no prose. */
 const VERBATIM = { spellcheck: false, autocomplete: "off", autocapitalize: "off" } as const;
 
-interface Bound {
+interface InputBinding {
   readonly label: string;
   readonly value: string;
   onValue(value: string): void;
 }
 
-interface TextProps extends Bound {
+interface TextProps extends InputBinding {
   readonly placeholder?: string;
   readonly hint?: ComponentChildren;
   readonly list?: string;
@@ -36,7 +36,7 @@ export function Form({ onSubmit, ...props }: { class?: string; onSubmit(): void;
   );
 }
 
-/** Its label is for screen readers only. */
+/** A text input whose label is for screen readers only. */
 export function TextInput({ label, onValue, hint, list = "", ...props }: TextProps): VNode {
   return (
     <input
@@ -65,7 +65,7 @@ export function CodeField({
   onValue,
   rows,
   ...props
-}: Bound & Pick<TextProps, "hint" | "placeholder"> & { rows: number }): VNode {
+}: InputBinding & Pick<TextProps, "hint" | "placeholder"> & { rows: number }): VNode {
   const lines = props.value.split("\n").length;
   return (
     <Field label={label} hint={hint}>
@@ -100,7 +100,7 @@ export function Field({
   );
 }
 
-export function Search({ label, value, onValue }: Bound): VNode {
+export function Search({ label, value, onValue }: InputBinding): VNode {
   return (
     <span class="search">
       <Icon name="search" />
@@ -117,7 +117,7 @@ export function Search({ label, value, onValue }: Bound): VNode {
   );
 }
 
-export function Select({ label, value, onValue, options }: Bound & { options: readonly string[] }): VNode {
+export function Select({ label, value, onValue, options }: InputBinding & { options: readonly string[] }): VNode {
   return (
     <select
       class="mono"
@@ -132,7 +132,7 @@ export function Select({ label, value, onValue, options }: Bound & { options: re
   );
 }
 
-export function VerbSelect(props: Omit<Bound, "label">): VNode {
+export function VerbSelect(props: Omit<InputBinding, "label">): VNode {
   return <Select {...props} label="Verb" options={VERBS} />;
 }
 

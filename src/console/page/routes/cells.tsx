@@ -66,7 +66,7 @@ export function Target({ service, protocol, share }: { service: string; protocol
   );
 }
 
-/** It breaks after its dots, as tRPC's names are long. */
+/** A name that can break after its dots, since tRPC's names are long. */
 export function DottedName({ name }: { name: string }): VNode {
   return <span>{name.split(/(?<=\.)/).flatMap((part) => [part, <wbr />])}</span>;
 }

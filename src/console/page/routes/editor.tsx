@@ -16,15 +16,15 @@ const WORDS = {
   delete: { title: "Delete route", apply: "Delete the route", done: "The route is deleted" },
 } as const;
 
-export interface Job {
+export interface EditorJob {
   readonly action: keyof typeof WORDS;
   readonly route?: RouteRow;
 }
 
 interface EditorProps {
-  readonly job: Job;
+  readonly job: EditorJob;
   readonly overview: Overview;
-  /** With what to tell the user, if anything was written. */
+  /** Called when the editor closes, with what to tell the user if anything was written. */
   onClose(outcome?: string): void;
 }
 
@@ -149,7 +149,7 @@ function hintFor(yaml: string): string | undefined {
     : undefined;
 }
 
-/** As a YAML scalar. */
+/** Writes text as a YAML scalar. */
 function plain(text: string): string {
   return /^[\w$][\w.${}-]*$/.test(text) ? text : JSON.stringify(text);
 }

@@ -3,7 +3,7 @@ import type { RouteForm, TargetForm } from "../../api.ts";
 import { TextField, TextInput } from "../parts/fields.tsx";
 import { Icon } from "../parts/icon.tsx";
 
-type Key = Exclude<keyof RouteForm, "targets">;
+type RouteFormKey = Exclude<keyof RouteForm, "targets">;
 
 interface FormProps {
   readonly form: RouteForm;
@@ -14,7 +14,7 @@ interface FormProps {
 
 export function RouteFields({ form, otherKeys, clients, onForm }: FormProps): VNode {
   const hasMatch = otherKeys.includes("match");
-  const text = (key: Key, label: string, placeholder: string, hint?: string): VNode => (
+  const text = (key: RouteFormKey, label: string, placeholder: string, hint?: string): VNode => (
     <TextField
       label={label}
       placeholder={placeholder}
@@ -24,7 +24,7 @@ export function RouteFields({ form, otherKeys, clients, onForm }: FormProps): VN
     />
   );
   // `usual` is what holds if the key is left out.
-  const flag = (key: Key, label: string, usual: boolean): VNode => (
+  const flag = (key: RouteFormKey, label: string, usual: boolean): VNode => (
     <label class="check">
       <input
         type="checkbox"

@@ -10,7 +10,7 @@ import { Conditions, labelOf, Match, Place, Plugins, placeOf, Target } from "./c
 const COLUMNS: readonly string[] = ["Match", "Kind", "Targets", "Plugins", "Source"];
 
 interface Actions {
-  /** Undefined if editing is off. */
+  /** Opens the editor on a route. Undefined if editing is off. */
   readonly onEdit: ((route: RouteRow, action: "edit" | "delete") => void) | undefined;
 }
 

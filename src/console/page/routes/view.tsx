@@ -6,7 +6,7 @@ import { useAnswer } from "../hooks.ts";
 import { Search, Segments } from "../parts/fields.tsx";
 import { Icon } from "../parts/icon.tsx";
 import { Empty, Notice } from "../parts/states.tsx";
-import { type Job, RouteEditor } from "./editor.tsx";
+import { type EditorJob, RouteEditor } from "./editor.tsx";
 import { Explain } from "./explain.tsx";
 import { RouteTable, RouteTexts } from "./table.tsx";
 
@@ -17,7 +17,7 @@ const TOAST_MS = 5000;
 export function RoutesView({ overview, onChanged }: { overview: Overview; onChanged(): void }): VNode {
   const [{ search, offset }, setQuery] = useState({ search: "", offset: 0 });
   const [layout, setLayout] = useState<(typeof LAYOUTS)[number]>("Table");
-  const [job, setJob] = useState<Job>();
+  const [job, setJob] = useState<EditorJob>();
   const [done, setDone] = useState<string>();
   const { generation, mayEdit, sources } = overview;
   const parameters = new URLSearchParams({ search, offset: String(offset), limit: String(PAGE_SIZE) });

@@ -11,9 +11,9 @@ const SPANS_MS: readonly number[] = [30_000, 60_000];
 export interface Series {
   readonly name: string;
   readonly colour: "accent" | "bad" | "second";
-  /** Undefined leaves a gap. */
+  /** The series' value in one interval. Undefined leaves a gap. */
   valueIn(interval: Interval): number | undefined;
-  /** Of the last few seconds. */
+  /** The series' value over the last few seconds. */
   readonly recent: number | undefined;
 }
 

@@ -1,4 +1,4 @@
-import type { RouteCounters, Traffic } from "../../api.ts";
+import type { RouteCounters, TrafficReport } from "../../api.ts";
 
 export const WINDOW_MS = 120_000;
 const RECENT_MS = 10_000;
@@ -15,18 +15,18 @@ export interface Interval {
   readonly end: number;
   readonly seconds: number;
   readonly all: Tally;
-  /** Only the routes that had calls. */
+  /** The tallies of the routes that had calls in the interval. */
   readonly byRoute: ReadonlyMap<string, Tally>;
 }
 
 export interface History {
-  readonly latest: Traffic;
+  readonly latest: TrafficReport;
   /** Since the gateway started. */
   readonly totals: ReadonlyMap<string, Tally>;
   readonly intervals: readonly Interval[];
 }
 
-export function withReading(history: History | undefined, latest: Traffic): History {
+export function withReading(history: History | undefined, latest: TrafficReport): History {
   const totals = totalsOf(latest.routes);
   if (history === undefined || latest.time <= history.latest.time) return { latest, totals, intervals: [] };
   const byRoute = new Map<string, Tally>();
@@ -49,7 +49,7 @@ export function withReading(history: History | undefined, latest: Traffic): Hist
   };
 }
 
-/** Of one route, or of all. */
+/** An interval's tally of one route, or of all. */
 export function tallyOf({ all, byRoute }: Interval, route: string | undefined): Tally {
   return route === undefined ? all : sumOf([byRoute.get(route)]);
 }

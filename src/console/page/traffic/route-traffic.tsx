@@ -24,7 +24,7 @@ export function RouteTraffic({ history, chosen, onChoose }: RouteTrafficProps): 
   const [search, setSearch] = useState("");
   const { totals, intervals, latest } = history;
   const found = [...totals].filter(([route]) => nameOf(route).toLowerCase().includes(search.trim().toLowerCase()));
-  // By the whole window, so that rows seldom change places.
+  // Rows are ordered by their calls in the whole window, so that they seldom change places.
   const calls = new Map<string, number>();
   for (const { byRoute } of intervals)
     for (const [route, tally] of byRoute) calls.set(route, (calls.get(route) ?? 0) + tally.calls);

@@ -1,15 +1,19 @@
 import type { VNode } from "preact";
-import type { CallError, Instance } from "../../api.ts";
+import type { CallError, InstanceReport } from "../../api.ts";
 import { clock, whole } from "../format.ts";
 import { Empty, type Tone } from "../parts/states.tsx";
 import { Table } from "../parts/table.tsx";
 import { DottedName } from "../routes/cells.tsx";
 
 const MOST_INSTANCES_SHOWN = 200;
-const BREAKER_TONES: Readonly<Record<Instance["breaker"], Tone>> = { closed: "good", "half-open": "warn", open: "bad" };
+const BREAKER_TONES: Readonly<Record<InstanceReport["breaker"], Tone>> = {
+  closed: "good",
+  "half-open": "warn",
+  open: "bad",
+};
 
-export function Instances({ instances }: { instances: readonly Instance[] }): VNode {
-  const isAiling = ({ healthy, breaker }: Instance): boolean => !healthy || breaker !== "closed";
+export function Instances({ instances }: { instances: readonly InstanceReport[] }): VNode {
+  const isAiling = ({ healthy, breaker }: InstanceReport): boolean => !healthy || breaker !== "closed";
   const ailing = instances.filter(isAiling);
   const shown = [...ailing, ...instances.filter((each) => !isAiling(each))].slice(0, MOST_INSTANCES_SHOWN);
   return (
@@ -59,7 +63,7 @@ export function Instances({ instances }: { instances: readonly Instance[] }): VN
 }
 
 /** With no health check an instance counts as healthy, whatever becomes of its calls. */
-function Health({ healthy, breaker }: Pick<Instance, "healthy" | "breaker">): VNode {
+function Health({ healthy, breaker }: Pick<InstanceReport, "healthy" | "breaker">): VNode {
   if (!healthy) return <span class="state bad">unhealthy</span>;
   return breaker === "closed" ? <span class="state good">healthy</span> : <span class="state warn">failing</span>;
 }

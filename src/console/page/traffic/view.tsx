@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
 import { useEffect, useState } from "preact/hooks";
-import type { Reload, Traffic } from "../../api.ts";
+import type { Reload, TrafficReport } from "../../api.ts";
 import { clock, duration, rounded } from "../format.ts";
 import { useAnswer } from "../hooks.ts";
 import { Icon } from "../parts/icon.tsx";
@@ -12,9 +12,9 @@ import { Errors, Instances } from "./tables.tsx";
 
 const EVERY_MS = 1000;
 
-/** It reads on behind other views, so that the charts have a past when it is shown. */
+/** The traffic view goes on reading behind other views, so that the charts have a past when it is shown. */
 export function TrafficView({ shown }: { shown: boolean }): VNode | null {
-  const { value: reading, error } = useAnswer<Traffic>("traffic", { everyMs: EVERY_MS });
+  const { value: reading, error } = useAnswer<TrafficReport>("traffic", { everyMs: EVERY_MS });
   const [history, setHistory] = useState<History>();
   const [route, setRoute] = useState<string>();
   useEffect(() => {

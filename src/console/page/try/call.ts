@@ -7,7 +7,7 @@ const MOST_CHARACTERS = 1_000_000;
 const MOST_ENTRY_CHARACTERS = 20_000;
 
 /** One message of a stream. */
-export interface Entry {
+export interface StreamEntry {
   readonly number: number;
   readonly kind: "sent" | "received" | "error" | "half-close";
   readonly ms: number;
@@ -15,17 +15,17 @@ export interface Entry {
 }
 
 /** One call through the gateway, as far as it has come. */
-export class Call {
+export class TryItCall {
   state: "open" | "ended" | "cancelled" | "failed" = "open";
-  /** Whether it can take more messages. */
+  /** Whether the call can take more messages. */
   accepts: boolean;
   status: number | undefined;
   headers: [name: string, value: string][] = [];
-  /** Of a reply that is not a stream. */
+  /** The body of a reply that is not a stream. */
   body: string = "";
   isCut: boolean = false;
   /** The latest ones. */
-  entries: Entry[] = [];
+  entries: StreamEntry[] = [];
   entryCount: number = 0;
   received: number = 0;
   readonly sent: string[] = [];
@@ -137,13 +137,13 @@ export class Call {
     this.add("sent", line.trim());
   }
 
-  private add(kind: Entry["kind"], whole: string): void {
+  private add(kind: StreamEntry["kind"], whole: string): void {
     const text = whole.length > MOST_ENTRY_CHARACTERS ? `${whole.slice(0, MOST_ENTRY_CHARACTERS)}…` : whole;
     this.entries.push({ number: ++this.entryCount, kind, ms: performance.now() - this.startedAt, text });
     if (this.entries.length > MOST_ENTRIES) this.entries.shift();
   }
 
-  private end(state: Call["state"], failure?: string): void {
+  private end(state: TryItCall["state"], failure?: string): void {
     if (this.state !== "open") return;
     this.state = state;
     this.failure = failure;

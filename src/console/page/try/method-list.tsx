@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import type { MethodEntry, MethodKind } from "../../api.ts";
+import type { MethodKind, MethodSummary } from "../../api.ts";
 import { whole } from "../format.ts";
 import { linkToMethod } from "../hooks.ts";
 import { Search } from "../parts/fields.tsx";
@@ -15,17 +15,17 @@ export const KIND_NAMES: Readonly<Record<MethodKind, string>> = {
   bidi_streaming: "two-way stream",
 };
 
-/** With no `path`, a request of the user's own making. */
+/** What the user has picked to call: a method, or with no `path` a request of their own making. */
 export interface Choice {
   readonly client: string;
   readonly path: string;
 }
 
-export function choiceOf({ client, service, name }: MethodEntry): Choice {
+export function choiceOf({ client, service, name }: MethodSummary): Choice {
   return { client, path: `/${service}/${name}` };
 }
 
-export function MethodList({ methods, choice }: { methods: readonly MethodEntry[]; choice: Choice }): VNode {
+export function MethodList({ methods, choice }: { methods: readonly MethodSummary[]; choice: Choice }): VNode {
   const [search, setSearch] = useState("");
   const words = search.toLowerCase().split(/\s+/);
   const found = methods.filter(({ client, service, name }) =>

@@ -6,17 +6,17 @@ import { Code } from "../parts/code.tsx";
 import { Segments } from "../parts/fields.tsx";
 import { Icon } from "../parts/icon.tsx";
 import { Empty, Notice } from "../parts/states.tsx";
-import { type Call, type Entry, MOST_ENTRIES } from "./call.ts";
+import { MOST_ENTRIES, type StreamEntry, type TryItCall } from "./call.ts";
 
 const PARTS = ["Body", "Headers"] as const;
 const CODE_HEADERS: readonly string[] = ["trpc-ret", "trpc-func-ret"];
 const ENTRY_ICONS = { sent: "up", received: "down", error: "alert", "half-close": "check" } as const;
 
 /** `isRpc` says that a reply with no code has the code 0. */
-export function Reply({ call, isRpc }: { call: Call | undefined; isRpc: boolean }): VNode {
+export function Reply({ call, isRpc }: { call: TryItCall | undefined; isRpc: boolean }): VNode {
   const [part, setPart] = useState<(typeof PARTS)[number]>("Body");
   const head = useRef<HTMLDivElement>(null);
-  // In a narrow window it is below the request. A stream that takes messages keeps its Send button in sight.
+  // In a narrow window the reply is below the request. A stream that takes messages keeps its Send button in sight.
   useLayoutEffect(() => {
     if (call?.accepts === false) head.current?.scrollIntoView({ block: "nearest", behavior: "smooth" });
   }, [call]);
@@ -51,7 +51,7 @@ export function Reply({ call, isRpc }: { call: Call | undefined; isRpc: boolean 
   );
 }
 
-function Summary({ call, isRpc }: { call: Call; isRpc: boolean }): VNode {
+function Summary({ call, isRpc }: { call: TryItCall; isRpc: boolean }): VNode {
   const { state, status, streamError, received, bytes } = call;
   const codes = CODE_HEADERS.flatMap((name) => (call.header(name) === undefined ? [] : `${name} ${call.header(name)}`));
   if (streamError !== undefined) codes.push(`error ${/"code":(-?\d+)/.exec(streamError)?.[1] ?? ""}`);
@@ -80,7 +80,7 @@ function Summary({ call, isRpc }: { call: Call; isRpc: boolean }): VNode {
   );
 }
 
-function Body({ call }: { call: Call }): VNode {
+function Body({ call }: { call: TryItCall }): VNode {
   const { body } = call;
   const code = useMemo(() => <Code text={indentedJson(body)} language={isJson(body) ? "json" : undefined} />, [body]);
   return (
@@ -96,9 +96,9 @@ function Body({ call }: { call: Call }): VNode {
   );
 }
 
-function Entries({ call: { entries, entryCount } }: { call: Call }): VNode {
+function Entries({ call: { entries, entryCount } }: { call: TryItCall }): VNode {
   const list = useRef<HTMLOListElement>(null);
-  // It follows the stream, unless the user has scrolled back.
+  // The list scrolls with the stream, unless the user has scrolled back.
   const follows = useRef(true);
   useLayoutEffect(() => {
     if (follows.current) list.current?.scrollTo(0, list.current.scrollHeight);
@@ -120,7 +120,7 @@ function Entries({ call: { entries, entryCount } }: { call: Call }): VNode {
   );
 }
 
-function Line({ kind, text, ms }: Entry): VNode {
+function Line({ kind, text, ms }: StreamEntry): VNode {
   return useMemo(
     () => (
       <li class={kind}>

@@ -7,7 +7,7 @@ import { CopyButton } from "../parts/code.tsx";
 import { CodeField, Field, Form, Select, TextInput, VerbSelect } from "../parts/fields.tsx";
 import { Icon } from "../parts/icon.tsx";
 import { Notice } from "../parts/states.tsx";
-import { Call } from "./call.ts";
+import { TryItCall } from "./call.ts";
 import { curlOf } from "./curl.ts";
 import { Reply } from "./reply.tsx";
 
@@ -15,17 +15,17 @@ const NDJSON = "application/x-ndjson";
 const BLANK: Way = { verb: "GET", path: "/", body: "" };
 
 /** What stays from one method to the next. */
-export interface Settings {
+export interface TryItSettings {
   readonly listener: string | undefined;
   readonly headers: string;
 }
 
 interface RequestProps {
-  /** Undefined for a request of the user's own making. */
+  /** The method to call. Undefined for a request of the user's own making. */
   readonly method: MethodDetail | undefined;
   readonly listeners: readonly string[];
-  readonly settings: Settings;
-  onSettings(settings: Settings): void;
+  readonly settings: TryItSettings;
+  onSettings(settings: TryItSettings): void;
 }
 
 export function Request({ method, listeners, settings, onSettings }: RequestProps): VNode {
@@ -151,8 +151,8 @@ function isSame(left: Way, right: Way): boolean {
 }
 
 /** Draws at most once a frame, however fast a stream is. The call is cancelled when its view goes. */
-function useCall(): [Call | undefined, (trial: Trial) => void] {
-  const [call, setCall] = useState<Call>();
+function useCall(): [TryItCall | undefined, (trial: Trial) => void] {
+  const [call, setCall] = useState<TryItCall>();
   const [, setFrames] = useState(0);
   const frame = useRef(0);
   useEffect(() => () => call?.cancel(), [call]);
@@ -160,7 +160,7 @@ function useCall(): [Call | undefined, (trial: Trial) => void] {
     cancelAnimationFrame(frame.current);
     frame.current = requestAnimationFrame(() => setFrames((count) => count + 1));
   };
-  return [call, (trial) => setCall(new Call(trial, redraw))];
+  return [call, (trial) => setCall(new TryItCall(trial, redraw))];
 }
 
 function withImplied(typed: readonly string[], implied: Record<string, string | false | undefined>): string[] {

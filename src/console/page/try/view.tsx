@@ -1,11 +1,11 @@
 import type { VNode } from "preact";
 import { useRef, useState } from "preact/hooks";
-import type { MethodDetail, MethodEntry, Overview } from "../../api.ts";
+import type { MethodDetail, MethodSummary, Overview } from "../../api.ts";
 import { useAnswer } from "../hooks.ts";
 import { Empty } from "../parts/states.tsx";
 import { Protocol } from "../routes/cells.tsx";
 import { type Choice, choiceOf, KIND_NAMES, MethodList } from "./method-list.tsx";
-import { Request, type Settings } from "./request.tsx";
+import { Request, type TryItSettings } from "./request.tsx";
 
 export function TryView({
   overview: { generation, listeners },
@@ -14,14 +14,14 @@ export function TryView({
   overview: Overview;
   query: URLSearchParams;
 }): VNode {
-  const { value: methods } = useAnswer<MethodEntry[]>("methods", { generation });
+  const { value: methods } = useAnswer<MethodSummary[]>("methods", { generation });
   // Remembered while another view has the address.
   const chosen = useRef<Choice | undefined>(undefined);
   if (query.has("path")) chosen.current = { client: query.get("client") ?? "", path: query.get("path") ?? "" };
   const choice = chosen.current ?? (methods?.[0] ? choiceOf(methods[0]) : { client: "", path: "" });
   const path = choice.path === "" ? undefined : `method?${new URLSearchParams({ ...choice })}`;
   const { value: method, error } = useAnswer<MethodDetail>(path, { generation });
-  const [settings, setSettings] = useState<Settings>({ listener: undefined, headers: "" });
+  const [settings, setSettings] = useState<TryItSettings>({ listener: undefined, headers: "" });
 
   if (listeners.length === 0) {
     return (

@@ -19,7 +19,7 @@ export async function* rpcJsonOf(call: RpcCall, requests: RpcRequests<unknown>):
       yield rpcStringify(request);
     }
   } catch (thrown) {
-    // Or the backend would take what it has got for the whole stream.
+    // The call must fail, or the backend would take what it has got for the whole stream.
     call.fail(thrown);
   }
 }

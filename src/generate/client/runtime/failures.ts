@@ -1,6 +1,6 @@
 import { RpcError, type RpcFailure, type RpcStatus } from "./error.ts";
 
-/** For an answer that is not the gateway's JSON error, as from a proxy before it. */
+/** The statuses of answers that are not the gateway's JSON error, as from a proxy before it. */
 const RPC_STATUS_BY_HTTP: Readonly<Record<number, RpcStatus>> = {
   400: "INVALID_ARGUMENT",
   401: "UNAUTHENTICATED",

@@ -57,7 +57,7 @@ export function rpcBodyOf(call: RpcCall, requests: RpcRequests<unknown>): Readab
   });
 }
 
-/** For where a request's body cannot be streamed. */
+/** Gathers all the requests into one body, for where a request's body cannot be streamed. */
 export function rpcWholeBodyOf(call: RpcCall, requests: RpcRequests<unknown>): Promise<string> {
   return new Promise((resolve, reject) => {
     call.signal.addEventListener("abort", () => reject(call.signal.reason));

@@ -9,7 +9,7 @@ export type RpcFloats = Readonly<Record<string, Readonly<Record<string, string>>
 
 export function rpcStringify(message: unknown): string {
   return JSON.stringify(message, function (this: Record<string, unknown>, key: string, value: unknown): unknown {
-    // By now a Buffer's toJSON has made an object of it.
+    // The value is read from its holder, since a Buffer's toJSON has made an object of it by now.
     const original = this[key];
     if (original instanceof Uint8Array) return btoa(Array.from(original, (byte) => String.fromCharCode(byte)).join(""));
     // Left alone, these would become null, which stands for an unset field.

@@ -49,21 +49,21 @@ test("a check names what is missing and the first stale line, but not a checkout
           .split(";")[0],
     ),
   ).toEqual([
-    "changed:2: it is stale from this line on",
-    "longer:3: it is stale from this line on",
-    "shorter:3: it is stale from this line on",
-    "absent: it is missing",
+    "changed:2: the file is stale from this line on",
+    "longer:3: the file is stale from this line on",
+    "shorter:3: the file is stale from this line on",
+    "absent: the file is missing",
   ]);
 });
 
 test.each([
   ...["routes", "openapi", "client", "template --template t.eta"].map((kind) => [
     `${kind} --proto good --out old --check`,
-    "old:1: it is stale",
+    "old:1: the file is stale",
   ]),
   ["openapi --proto bad --out old", "bad/a.proto:2:"],
   ["routes --proto good --check", "--check needs --out"],
-  ["client --proto good --out good/a.proto", "it is one of the files that were read"],
+  ["client --proto good --out good/a.proto", "the output is one of the files that were read"],
   ["client --proto good --package mine --out .", "package.json: this file is another package's"],
   ["client --proto good --out c.cjs", "the client is an ES module"],
   ["openapi --upstream trpc://127.0.0.1:1", "only a grpc:// backend can tell its schema"],

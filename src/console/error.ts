@@ -1,5 +1,5 @@
 /** A request of the page that cannot be served. Its message is shown to the user. */
-export class Refusal extends Error {
+export class ConsoleError extends Error {
   readonly status: number;
 
   constructor(status: number, message: string) {
