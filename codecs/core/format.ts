@@ -13,7 +13,7 @@ export interface JsonOptions {
   readonly unknownFields: "refuse" | "ignore";
   /** Refuses an enum name that the schema lacks, even where unknown fields are ignored. */
   readonly refusesUnknownEnums?: boolean;
-  /** Members that the type lacks and that are passed over all the same, as `package.Message.name in lower case`. */
+  /** Members that the type lacks and that are passed over all the same, as `package.Message/name`. */
   readonly droppedFields?: ReadonlySet<string>;
 }
 

@@ -1,7 +1,9 @@
 import { join } from "node:path";
+import { isDeepStrictEqual } from "node:util";
 import { DEMO_PROTOS, folderWith, ORDER } from "../support/files.ts";
-import { client, configText, exposed } from "../support/gateway.ts";
+import { client, configText, exposed, PROBE } from "../support/gateway.ts";
 import { MEDIUM } from "./bodies.ts";
+import { httpCaller } from "./load.ts";
 import { copiesOf, measureFunctions, measureServers } from "./measure.ts";
 import { built, CORE, gateway, printServers, printTarget, server } from "./rig.ts";
 
@@ -14,9 +16,13 @@ export async function hiding() {
     const text = configText({ client: [client("rpc", "trpc", backend.port, { ...exposed, ...keys })] });
     return copiesOf(() => gateway("--conf", join(folderWith({ "gateway.yaml": text }), "gateway.yaml")));
   };
+  const visible = JSON.parse(ORDER, (key, value) => (key === "gift" ? undefined : value));
+  const caller = httpCaller(`${PROBE}/EchoOrder`, ORDER, {}, "POST", (text) =>
+    isDeepStrictEqual(JSON.parse(text), visible),
+  );
   const results = await measureServers([
     { name: "order.json", server: await start({}), caller: MEDIUM.caller },
-    { name: "order.json, one field hidden", server: await start({ hidden_fields: [FIELD] }), caller: MEDIUM.caller },
+    { name: "order.json, one field hidden", server: await start({ hidden_fields: [FIELD] }), caller },
   ]);
   printServers(results);
   printTarget("CPU with a hidden field over none", results[1].cpuOver(0), "at most", 1.1);

@@ -1,6 +1,7 @@
 import { NO_BYTES } from "../../core/payload.ts";
+import { passesOver } from "../json/dropped-members.ts";
 import { quote, shorten, within } from "../json/field-error.ts";
-import { givenTwice, jsonToMessage, passesOver, type ReadingOptions, unknownField } from "../json/parse.ts";
+import { givenTwice, jsonToMessage, type ReadingOptions, unknownField } from "../json/parse.ts";
 import { canonicalKey } from "../json/parse-scalar.ts";
 import { deeper } from "../json/scanner.ts";
 import { type FieldTable, Form, type MessageTable, Shape, type Tables, type ValueTable } from "../json/tables.ts";

@@ -2,6 +2,7 @@ import type { ConversionOptions, JsonOptions, MessageType } from "../../core/for
 import { Wire } from "../protobuf/wire.ts";
 import { ByteWriter } from "../protobuf/writer.ts";
 import { Char } from "./characters.ts";
+import { type DroppedByType, droppedIn, passesOver } from "./dropped-members.ts";
 import { quote, shorten, within } from "./field-error.ts";
 import { Marks } from "./marks.ts";
 import { canonicalKey, Parsed, parseScalar, writeMapKey } from "./parse-scalar.ts";
@@ -52,6 +53,7 @@ class JsonParser implements Parser {
   readonly ignoreUnknown: boolean;
   private readonly skipsUnknownEnums: boolean;
   private readonly dialect: JsonOptions;
+  private readonly dropped: DroppedByType | undefined;
   private readonly supplied: ReadingOptions["supplied"];
 
   constructor(bytes: Buffer, tables: Tables, options: ReadingOptions) {
@@ -60,6 +62,7 @@ class JsonParser implements Parser {
     this.ignoreUnknown = options.json.unknownFields === "ignore";
     this.skipsUnknownEnums = this.ignoreUnknown && options.json.refusesUnknownEnums !== true;
     this.dialect = options.json;
+    this.dropped = droppedIn(options.json);
     this.supplied = options.supplied;
     out.reset(options.maxBytes);
     marks.close(0);
@@ -85,6 +88,7 @@ class JsonParser implements Parser {
     for (let more = json.openObject(); more; more = json.more(Char.CloseBrace)) {
       let field = this.guessField(table, nextIndex);
       if (field === undefined) {
+        if (this.dropped !== undefined && this.skipDropped(this.dropped, table, depth)) continue;
         const name = json.key();
         field = table.byName.get(name);
         if (field === undefined) {
@@ -115,6 +119,18 @@ class JsonParser implements Parser {
   private checkRequired({ required }: MessageTable, seen: number): void {
     const missing = required.find((field) => !marks.repeats(seen, field.index) && !this.supplied?.has(field.id));
     if (missing !== undefined) throw missingField(missing);
+  }
+
+  /** Passes over the next member if it is one of those that are dropped, and says whether it was. */
+  private skipDropped(dropped: DroppedByType, table: MessageTable, depth: number): boolean {
+    const keys = dropped.get(table.name)?.keys;
+    if (keys === undefined) return false;
+    for (const key of keys) {
+      if (!this.json.takeLiteral(key)) continue;
+      this.json.skipValue(depth);
+      return true;
+    }
+    return false;
   }
 
   /** Members mostly come in the schema's order, so the next few names are compared in place. */
@@ -230,11 +246,6 @@ class JsonParser implements Parser {
       if (keys.size === keys.add(canonicalKey(name, key)).size) throw within(`[${quote(name)}]`, givenTwice());
     }
   }
-}
-
-/** Whether a member or a parameter that the type lacks is accepted, and has no effect. */
-export function passesOver(name: string, table: MessageTable, { unknownFields, droppedFields }: JsonOptions): boolean {
-  return unknownFields === "ignore" || droppedFields?.has(`${table.name}.${name.toLowerCase()}`) === true;
 }
 
 export function givenTwice(): Error {

@@ -137,5 +137,5 @@ function spellingsOf(field: DescField | DescExtension): string[] {
     field.kind === "extension"
       ? [field.extendee, [`[${field.typeName}]`]]
       : [field.parent, [field.name, field.jsonName]];
-  return names.map((name) => `${holder.typeName}.${name.toLowerCase()}`);
+  return names.map((name) => `${holder.typeName}/${name}`);
 }

@@ -7,7 +7,10 @@ import { jsonSerializer } from "../../../../codecs/formats/json/serializer.ts";
 import { protobufSerializer } from "../../../../codecs/formats/protobuf/serializer.ts";
 import { rawSerializer } from "../../../../codecs/formats/raw.ts";
 import { errorOfHttpStatus } from "../../../../codecs/protocols/http/status.ts";
+import { withoutPauses } from "../../../../src/files/pace.ts";
+import { Problems } from "../../../../src/files/problems.ts";
 import { errorDetailsSchema } from "../../../../src/schema/standard.ts";
+import { withSchemas } from "../../../../src/server/plan.ts";
 import { decode, encode, FULL_NOTE, HIDING, NOTE_URL, VISIBLE_NOTE } from "../../../support/hiding.ts";
 import { proxyWith, rpcCall } from "../../../support/proxy.ts";
 
@@ -214,6 +217,18 @@ test.each([
   ["google.protobuf.Any.value", "name the field that holds it"],
 ])("hidden_fields: [%s] is an error at load", async (name, fix) => {
   await expect(hiding({ client: { hidden_fields: [name] } })).rejects.toThrow(fix);
+});
+
+test("a name that a schema by reflection lacks is a warning", async () => {
+  const { plan } = await hiding({ listener: PUBLIC });
+  const notes = plan.clients.get("notes");
+  const reflecting = { ...notes, reflects: true, entry: { ...notes.entry, hidden_fields: ["h.Note.txet"] } };
+  const problems = new Problems();
+  withoutPauses(withSchemas({ ...plan, clients: new Map([["notes", reflecting]]) }, () => notes.schema, problems));
+  expect([problems.errors, problems.warnings]).toMatchObject([
+    [],
+    [{ message: expect.stringContaining('"h.Note.text"?') }],
+  ]);
 });
 
 describe("google.api.visibility", () => {
