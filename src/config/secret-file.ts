@@ -16,8 +16,9 @@ export function secretFilesIn(folder: string, problems: Problems): SecretFileRea
     // A guess at a secret's encoding would give another secret.
     if (guessedLines.size > 0)
       throw new ProblemFound({ file }, "it is not text in UTF-8 or UTF-16; write a binary secret in base64");
-    // Editors and `echo` end a file with a line break.
-    return content.replace(/(?<!\n)\n+$/, "");
+    // Editors and `echo` end a file with a line break, and sometimes with blank lines.
+    const lineEnd = content.indexOf("\n", content.trimEnd().length);
+    return lineEnd < 0 ? content : content.slice(0, lineEnd);
   };
   return ({ name, fallback, place }) => {
     const file = resolve(folder, name.slice(FILE_PREFIX.length).trim());
@@ -27,6 +28,8 @@ export function secretFilesIn(folder: string, problems: Problems): SecretFileRea
       inputs.secrets.add(text, `\${${name}}`);
       if (text === "" && fallback === undefined)
         throw new ProblemFound({ file }, `it is empty; fill it, or write \${${name}:-} if that is meant`);
+      if (text !== text.trim())
+        problems.warn(place, `\${${name}} starts or ends with white space, which counts as part of the secret`);
       return text || (fallback ?? "");
     } catch (thrown) {
       if (!(thrown instanceof ProblemFound)) throw thrown;

@@ -1,7 +1,8 @@
 import { cleanPath } from "../../codecs/protocols/index.ts";
 
-/** All the readings of one path may have this many characters, which bounds the work that a caller can cause. */
-const MAX_CHARACTERS: number = 256 * 1024;
+/** How many readings a path may have, and how long they may be in all. This bounds the work that a caller can cause. */
+const MAX_READINGS = 32;
+const MAX_CHARACTERS: number = 32 * 1024;
 
 /** What some common backend does to a path before it routes it, in the order in which backends do these things. */
 const QUIRKS: readonly ((path: string) => string)[] = [
@@ -33,7 +34,7 @@ export function readingsOf(path: string): Set<string> | undefined {
   const spellings = new Set([cleanPath(path)]);
   for (const quirk of QUIRKS) {
     for (const spelling of [...spellings]) spellings.add(quirk(spelling));
-    if (spellings.size * path.length > MAX_CHARACTERS) return undefined;
+    if (spellings.size > MAX_READINGS || (spellings.size - 1) * path.length > MAX_CHARACTERS) return undefined;
   }
   // A backend that does not merge slashes lets `..` remove an empty segment, and so climbs less far.
   const unmerged = [...spellings].filter((each) => each.includes("//") && each.includes("..")).map(withoutDotSegments);

@@ -41,5 +41,7 @@ function parse(file: string, setup: PluginSetup): Document {
   const [problem] = [...problems.errors, ...problems.warnings];
   if (document !== undefined && problem === undefined) return document;
   const place = formatPlace({ file, line: problem?.line });
-  return setup.fail(`${place} is not one valid YAML map with each name once; ${FORMAT}`, PROP);
+  // Only the advice at the end of the parser's message is sure to quote nothing.
+  const fix = problem?.message.includes("; ") ? problem.message.split("; ").at(-1) : FORMAT;
+  return setup.fail(`${place} is not one valid YAML map; ${fix}`, PROP);
 }

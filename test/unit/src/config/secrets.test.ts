@@ -103,7 +103,7 @@ test.each([
 describe("a secret file", () => {
   test.each([
     ["a BOM and CRLF", "\ufeffs3cret\r\n"],
-    ["blank lines at its end", "s3cret\n\n"],
+    ["blank lines at its end", "s3cret\n  \n"],
     ["UTF-16", Buffer.from("\ufeffs3cret\r\n", "utf16le")],
   ])("may have %s", async (_, key) => expect(await valueIn("x-it: ${file:key}", { key })).toBe("s3cret"));
 
@@ -117,6 +117,11 @@ describe("a secret file", () => {
       expect.stringContaining(`router.yaml:2:7: cannot read \${file:key}: ${cause}`),
     ]);
   });
+
+  test("draws a warning if a space ends it", async () =>
+    expect(await problemsOf("x-it: ${file:key}", { key: "s3cret \n" })).toContainEqual(
+      expect.stringContaining("${file:key} starts or ends with white space"),
+    ));
 
   test("may have a default", async () => expect(await valueIn("x-it: ${file:none:-abc}")).toBe("abc"));
 
