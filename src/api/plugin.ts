@@ -8,11 +8,11 @@ export interface Plugin<Props = unknown> {
   /** Checks an entry's props at load. Every scalar arrives as the text that was written. */
   readonly props?: StandardSchema<Props>;
   /**
-   * It refuses calls. So it draws a warning if it comes before `cors`; and if `server.filter` names it, a route
+   * The plugin refuses calls. So it draws a warning if it comes before `cors`; and if `server.filter` names it, a route
    * that lacks its props fails the load, where another plugin would be left out.
    */
   readonly guards?: boolean;
-  /** It is a guard that only limits how often calls come, so a method behind it is still open to anyone. */
+  /** The plugin is a guard that only limits how often calls come, so a method behind it is still open to anyone. */
   readonly limitsRate?: boolean;
   /** The plugin sets `call.identity` on the calls that it lets pass, so `authorize` may follow it. */
   readonly identifies?: boolean;
@@ -67,7 +67,7 @@ export interface Hooks {
   readonly filtersReplyBody?: boolean;
   /** Under `profile: public`, whether a page of this other origin may call. Asked before any plugin runs. */
   allowsOrigin?(origin: string): boolean;
-  /** For each run of a hook, unless the entry has a `timeout`. 10 s by default. */
+  /** The time limit for each run of a hook, unless the entry has a `timeout`. 10 s by default. */
   readonly timeoutMs?: number;
   /** An answer ends the call: the later plugins, the backend and this plugin's `after` do not see it. */
   before?(call: PluginCall): Awaitable<Answer | undefined>;
@@ -102,11 +102,11 @@ export interface PluginCall {
   readonly method?: string | undefined;
   /** The call came by one of the names that `expose` makes for its method. */
   readonly isExposed?: boolean;
-  /** Before the route rewrote it; or, under `report_method`, the route's label. */
+  /** The path before the route rewrote it; or, under `report_method`, the route's label. */
   readonly originalPath: string;
   /** The path by which the call was routed, whatever `report_method` says. */
   readonly routedPath?: string;
-  /** Of the route's client. The address and the time are known in `after`. */
+  /** Facts about the route's client. The address and the time are known in `after`. */
   readonly upstream: UpstreamFacts;
   /** Set if the call is part of a sampled trace. */
   readonly traceId: string | undefined;
@@ -116,7 +116,7 @@ export interface PluginCall {
   readonly depth: number;
   /** Only plugins set the identity: nothing that a caller sends does. A sub-request starts with none. */
   identity?: Identity | undefined;
-  /** As rewritten by the route. */
+  /** The path as the route has rewritten it. */
   path: string;
   /** An HTTP backend sees one that is set, whatever the route's `preserve_host`. */
   host: string;
@@ -133,7 +133,7 @@ export interface PluginCall {
   readonly bodyType: string;
   /** Set its members to have a say in which instance gets the call. */
   readonly steering: Steering;
-  /** For the plugins of this call to share. A sub-request starts with a copy. */
+  /** A map for the plugins of this call to share. A sub-request starts with a copy. */
   readonly state: Map<string, unknown>;
   /** The first that is not empty: query argument, field of a held form, header, cookie. */
   parameter(name: string): string;
@@ -160,10 +160,10 @@ interface UpstreamFacts {
 export interface SubRequest {
   readonly path: string;
   readonly query?: string;
-  /** Of the type `call.bodyType`. By default `call.body`. */
+  /** The body, of the type `call.bodyType`. By default `call.body`. */
   readonly body?: Buffer;
   readonly timeoutMs: number;
-  /** It goes on when its call has ended. */
+  /** The sub-request goes on when its call has ended. */
   readonly detached?: boolean;
 }
 
@@ -186,7 +186,7 @@ export interface PluginReply {
 export interface Failure {
   readonly code: number;
   readonly status: Status;
-  /** Without addresses and paths, under `namespace: Production` or `profile: public`. */
+  /** The message has no addresses or paths under `namespace: Production` or `profile: public`. */
   readonly message: string;
   /** The code is the application's. */
   readonly business: boolean;
@@ -199,7 +199,7 @@ export interface Answer {
   readonly headers?: Readonly<Record<string, string>>;
   /** The values of `Set-Cookie`, each of which needs a line of its own. Only plain HTTP callers get them. */
   readonly cookies?: readonly string[];
-  /** With an error, it replaces the usual one. */
+  /** With an error, this body replaces the usual one. */
   readonly body?: string | Buffer;
   /** Makes it a failure, in the caller's own protocol. The code follows from the status by default; `detail` is kept from callers in production. */
   readonly error?: { readonly message: string; readonly code?: number; readonly detail?: string };

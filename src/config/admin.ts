@@ -12,7 +12,7 @@ export interface AdminPlan {
   readonly hosts: readonly string[];
   readonly readTimeoutMs: number;
   readonly writeTimeoutMs: number;
-  /** It was asked for in tRPC-Go's words, by a file that must go on serving even if the port cannot be had. */
+  /** The port was asked for in tRPC-Go's words, by a file that must go on serving even if the port cannot be had. */
   readonly optional: boolean;
   readonly at: Place;
 }
@@ -21,7 +21,7 @@ const LOOPBACK = "127.0.0.1";
 const TOKEN_VARIABLE = "TRPC_BRIDGE_ADMIN_TOKEN";
 const SET_A_TOKEN: string = `set server.admin.token or the variable ${TOKEN_VARIABLE}`;
 
-/** Undefined if there is to be no admin port. */
+/** Plans the admin port, or gives undefined if there is to be none. */
 export function planAdmin({ server }: Configuration, problems: Problems): AdminPlan | undefined {
   if (server?.admin === undefined) return undefined;
   const { admin } = server;

@@ -20,7 +20,7 @@ export interface ClientPlan extends ClientNaming {
   readonly back: Back;
   readonly connection: Omit<ConnectOptions, "address">;
   readonly format: Format;
-  /** Undefined if it has none, or none yet. */
+  /** Undefined if the client has no schema, or none yet. */
   readonly schema: Schema | undefined;
   readonly reflects: boolean;
   readonly moduleVersions: Registry["moduleVersions"];

@@ -1,22 +1,22 @@
 import type { Place } from "../files/problems.ts";
 import type { Store } from "../files/store.ts";
 
-export type Key = string | number;
+export type DocumentKey = string | number;
 
 /** Configuration from one source. Every scalar is the text that was written, and nulls are left out. */
 export interface Document {
   readonly value: unknown;
-  /** What problems call it. */
+  /** The name by which problems refer to the document. */
   readonly file: string;
-  /** Relative paths in it start here. */
+  /** The document's relative paths start here. */
   readonly folder: string;
-  /** As written, before its variables were replaced. The flags have none. */
+  /** The text as written, before its variables were replaced. The flags have none. */
   readonly text?: string;
-  /** Where it is kept, if not in a file, and what was read from there. */
+  /** Where the document is kept, if not in a file, and what was read from there. */
   readonly store?: Store;
   readonly stored?: Buffer;
-  /** Of the key at this path, or of the nearest thing around it that exists. */
-  placeOf(path: readonly Key[]): Place;
+  /** The place of the key at this path, or of the nearest thing around it that exists. */
+  placeOf(path: readonly DocumentKey[]): Place;
 }
 
 /** What the locators of one document share. */
@@ -29,10 +29,10 @@ interface DocumentLink extends Pick<Document, "file" | "folder"> {
  * A long stream holds its route's locator, which therefore must not keep the document: the `Configuration` does that.
  */
 export class Locator implements Place {
-  readonly path: readonly Key[];
+  readonly path: readonly DocumentKey[];
   private readonly link: DocumentLink;
 
-  constructor(within: Document | Locator, path: readonly Key[] = []) {
+  constructor(within: Document | Locator, path: readonly DocumentKey[] = []) {
     this.link =
       within instanceof Locator
         ? within.link
@@ -40,11 +40,11 @@ export class Locator implements Place {
     this.path = path;
   }
 
-  in(...keys: readonly Key[]): Locator {
+  in(...keys: readonly DocumentKey[]): Locator {
     return new Locator(this, [...this.path, ...keys]);
   }
 
-  /** Only for whoever holds the configuration. */
+  /** Throws once the configuration has been replaced, so only its holder may read this. */
   get document(): Document {
     const document = this.link.document.deref();
     if (document === undefined) throw new Error("the configuration that this locator belongs to has been replaced");

@@ -25,7 +25,7 @@ export interface DeferredVariable {
 
 export interface ExpandedText {
   readonly text: string;
-  /** By the numbers of their placeholders. */
+  /** The variables, by the numbers of their placeholders. */
   readonly deferred: readonly DeferredVariable[];
 }
 

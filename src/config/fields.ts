@@ -5,7 +5,7 @@ import { parseMilliseconds, parseSize } from "./values.ts";
 
 /** The kinds of value in a configuration. Each reads text, so a number or a boolean may stand in quotes. */
 
-type Field<Value> = z.ZodType<Value, unknown>;
+type ConfigField<Value> = z.ZodType<Value, unknown>;
 
 /** For each list or map that a variable has supplied, the variable's own text. */
 const writtenTexts: WeakMap<object, string> = new WeakMap();
@@ -21,13 +21,13 @@ export function describe(value: unknown): string {
   return Array.isArray(value) ? "a list" : isMap(value) ? "a map" : JSON.stringify(value);
 }
 
-/** `editorHint` is its JSON Schema. */
+/** Makes a field that reads one scalar. `editorHint` is the field's JSON Schema. */
 function scalar<Value>(
   expected: string,
   read: (text: string) => Value | undefined,
   editorHint: object,
   hint?: (text: string) => string,
-): Field<Value> {
+): ConfigField<Value> {
   return z
     .unknown()
     .meta({ ...editorHint })
@@ -47,20 +47,28 @@ const ANY_SCALAR = { type: ["string", "number", "boolean"] } as const;
 const NUMERIC = { type: ["number", "string"] } as const;
 const VARIABLE = { type: "string", pattern: "\\$\\{" } as const;
 
-export const text: Field<string> = scalar("text", (value) => value, ANY_SCALAR);
-export const milliseconds: Field<number> = scalar("milliseconds, or a time such as 5s", parseMilliseconds, NUMERIC);
-export const size: Field<number> = scalar("a size such as 10M", (value) => parseSize(value) || undefined, NUMERIC);
-/** YAML 1.1's spellings too, as Go takes them. */
-export const flag: Field<boolean> = scalar(
+export const text: ConfigField<string> = scalar("text", (value) => value, ANY_SCALAR);
+export const milliseconds: ConfigField<number> = scalar(
+  "milliseconds, or a time such as 5s",
+  parseMilliseconds,
+  NUMERIC,
+);
+export const size: ConfigField<number> = scalar(
+  "a size such as 10M",
+  (value) => parseSize(value) || undefined,
+  NUMERIC,
+);
+/** A boolean, also in YAML 1.1's spellings, as Go takes them. */
+export const flag: ConfigField<boolean> = scalar(
   "true or false",
   (value) =>
     /^(true|yes|y|on)$/i.test(value.trim()) ? true : /^(false|no|n|off)$/i.test(value.trim()) ? false : undefined,
   { type: ["boolean", "string"] },
 );
-/** For keys that mean something only to Go, or to a part that is not ours. */
+/** Accepts any value, for keys that mean something only to Go, or to a part that is not ours. */
 export const ignored: z.ZodOptional<z.ZodUnknown> = z.unknown().optional();
 
-export function integer(min: number, max: number): Field<number> {
+export function integer(min: number, max: number): ConfigField<number> {
   const read = (value: string): number | undefined => {
     const number = value.trim() === "" ? Number.NaN : Number(value.replaceAll("_", ""));
     return Number.isInteger(number) && number >= min && number <= max ? number : undefined;
@@ -68,15 +76,15 @@ export function integer(min: number, max: number): Field<number> {
   return scalar(`a whole number from ${min} to ${max}`, read, NUMERIC);
 }
 
-export function choice<const Name extends string>(...names: readonly Name[]): Field<Name> {
+export function choice<const Name extends string>(...names: readonly Name[]): ConfigField<Name> {
   const read = (value: string): Name | undefined => names.find((name) => name === value.trim().toLowerCase());
   return scalar(`one of ${names.join(", ")}`, read, { anyOf: [{ enum: names }, VARIABLE] }, (value) =>
     didYouMean(value, names),
   );
 }
 
-/** One value may stand for a list of it. */
-export function listOf<Value>(item: Field<Value>): Field<Value[]> {
+/** A list of items, for which a single item may also stand. */
+export function listOf<Value>(item: ConfigField<Value>): ConfigField<Value[]> {
   const toList = (value: unknown): unknown =>
     Array.isArray(value) ? value.filter((each) => each !== undefined) : [value];
   return z.preprocess(toList, z.array(item)).meta({ anyOf: [{ type: "array", items: ANY_SCALAR }, ANY_SCALAR] });

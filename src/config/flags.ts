@@ -1,5 +1,5 @@
 import { ProblemFound } from "../files/problems.ts";
-import type { Document, Key } from "./document.ts";
+import type { Document, DocumentKey } from "./document.ts";
 
 /** The command line's say in the configuration. */
 export interface Flags {
@@ -76,7 +76,7 @@ export function documentOfFlags(flags: Flags, needsListener: boolean): Document 
     max_request_body_size: flags.maxRequestSize,
     forward_headers: flags.forwardHeader,
   }));
-  const placeOf = (path: readonly Key[]): { file: string } => {
+  const placeOf = (path: readonly DocumentKey[]): { file: string } => {
     const [section, , index] = path;
     const own = section === "server" ? (listeners[Number(index)]?.flag ?? "--listen") : "--upstream";
     return { file: path.map((key) => FLAG_BY_KEY[key]).findLast(Boolean) ?? own };

@@ -11,7 +11,7 @@ import {
   serverKeys,
 } from "./keys.ts";
 
-/** For editors. It covers both files, since one file may hold both halves. */
+/** The JSON Schema for editors. It covers both files, since one file may hold both halves. */
 export function configurationJsonSchema(): object {
   const frameworkPlugins = z.looseObject({
     log: z.record(z.string(), z.array(logWriterKeys)).optional(),

@@ -17,7 +17,7 @@ export interface ListenerPlan {
   readonly entry: Located<ListenerEntry>;
   readonly front: Front;
   readonly options: ListenOptions;
-  /** What its callers may send. */
+  /** The formats that the listener's callers may send. */
   readonly formats: Formats;
   /** The caller's name, for calls that bring none. */
   readonly name: string;
@@ -156,7 +156,7 @@ function addressOf(entry: Located<ListenerEntry>, { server, global, listeners }:
   return { host, port };
 }
 
-/** Its first IPv4 address, or else its first. */
+/** The interface's first IPv4 address, or else its first of any kind. */
 export function addressOfInterface(nic: string): string | undefined {
   const addresses = new Map(Object.entries(networkInterfaces())).get(nic) ?? [];
   return (addresses.find(({ family }) => family === "IPv4") ?? addresses[0])?.address;

@@ -101,7 +101,7 @@ async function readFiles(
   if (router === undefined && !problems.inputs.exists(DEFAULT_ROUTER)) {
     problems.error(
       { file: conf ?? DEFAULT_CONF },
-      `it has no routes, and there is no ${DEFAULT_ROUTER}; name a router file with --router`,
+      `the file has no routes, and there is no ${DEFAULT_ROUTER}; name a router file with --router`,
     );
     return [];
   }

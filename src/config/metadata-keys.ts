@@ -77,7 +77,7 @@ function warnOfUnusableNames(
 function whyNotForwarded(name: string, { trusted_proxies = [] }: ListenerEntry): string | undefined {
   if (CALLER_CLAIMS.includes(name)) return undefined;
   if (isAboutProxies(name) && !isForwardedFor(name) && trusted_proxies.length === 0)
-    return "it is taken only from trusted_proxies, and the listener has none";
+    return "this name is taken only from trusted_proxies, and the listener has none";
   return whyUnusable(name);
 }
 

@@ -11,7 +11,7 @@ export interface MethodPolicy
   /** The entries of another client that gets the call, of which only the `plugins` count. */
   readonly added?: readonly MethodEntry[];
   readonly hidden: boolean;
-  /** It has no side effects. */
+  /** The method has no side effects. */
   readonly safe: boolean;
 }
 

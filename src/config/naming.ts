@@ -7,9 +7,9 @@ import type { Located } from "./document.ts";
 import { flag, text } from "./fields.ts";
 import type { ClientEntry } from "./keys.ts";
 import { readLeniently, withOutcome } from "./lenient.ts";
-import { type BalancerName, balancerName, type Policy, policyOf } from "./policy.ts";
+import { type BalancerName, balancerName, type ClusterPolicy, policyOf } from "./policy.ts";
 import { selectorSections } from "./registries.ts";
-import { parseTarget, type SelectorSection, type Target, type TargetContext } from "./targets.ts";
+import { type ParsedTarget, parseTarget, type SelectorSection, type TargetContext } from "./targets.ts";
 
 /** What the framework file says about finding instances, for all clients. */
 export interface Naming {
@@ -23,14 +23,14 @@ export interface Naming {
 
 /** How one client finds its instances, and chooses among them. */
 export interface ClientNaming {
-  readonly target: Target;
-  readonly streamTarget: Target;
+  readonly target: ParsedTarget;
+  readonly streamTarget: ParsedTarget;
   /** The client's own keys, which a call's steering overrides. */
   readonly steering: Readonly<Required<Omit<Steering, "service">>>;
   readonly streamTargetText: string;
   readonly targetContext: TargetContext;
   readonly ownSet: string;
-  readonly policy: Policy;
+  readonly policy: ClusterPolicy;
 }
 
 export const textMap: z.ZodType<Record<string, string>> = z.record(z.string(), text);
@@ -64,7 +64,7 @@ export function clientNamingOf(
     disableServiceRouter: readLeniently(entry, "disable_servicerouter", flag, problems) ?? false,
     metadata: new Map(Object.entries(readLeniently(entry, "callee_metadata", textMap, problems) ?? {})),
   };
-  const targetOf = (written: string, key: string): Target => {
+  const targetOf = (written: string, key: string): ParsedTarget => {
     const target = parseTarget(written, targetContext, steering.namespace);
     if ("fault" in target)
       problems.warn(entry.at.in(key), withOutcome(target.fault, "until then its calls fail with 131"));

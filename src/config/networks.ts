@@ -5,7 +5,7 @@ import type { Located, Locator } from "./document.ts";
 import type { ClientEntry, ListenerEntry } from "./keys.ts";
 
 /** A front or a back. */
-interface Protocol {
+interface NetworkUser {
   readonly name: string;
   readonly networks?: readonly Network[];
 }
@@ -16,7 +16,7 @@ const TCP_ONLY: readonly Network[] = ["tcp"];
 export function listenerNetworks(
   entry: Located<ListenerEntry>,
   server: Configuration["server"],
-  front: Protocol,
+  front: NetworkUser,
 ): Network[] {
   // The server's default cannot be meant for a protocol that has no choice.
   const inherited = (front.networks ?? TCP_ONLY).length === 1 ? undefined : server?.network;
@@ -30,13 +30,13 @@ export function listenerNetworks(
   return networks;
 }
 
-export function clientNetwork(entry: Located<ClientEntry>, back: Protocol): Network {
+export function clientNetwork(entry: Located<ClientEntry>, back: NetworkUser): Network {
   const network = networkOf(entry.network || undefined, back, entry.at);
   if (network === "udp" && entry.ca_cert) throw noTlsOverUdp(entry.at.in("ca_cert"));
   return network;
 }
 
-function networkOf(written: string | undefined, { name, networks = TCP_ONLY }: Protocol, at: Locator): Network {
+function networkOf(written: string | undefined, { name, networks = TCP_ONLY }: NetworkUser, at: Locator): Network {
   const network = written === undefined ? networks[0] : /^\s*udp/i.test(written) ? "udp" : "tcp";
   if (network !== undefined && networks.includes(network)) return network;
   throw new ProblemFound(

@@ -8,13 +8,13 @@ export interface TracingPlan {
   /** Where spans are posted. */
   readonly url: string;
   readonly headers: Readonly<Record<string, string>>;
-  /** Of the calls that bring no decision of their own. */
+  /** The share that is traced of the calls that bring no sampling decision of their own. */
   readonly sampleRatio: number;
   readonly serviceName: string;
 }
 
 export interface OperationsPlan {
-  /** Undefined serves the calls in the process that was started. */
+  /** How many workers there are. With undefined, the calls are served in the process that was started. */
   readonly workers: number | undefined;
   readonly admin: AdminPlan | undefined;
   readonly tracing: TracingPlan | undefined;

@@ -11,7 +11,7 @@ export type BalancerName =
   "random" | "weighted_random" | "round_robin" | "weight_round_robin" | "consistent_hash" | "least_requests";
 
 export interface BreakerPolicy {
-  /** In a row. */
+  /** How many failures in a row open the breaker. */
   readonly failures: number;
   /** Percent of the latest calls. */
   readonly failureRate: number;
@@ -28,7 +28,7 @@ export interface HealthCheckPolicy {
 }
 
 /** How a client spreads its calls over its instances, and what it does about failures. */
-export interface Policy {
+export interface ClusterPolicy {
   readonly balancer: BalancerName;
   readonly hashKey: string;
   readonly breaker: BreakerPolicy;
@@ -78,7 +78,7 @@ const breakerKeys = z
   .object({ failures: positive, failure_rate: integer(1, 100), open_time: period, probes: positive })
   .partial();
 
-export function policyOf(entry: Located<ClientEntry>, defaults: PolicyDefaults, problems: Problems): Policy {
+export function policyOf(entry: Located<ClientEntry>, defaults: PolicyDefaults, problems: Problems): ClusterPolicy {
   const { hash_key: hashKey = "", retry, health_check: check, at } = entry;
   const balancer =
     readLeniently(entry, "loadbalance", balancerName, problems) ??

@@ -19,11 +19,11 @@ import { readSection } from "./sections.ts";
 import { parseAddress } from "./values.ts";
 
 interface Listing {
-  /** Of the service, and of the listener that serves it. */
+  /** The name of the service, and of the listener that serves it. */
   readonly name: string;
   readonly weight: number;
   readonly metadata: Readonly<Record<string, string>> | undefined;
-  /** For a listener that is bound to every address. */
+  /** The address to register for a listener that is bound to every address. */
   readonly localIp: string | undefined;
 }
 

@@ -18,7 +18,7 @@ import { parseAddress } from "./values.ts";
 /** The sections of the framework file's `plugins` that say how to reach etcd, Polaris and DNS. */
 
 export interface PolarisSettings {
-  /** Of the HTTP API. */
+  /** The servers of Polaris's HTTP API. */
   readonly endpoints: readonly RegistryServer[];
   readonly timeoutMs: number;
   readonly token: string | undefined;
@@ -27,7 +27,7 @@ export interface PolarisSettings {
 }
 
 export interface DnsSettings {
-  /** Undefined leaves it to the system. */
+  /** The DNS servers to ask. With undefined, the system chooses. */
   readonly servers?: readonly string[];
   readonly refreshMs?: number;
 }
@@ -115,15 +115,15 @@ const nameServer = text.refine(
 );
 const dnsKeys = z.object({ servers: listOf(nameServer), refresh_interval: period }).partial();
 
-type Reader = (value: unknown, at: Locator, problems: Problems) => SelectorSection | undefined;
+type SectionReader = (value: unknown, at: Locator, problems: Problems) => SelectorSection | undefined;
 
-const READERS: ReadonlyMap<string, Reader> = new Map<string, Reader>([
+const READERS: ReadonlyMap<string, SectionReader> = new Map<string, SectionReader>([
   ["dns", readDns],
   ["etcd", readEtcd],
-  ...POLARIS_NAMES.map((name): [string, Reader] => [name, readPolaris]),
+  ...POLARIS_NAMES.map((name): [string, SectionReader] => [name, readPolaris]),
 ]);
 
-/** By scheme. Those of the built-in selectors are checked; any other is its selector's own affair. */
+/** The selectors' sections, by scheme. Those of the built-in selectors are checked; any other is its selector's own affair. */
 export function selectorSections({ settings }: Configuration, problems: Problems): Map<string, SelectorSection> {
   const sections = new Map<string, SelectorSection>();
   for (const [path, { value, at }] of settings) {
@@ -167,7 +167,7 @@ function readPolaris(value: unknown, at: Locator, problems: Problems): SelectorS
   };
 }
 
-/** Of `plugins.config.etcd`, which has the keys of etcd's Go client. */
+/** Reads `plugins.config.etcd`, which has the keys of etcd's Go client. */
 export function routeStoreSettingsOf(value: unknown, at: Locator, problems: Problems): EtcdSettings | undefined {
   const keys = readSection(etcdRoutesKeys, value, at, problems);
   if (keys === undefined) return undefined;

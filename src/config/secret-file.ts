@@ -11,11 +11,11 @@ export type SecretFileReader = (variable: DeferredVariable) => string;
 export function secretFilesIn(folder: string, problems: Problems): SecretFileReader {
   const { inputs } = problems;
   const read = (file: string): string => {
-    if (inputs.bytes(file).length > MAX_BYTES) throw new ProblemFound({ file }, `it is over ${MAX_BYTES} bytes`);
+    if (inputs.bytes(file).length > MAX_BYTES) throw new ProblemFound({ file }, `the file is over ${MAX_BYTES} bytes`);
     const { content, guessedLines } = inputs.text(file);
     // A guess at a secret's encoding would give another secret.
     if (guessedLines.size > 0)
-      throw new ProblemFound({ file }, "it is not text in UTF-8 or UTF-16; write a binary secret in base64");
+      throw new ProblemFound({ file }, "the file is not text in UTF-8 or UTF-16; write a binary secret in base64");
     // Editors and `echo` end a file with a line break, and sometimes with blank lines.
     const lineEnd = content.indexOf("\n", content.trimEnd().length);
     return lineEnd < 0 ? content : content.slice(0, lineEnd);
@@ -27,7 +27,7 @@ export function secretFilesIn(folder: string, problems: Problems): SecretFileRea
       const text = fallback === undefined || inputs.exists(file) ? read(file) : "";
       inputs.secrets.add(text, `\${${name}}`);
       if (text === "" && fallback === undefined)
-        throw new ProblemFound({ file }, `it is empty; fill it, or write \${${name}:-} if that is meant`);
+        throw new ProblemFound({ file }, `the file is empty; fill it, or write \${${name}:-} if that is meant`);
       if (text !== text.trim())
         problems.warn(place, `\${${name}} starts or ends with white space, which counts as part of the secret`);
       return text || (fallback ?? "");
@@ -39,7 +39,7 @@ export function secretFilesIn(folder: string, problems: Problems): SecretFileRea
   };
 }
 
-/** For routes in etcd: whoever can write there must not be able to read the gateway's files. */
+/** Refuses every secret file, since whoever can write routes to etcd must not be able to read the gateway's files. */
 export function noSecretFiles(problems: Problems): SecretFileReader {
   return ({ name, place }) => {
     problems.error(

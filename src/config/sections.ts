@@ -2,7 +2,7 @@ import { z } from "zod";
 import { type Pausable, withoutPauses } from "../files/pace.ts";
 import type { Problems } from "../files/problems.ts";
 import { didYouMean } from "../files/suggest.ts";
-import { isMap, type Key, type Located, type Locator } from "./document.ts";
+import { type DocumentKey, isMap, type Located, type Locator } from "./document.ts";
 import { describe } from "./fields.ts";
 
 const EXPECTED: Readonly<Record<string, string>> = {
@@ -84,7 +84,7 @@ interface KeyCheck {
   readonly refusesUnknown: boolean;
 }
 
-function checkKeys(schema: unknown, value: unknown, path: readonly Key[], check: KeyCheck): void {
+function checkKeys(schema: unknown, value: unknown, path: readonly DocumentKey[], check: KeyCheck): void {
   if (typeof value !== "object") return;
   if (schema instanceof z.ZodOptional) checkKeys(schema.unwrap(), value, path, check);
   else if (schema instanceof z.ZodPipe) checkKeys(schema.out, value, path, check);

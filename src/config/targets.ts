@@ -4,7 +4,7 @@ import { didYouMean } from "../files/suggest.ts";
 import type { PolicyDefaults } from "./policy.ts";
 
 /** Where a backend's instances are found; or, if it has none, why. */
-export type Target = { readonly selector: Selector; readonly lookup: Lookup } | { readonly fault: string };
+export type ParsedTarget = { readonly selector: Selector; readonly lookup: Lookup } | { readonly fault: string };
 
 /** What the framework file says about one selector. */
 export interface SelectorSection {
@@ -20,14 +20,14 @@ export interface TargetContext {
   readonly defaultPort: number | undefined;
 }
 
-/** Their targets hold addresses, where those of other schemes name a service in a registry. */
+/** The targets of these schemes hold addresses, where those of other schemes name a service in a registry. */
 const ADDRESS_SCHEMES: readonly string[] = ["ip", "dns", "unix", "passthrough"];
 
 /**
  * Reads a `target`, or Java's `naming_url`, whose query holds options for selectors that we do not have.
  * `service` stands in for the one that the target names.
  */
-export function parseTarget(text: string, context: TargetContext, namespace: string, service?: string): Target {
+export function parseTarget(text: string, context: TargetContext, namespace: string, service?: string): ParsedTarget {
   const { selectors, sections, network, defaultPort } = context;
   const [, written = "", rest = ""] = /^([\w+.-]+):\/\/([^?]*)/.exec(text.trim()) ?? [];
   if (rest === "") return { fault: `the target "${text}" names no address; write it as ip://HOST:PORT` };

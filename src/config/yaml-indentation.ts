@@ -46,7 +46,7 @@ function withDeeperContinuations(text: string): string {
   return pieces.join("");
 }
 
-/** Of the key that a value belongs to, or else of its dash. */
+/** The indentation of the key that a value belongs to, or else of its dash. */
 function ownerIndent(head: string, lead: string): number {
   return head.includes(":") ? lead.length : lead.trimEnd().length - 1;
 }

@@ -1,6 +1,6 @@
 import { EVENT_ID, type Event, getScalarValue, parseEvents } from "js-yaml";
 import type { Place } from "../files/problems.ts";
-import type { Key } from "./document.ts";
+import type { DocumentKey } from "./document.ts";
 
 /**
  * Where each key and item of a YAML text stands. Nodes are numbered so that the children of each are adjacent,
@@ -18,18 +18,18 @@ export interface PlaceIndex {
 
 const ITEM = -1;
 
-interface Node {
+interface PlaceNode {
   offset: number;
-  /** A scalar's own. */
+  /** The text of a scalar; empty for other nodes. */
   readonly text: string;
   /** Undefined for an item of a list. */
   key: string | undefined;
-  readonly children: readonly Node[];
+  readonly children: readonly PlaceNode[];
 }
 
 export function placeIndexOf(text: string): PlaceIndex {
   const root = readNode(parseEvents(text, {}).slice(1).values(), text);
-  const nodes: Node[] = [root ?? { offset: 0, text: "", key: undefined, children: [] }];
+  const nodes: PlaceNode[] = [root ?? { offset: 0, text: "", key: undefined, children: [] }];
   const firstChildren: number[] = [];
   for (const { children } of nodes) {
     firstChildren.push(nodes.length);
@@ -37,7 +37,7 @@ export function placeIndexOf(text: string): PlaceIndex {
   }
   firstChildren.push(nodes.length);
   const names = new Map<string, number>();
-  const keyOf = ({ key }: Node): number =>
+  const keyOf = ({ key }: PlaceNode): number =>
     key === undefined ? ITEM : (names.get(key) ?? names.set(key, names.size).size - 1);
   const keys = new Int32Array(nodes.map(keyOf));
   return {
@@ -49,8 +49,8 @@ export function placeIndexOf(text: string): PlaceIndex {
   };
 }
 
-/** Of the key at this path, or of the nearest thing around it that exists. */
-export function placeIn(index: PlaceIndex, file: string, path: readonly Key[]): Place {
+/** The place of the key at this path, or of the nearest thing around it that exists. */
+export function placeIn(index: PlaceIndex, file: string, path: readonly DocumentKey[]): Place {
   const { offsets, lineStarts } = index;
   let node = 0;
   for (const key of path) {
@@ -65,17 +65,17 @@ export function placeIn(index: PlaceIndex, file: string, path: readonly Key[]): 
   return { file, line: line + 1, column: offset - (lineStarts[line] ?? 0) + 1 };
 }
 
-function childOf({ firstChildren, keys, names }: PlaceIndex, node: number, key: Key): number | undefined {
+function childOf({ firstChildren, keys, names }: PlaceIndex, node: number, key: DocumentKey): number | undefined {
   const [first = 0, end = 0] = [firstChildren[node], firstChildren[node + 1]];
   if (typeof key === "number") return first + key < end && keys[first + key] === ITEM ? first + key : undefined;
   for (let child = end - 1; child >= first; child--) if (names[keys[child] ?? ITEM] === key) return child;
   return undefined;
 }
 
-/** Undefined at the end of a collection. */
-function readNode(events: Iterator<Event>, text: string): Node | undefined {
+/** Reads the next node, or gives undefined at the end of a collection. */
+function readNode(events: Iterator<Event>, text: string): PlaceNode | undefined {
   const event: Event | undefined = events.next().value;
-  const children: Node[] = [];
+  const children: PlaceNode[] = [];
   switch (event?.type) {
     case EVENT_ID.SCALAR:
       return { offset: event.valueStart, text: getScalarValue(text, event), key: undefined, children };

@@ -112,7 +112,7 @@ function filledText(scalar: string, filling: Filling): string {
   });
 }
 
-/** Undefined unless the text is a list or a map in which no word is lost as an anchor or a tag. */
+/** Parses the text, if it is a list or a map in which no word is lost as an anchor or a tag. */
 function collectionIn(text: string, { parse }: Filling): object | undefined {
   const value = parse(text);
   if (typeof value !== "object" || value === null) return undefined;

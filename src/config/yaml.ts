@@ -27,7 +27,7 @@ import { filledIn, isPlainVariable, type VariableValue, withPlainMarks } from ".
 
 /** No numbers or booleans: `007` must stay `007`, and each key decides what its text means. */
 const TEXT_ONLY: Schema = FAILSAFE_SCHEMA.withTags(nullCoreTag, mergeTag);
-/** With each alias counted as what it stands for. */
+/** The most values in one file, with each alias counted as what it stands for. */
 const MAX_VALUES = 5_000_000;
 const MAX_DEPTH = 100;
 const ONLY_FIRST_DOCUMENT = 'only the first document is read; remove the "---" between them';
@@ -104,7 +104,7 @@ export function documentOfText(written: string, file: string, problems: Problems
   return { value, file, folder: dirname(file), placeOf: (keys) => placeIn(places(), file, keys) };
 }
 
-/** What the other thread does. */
+/** Parses a text and packs the result. This runs on the parsing thread. */
 export function packYaml({ text: written, file }: YamlJob): PackedYaml {
   try {
     const { text, value, hasFurtherDocuments } = read(written, file);
@@ -116,7 +116,7 @@ export function packYaml({ text: written, file }: YamlJob): PackedYaml {
 }
 
 async function packOnThread(job: YamlJob): Promise<PackedYaml> {
-  // The process's own flags, such as a loader's, are not meant for it.
+  // The process's own flags, such as a loader's, are not meant for that thread.
   const [packed] = await once(new Worker(THREAD, { execArgv: [], workerData: job }), "message");
   return packed;
 }
@@ -169,7 +169,7 @@ function withoutNulls(root: unknown, file: string): unknown {
   let count = 0;
   const copy = (value: unknown, depth: number): unknown => {
     if (++count > MAX_VALUES || depth > MAX_DEPTH)
-      throw new ProblemFound({ file }, `its aliases expand beyond ${MAX_VALUES} values or ${MAX_DEPTH} levels`);
+      throw new ProblemFound({ file }, `the file's aliases expand beyond ${MAX_VALUES} values or ${MAX_DEPTH} levels`);
     if (Array.isArray(value)) return value.map((item) => copy(item, depth + 1));
     if (!isMap(value)) return value ?? undefined;
     return Object.fromEntries(

@@ -1,41 +1,46 @@
 import type { MethodEntry } from "../../config/keys.ts";
-import type { Entry } from "./setup.ts";
+import type { ScopedEntry } from "./setup.ts";
 
 /** The entries that have a say in one chain, from the widest scope to the narrowest. */
 export interface ChainLayers {
   /** The names of `server.filter`, which move to the front. */
-  readonly filters: readonly Entry[];
+  readonly filters: readonly ScopedEntry[];
   /** The global entries, and then the client's. */
-  readonly wide: readonly Entry[];
-  readonly methods: readonly { readonly entries: readonly Entry[]; readonly skips: MethodEntry["skip_plugins"] }[];
-  readonly route: readonly Entry[];
+  readonly wide: readonly ScopedEntry[];
+  readonly methods: readonly {
+    readonly entries: readonly ScopedEntry[];
+    readonly skips: MethodEntry["skip_plugins"];
+  }[];
+  readonly route: readonly ScopedEntry[];
   readonly routeSkips: readonly string[] | undefined;
   /** The guards of each covering route, narrowest first, with the method's names that the route matches. */
-  readonly lenders: readonly { readonly guards: readonly Entry[]; readonly names: readonly number[] }[];
+  readonly lenders: readonly { readonly guards: readonly ScopedEntry[]; readonly names: readonly number[] }[];
 }
 
 /** Of each name the nearest entry runs, at its own place. Only guards from covering routes can be several of a name. */
-export function orderChain({ filters, wide, methods, route, routeSkips = [], lenders }: ChainLayers): Entry[] {
+export function orderChain({ filters, wide, methods, route, routeSkips = [], lenders }: ChainLayers): ScopedEntry[] {
   const skipped = new Set<string>();
   for (const { entries, skips = [] } of methods) {
     for (const name of skips) skipped.add(name);
     for (const { name, disable } of entries) if (!disable && !skips.includes(name)) skipped.delete(name);
   }
   const lent = unshadowed(lenders);
-  const isOutlent = (entry: Entry): boolean => !lent.includes(entry) && lent.some(({ name }) => name === entry.name);
+  const isOutlent = (entry: ScopedEntry): boolean =>
+    !lent.includes(entry) && lent.some(({ name }) => name === entry.name);
   const written = [...wide, ...methods.flatMap(({ entries }) => entries), ...route].filter(({ disable }) => !disable);
   const nearest = written.filter((entry) => entry === written.findLast(({ name }) => name === entry.name));
   // A route's guard replaces a wider one of its name in place, so that what relies on it still comes after it.
   const own = nearest.flatMap((entry) => (isOutlent(entry) ? lent.filter(({ name }) => name === entry.name) : entry));
   // The guards of wider routes come before the route's own, which may rely on the identity that they set.
-  const withWider = (entry: Entry): Entry[] => (route.includes(entry) ? lent.slice(0, lent.indexOf(entry) + 1) : []);
+  const withWider = (entry: ScopedEntry): ScopedEntry[] =>
+    route.includes(entry) ? lent.slice(0, lent.indexOf(entry) + 1) : [];
   const all = [...own.flatMap((entry) => [...withWider(entry), entry]), ...lent];
   const front = filters.map((filter) => all.find(({ name }) => name === filter.name) ?? filter);
   return [...new Set([...front, ...all])].filter(({ name }) => !skipped.has(name) && !routeSkips.includes(name));
 }
 
 /** A guard gives way to one of its name on a narrower route for the same name of the method, as it does in the router. */
-function unshadowed(lenders: ChainLayers["lenders"]): Entry[] {
+function unshadowed(lenders: ChainLayers["lenders"]): ScopedEntry[] {
   const kept = lenders.map(({ guards, names }, index) => {
     const narrower = lenders.slice(0, index).filter((other) => other.names.some((name) => names.includes(name)));
     return guards.filter(({ name }) => !narrower.some((other) => other.guards.some((guard) => guard.name === name)));

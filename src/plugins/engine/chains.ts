@@ -9,7 +9,7 @@ import { didYouMean } from "../../files/suggest.ts";
 import type { Route } from "../../router/route.ts";
 import { orderChain } from "./chain-order.ts";
 import type { PluginHost } from "./host.ts";
-import type { Entry, Load } from "./setup.ts";
+import type { PluginLoad, ScopedEntry } from "./setup.ts";
 import { DEFAULT_HOOK_TIMEOUT_MS, type Step, stepOf } from "./step.ts";
 
 /** Whose chain it is. A member that is missing adds no plugins. */
@@ -25,20 +25,20 @@ export interface ChainOwner {
 export class Chains {
   /** The extensions' own handlers, which come before every chain. */
   readonly handlers: readonly Step[];
-  private readonly load: Load;
+  private readonly load: PluginLoad;
   private readonly plugins: ReadonlyMap<string, Plugin>;
-  private readonly steps: Map<Entry, Step | undefined> = new Map();
-  private readonly filters: Entry[];
-  private readonly globals: readonly Entry[];
-  private readonly byMethod: Map<MethodEntry, readonly Entry[]> = new Map();
-  private readonly byClient: Map<string | undefined, readonly Entry[]> = new Map();
-  private readonly byRoute: Map<Route["entry"], readonly Entry[]> = new Map();
+  private readonly steps: Map<ScopedEntry, Step | undefined> = new Map();
+  private readonly filters: ScopedEntry[];
+  private readonly globals: readonly ScopedEntry[];
+  private readonly byMethod: Map<MethodEntry, readonly ScopedEntry[]> = new Map();
+  private readonly byClient: Map<string | undefined, readonly ScopedEntry[]> = new Map();
+  private readonly byRoute: Map<Route["entry"], readonly ScopedEntry[]> = new Map();
 
   static async plan(
     routes: readonly Route[],
     clients: ReadonlyMap<string, ClientPlan>,
     extensions: readonly Extension[],
-    load: Load,
+    load: PluginLoad,
   ): Promise<Chains> {
     const chains = new Chains(clients, extensions, load);
     const plain = new Set<string>();
@@ -64,7 +64,7 @@ export class Chains {
     return chains;
   }
 
-  private constructor(clients: ReadonlyMap<string, ClientPlan>, extensions: readonly Extension[], load: Load) {
+  private constructor(clients: ReadonlyMap<string, ClientPlan>, extensions: readonly Extension[], load: PluginLoad) {
     const { plugins, server } = load.configuration;
     this.globals = plugins.map((entry) => ({ ...entry, scope: "global" }));
     this.load = load;
@@ -101,7 +101,7 @@ export class Chains {
       );
   }
 
-  /** For the OpenAPI document, which has no route and no client. */
+  /** The chain of the OpenAPI document, which has no route and no client. */
   global(): Step[] {
     return this.of({});
   }
@@ -112,7 +112,7 @@ export class Chains {
     host.retain(this.load.keptKeys);
   }
 
-  private stepsOf(entries: readonly Entry[]): Step[] {
+  private stepsOf(entries: readonly ScopedEntry[]): Step[] {
     if (!entries.every((entry) => this.steps.has(entry))) throw new Error("every chain is built at load");
     return entries.flatMap((entry) => this.steps.get(entry) ?? []);
   }
@@ -146,23 +146,23 @@ export class Chains {
     }
   }
 
-  private written(route: Route | undefined, client: string | undefined): Entry[] {
+  private written(route: Route | undefined, client: string | undefined): ScopedEntry[] {
     return [...this.globals, ...(this.byClient.get(client) ?? []), ...this.ownEntries(route)];
   }
 
-  private ownEntries(route: Route | undefined): readonly Entry[] {
+  private ownEntries(route: Route | undefined): readonly ScopedEntry[] {
     return (route && this.byRoute.get((route.coveredBy ?? route).entry)) ?? [];
   }
 
-  private ownGuards(route: Route): Entry[] {
+  private ownGuards(route: Route): ScopedEntry[] {
     const own = this.ownEntries(route);
     if (own.length === 0) return [];
     return this.entriesOf({ route }).filter((entry) => own.includes(entry) && this.plugins.get(entry.name)?.guards);
   }
 
-  private entriesOf({ route, client, owner, policy }: ChainOwner): Entry[] {
+  private entriesOf({ route, client, owner, policy }: ChainOwner): ScopedEntry[] {
     // Where another client gets the call, the owner's plugins still run, and win over that client's of the same name.
-    const layerOf = (entry: MethodEntry): readonly Entry[] => this.byMethod.get(entry) ?? [];
+    const layerOf = (entry: MethodEntry): readonly ScopedEntry[] => this.byMethod.get(entry) ?? [];
     const owners = this.byClient.get(owner?.name) ?? [];
     const others =
       client === undefined || client.name === owner?.name
@@ -218,7 +218,7 @@ export class Chains {
     this.check(this.stepsOf(entries), problems);
   }
 
-  private async entryStep(entry: Entry): Promise<Step | undefined> {
+  private async entryStep(entry: ScopedEntry): Promise<Step | undefined> {
     const { name, type = "gateway", at } = entry;
     const plugin = this.plugins.get(name);
     if (plugin !== undefined && (type === "gateway" || type === "")) return stepOf(plugin, entry, this.load);
@@ -229,7 +229,7 @@ export class Chains {
   }
 
   /** A name in `server.filter` with no entry. It may be a filter of tRPC-Go's, or a plugin that only some routes set up. */
-  private async filterStep(entry: Entry): Promise<Step | undefined> {
+  private async filterStep(entry: ScopedEntry): Promise<Step | undefined> {
     const plugin = this.plugins.get(entry.name);
     if (plugin?.guards) return stepOf(plugin, entry, this.load);
     // With no props, cors would open the route to every origin.
@@ -242,7 +242,7 @@ export class Chains {
   }
 }
 
-function located(entries: readonly PluginEntry[] = [], owner: Locator, scope: string): Entry[] {
+function located(entries: readonly PluginEntry[] = [], owner: Locator, scope: string): ScopedEntry[] {
   return entries.map((entry, index) => ({ ...entry, scope, at: owner.in("plugins", index) }));
 }
 

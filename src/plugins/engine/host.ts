@@ -1,6 +1,6 @@
 import { type Log, messageOf } from "../../../codecs/core/index.ts";
 
-interface Kept {
+interface KeptValue {
   readonly value: unknown;
   close(): unknown;
 }
@@ -11,7 +11,7 @@ const CLOSE_DELAY_MS = 30_000;
 /** Holds what plugins keep from one configuration to the next. */
 export class PluginHost {
   readonly log: Log;
-  private readonly kept: Map<string, Kept> = new Map();
+  private readonly kept: Map<string, KeptValue> = new Map();
   private wanted: ReadonlySet<string> = new Set();
   private sweeper: NodeJS.Timeout | undefined = undefined;
 

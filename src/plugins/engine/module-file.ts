@@ -23,7 +23,7 @@ export async function importFile(file: string, inputs: Inputs): Promise<Imported
   const isKnown = imported.has(version);
   if (!isKnown && !holds(real, source)) return { exported: await importGiven(file, source), version };
   const exported = await importVersion(version);
-  if (!isKnown && !holds(real, source)) throw new Error("it changed while it was being loaded");
+  if (!isKnown && !holds(real, source)) throw new Error("the file changed while it was being loaded");
   imported.add(version);
   return { exported, version };
 }
@@ -49,9 +49,9 @@ function holds(file: string, source: Buffer): boolean {
 
 let givenCount = 0;
 
-/** For a worker that starts after the file has been changed or removed. What the module imports comes from the disk. */
+/** Imports given bytes, for a worker that starts after the file has been changed or removed. What the module imports comes from the disk. */
 async function importGiven(file: string, source: Buffer): Promise<unknown> {
-  if (nodeModule.register === undefined) throw new Error("it has changed since it was read; reload");
+  if (nodeModule.register === undefined) throw new Error("the file has changed since it was read; reload");
   const disk = new Inputs();
   const url = `${pathToFileURL(disk.exists(file) ? disk.realPathOf(file) : file)}?given${++givenCount}`;
   const data: GivenModule = { url, source };

@@ -27,7 +27,7 @@ const LOAD_TIMEOUT_MS = 30_000;
 
 export interface LoadedModule {
   readonly extension: Extension;
-  /** Changes whenever its file does. */
+  /** The version changes whenever the module's file does. */
   readonly version: string;
 }
 
@@ -40,7 +40,11 @@ export async function loadModules(
   for (const { name, at } of modules) {
     let timer: NodeJS.Timeout | undefined;
     const late = new Promise<never>((_, reject) => {
-      timer = setTimeout(reject, LOAD_TIMEOUT_MS, new Error(`it has not loaded after ${LOAD_TIMEOUT_MS / 1000} s`));
+      timer = setTimeout(
+        reject,
+        LOAD_TIMEOUT_MS,
+        new Error(`the module has not loaded after ${LOAD_TIMEOUT_MS / 1000} s`),
+      );
     });
     try {
       loaded.push(await Promise.race([importModule(name, at.folder, problems), late]));
@@ -52,7 +56,7 @@ export async function loadModules(
   return loaded;
 }
 
-/** Throws an error that says what is wrong with it. */
+/** Checks what a module exports, and throws an error that says what is wrong with it. */
 export async function extensionOf(source: unknown): Promise<Extension> {
   const extension: unknown = typeof source === "function" ? await source(TOOLKIT) : source;
   if (!isMap(extension)) throw new Error("expected a default export such as { plugins: [...] }");

@@ -3,7 +3,7 @@ import type { Log } from "../../../codecs/core/index.ts";
 import { lazy } from "../../../codecs/util/index.ts";
 import type { PluginSetup } from "../../api/plugin.ts";
 import type { Configuration } from "../../config/configuration.ts";
-import { isMap, type Key, type Located, type Locator } from "../../config/document.ts";
+import { type DocumentKey, isMap, type Located, type Locator } from "../../config/document.ts";
 import { logWriterKeys, type PluginEntry } from "../../config/keys.ts";
 import { readEntries } from "../../config/sections.ts";
 import { Inputs } from "../../files/inputs.ts";
@@ -14,7 +14,7 @@ import { currentRequestId } from "../../log/request-scope.ts";
 import type { PluginHost } from "./host.ts";
 
 /** One load of the configuration, as its plugins share it. */
-export interface Load {
+export interface PluginLoad {
   readonly configuration: Configuration;
   readonly problems: Problems;
   readonly pace: Pace;
@@ -33,9 +33,9 @@ export interface PluginRuntime {
   checkRoutes(text: string): Promise<string[]>;
 }
 
-export type Entry = Located<PluginEntry> & { readonly scope: string };
+export type ScopedEntry = Located<PluginEntry> & { readonly scope: string };
 
-export function setupOf(name: string, entry: Entry, load: Load): PluginSetup {
+export function setupOf(name: string, entry: ScopedEntry, load: PluginLoad): PluginSetup {
   const { configuration, runtime } = load;
   const settings = configuration.settings.get(`gateway.${name}`)?.value;
   const functions = functionsOf(name, entry.at.in("props"), new WeakRef(load), runtime);
@@ -53,10 +53,10 @@ export function setupOf(name: string, entry: Entry, load: Load): PluginSetup {
 function functionsOf(
   name: string,
   at: Locator,
-  load: WeakRef<Load>,
+  load: WeakRef<PluginLoad>,
   runtime: PluginRuntime,
 ): Pick<PluginSetup, "warn" | "fail" | "readFile" | "keep"> {
-  const fail = (message: string, ...path: Key[]): never => {
+  const fail = (message: string, ...path: DocumentKey[]): never => {
     throw new ProblemFound(at.in(...path), `${name}: ${message}`);
   };
   return {
@@ -82,8 +82,8 @@ function functionsOf(
   };
 }
 
-/** Undefined unless trpc_go.yaml gives the plugin writers of its own. */
-function ownLogOf(name: string, load: Load, keep: PluginSetup["keep"]): (() => Log) | undefined {
+/** The plugin's own log, if trpc_go.yaml gives it writers. */
+function ownLogOf(name: string, load: PluginLoad, keep: PluginSetup["keep"]): (() => Log) | undefined {
   const section = load.configuration.settings.get(`log.${name}`);
   const writers = section && readEntries(logWriterKeys, section.value, section.at, load.problems);
   return writers?.length

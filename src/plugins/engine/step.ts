@@ -4,21 +4,21 @@ import type { Hooks, Plugin } from "../../api/plugin.ts";
 import type { Locator } from "../../config/document.ts";
 import { readValue } from "../../config/sections.ts";
 import { type Place, ProblemFound } from "../../files/problems.ts";
-import { type Entry, type Load, setupOf } from "./setup.ts";
+import { type PluginLoad, type ScopedEntry, setupOf } from "./setup.ts";
 
 /** One plugin of a chain. */
 export interface Step {
   readonly name: string;
   readonly hooks: Hooks;
   readonly timeoutMs: number;
-  /** As its plugin declares them. */
+  /** The flags of `Plugin`, as the step's plugin declares them. */
   readonly guards?: boolean | undefined;
   readonly limitsRate?: boolean | undefined;
   readonly identifies?: boolean | undefined;
   readonly needsIdentity?: boolean | undefined;
   /** A built-in plugin names the request itself in what it logs after a wait, which spares following its promises. */
   readonly isBuiltIn?: boolean;
-  /** Where its entry stands: in words, and in its file. */
+  /** Where the step's entry stands: in words, and in its file. */
   readonly scope: string;
   readonly place?: Place;
 }
@@ -33,7 +33,7 @@ export function asBuiltIn(plugin: Plugin): Plugin {
 }
 
 /** Checks an entry's props, and lets its plugin make the hooks. Undefined if either fails. */
-export async function stepOf(plugin: Plugin, entry: Entry, load: Load): Promise<Step | undefined> {
+export async function stepOf(plugin: Plugin, entry: ScopedEntry, load: PluginLoad): Promise<Step | undefined> {
   const { name, guards, limitsRate, identifies, needsIdentity } = plugin;
   const at = entry.at.in("props");
   try {
@@ -42,7 +42,7 @@ export async function stepOf(plugin: Plugin, entry: Entry, load: Load): Promise<
     const hooks = await plugin.create(props, setupOf(name, entry, load));
     if (typeof hooks !== "object" || hooks === null) throw new Error("create must return an object of hooks");
     if (guards && load.isStrict && hooks.before === undefined && hooks.after === undefined)
-      throw new Error("with these props it checks nothing, which a public listener does not allow");
+      throw new Error("with these props the guard checks nothing, which a public listener does not allow");
     const timeoutMs = entry.timeout ?? hooks.timeoutMs ?? DEFAULT_HOOK_TIMEOUT_MS;
     const isBuiltIn = builtIns.has(plugin);
     return {
@@ -68,10 +68,10 @@ async function propsOf(
   { name, props: schema, guards }: Plugin,
   given: unknown,
   at: Locator,
-  { problems, isStrict }: Load,
+  { problems, isStrict }: PluginLoad,
 ): Promise<unknown> {
   if (schema === undefined) return given;
-  // Of Zod's we know more: which keys are unknown, and what was probably meant.
+  // A Zod schema tells us more: which keys are unknown, and what was probably meant.
   if (schema instanceof z.ZodObject) {
     // `cors` is no guard, but with `allow_origins` misspelt it allows every origin.
     const refusesUnknown = isStrict && (guards === true || name === "cors");

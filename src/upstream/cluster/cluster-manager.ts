@@ -1,7 +1,7 @@
 import { type Context, messageOf } from "../../../codecs/core/index.ts";
 import type { ParameterLookup } from "../../api/extension.ts";
 import type { ClientPlan } from "../../config/clients.ts";
-import type { Target } from "../../config/targets.ts";
+import type { ParsedTarget } from "../../config/targets.ts";
 import { Cluster, type ClusterResources, type InstanceHealth, keyOfConnection, keyOfTarget } from "./cluster.ts";
 import { Shared } from "./shared.ts";
 import { type Clusters, Upstream } from "./upstream.ts";
@@ -35,7 +35,7 @@ export class ClusterManager implements Clusters {
     return new Upstream(client, this, lookup);
   }
 
-  configured(client: ClientPlan, target: Target): Cluster {
+  configured(client: ClientPlan, target: ParsedTarget): Cluster {
     const key = this.keyOf(client, target);
     const cluster = this.clusters.get(key) ?? new Cluster(client, target, this.resources);
     this.clusters.set(key, cluster);
@@ -43,7 +43,7 @@ export class ClusterManager implements Clusters {
     return cluster;
   }
 
-  steered(client: ClientPlan, target: Target): Cluster {
+  steered(client: ClientPlan, target: ParsedTarget): Cluster {
     const key = this.keyOf(client, target);
     const configured = this.clusters.get(key);
     if (configured !== undefined && this.live.has(configured)) return configured;
@@ -108,7 +108,7 @@ export class ClusterManager implements Clusters {
     entry?.cluster.close();
   }
 
-  private keyOf(client: ClientPlan, target: Target): string {
+  private keyOf(client: ClientPlan, target: ParsedTarget): string {
     const key = this.clientKeys.get(client) ?? JSON.stringify([client.name, client.policy]) + keyOfConnection(client);
     this.clientKeys.set(client, key);
     return key + keyOfTarget(target, client);

@@ -3,8 +3,8 @@ import { BridgeError, type Call, Code, type Context, type Transport } from "../.
 import { formatAddress } from "../../../codecs/transport/index.ts";
 import type { Instance } from "../../api/selector.ts";
 import type { ClientPlan } from "../../config/clients.ts";
-import type { Policy } from "../../config/policy.ts";
-import type { Target } from "../../config/targets.ts";
+import type { ClusterPolicy } from "../../config/policy.ts";
+import type { ParsedTarget } from "../../config/targets.ts";
 import { EndpointWatcher } from "../discovery/endpoint-watcher.ts";
 import { hashOf } from "./balancers.ts";
 import type { BreakerState } from "./breaker.ts";
@@ -48,7 +48,7 @@ export interface ClusterResources {
 type ClientSettings = Pick<ClientPlan, "name" | "back" | "connection" | "policy">;
 
 /** A selector that a changed module brings is another selector, whatever its name. */
-export function keyOfTarget(target: Target, { moduleVersions }: ClientPlan): string {
+export function keyOfTarget(target: ParsedTarget, { moduleVersions }: ClientPlan): string {
   if ("fault" in target) return JSON.stringify(target);
   const { selector, lookup } = target;
   return JSON.stringify([selector.name, moduleVersions.get(`selector ${selector.name}`), lookup]);
@@ -60,12 +60,12 @@ export function keyOfConnection({ back, connection, moduleVersions }: ClientPlan
 
 /** The instances of one client at one target. Once closed it follows no changes, but still serves late calls. */
 export class Cluster {
-  readonly policy: Policy;
+  readonly policy: ClusterPolicy;
   readonly budget: RetryBudget;
   /** The only host, while there is just one instance and nothing to filter it by. */
   sole: Host | undefined = undefined;
   private readonly client: ClientSettings;
-  private readonly target: Target;
+  private readonly target: ParsedTarget;
   private readonly resources: ClusterResources;
   private readonly watcher: EndpointWatcher | undefined;
   private readonly targetKey: string;
@@ -76,7 +76,7 @@ export class Cluster {
   private candidates: readonly Candidate[] = [];
   private canaries: ReadonlySet<string | undefined> = new Set();
 
-  constructor(client: ClientPlan, target: Target, resources: ClusterResources) {
+  constructor(client: ClientPlan, target: ParsedTarget, resources: ClusterResources) {
     const { name, back, connection, policy } = client;
     this.client = { name, back, connection, policy };
     this.targetKey = keyOfTarget(target, client);

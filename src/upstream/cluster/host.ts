@@ -17,7 +17,7 @@ import {
   type UnaryReply,
   unsupported,
 } from "../../../codecs/core/index.ts";
-import type { Policy } from "../../config/policy.ts";
+import type { ClusterPolicy } from "../../config/policy.ts";
 import { Breaker } from "./breaker.ts";
 
 const FAILURES: readonly number[] = [Code.Timeout, Code.ConnectFailed, Code.NetworkFailed, Code.FrameUnreadable];
@@ -35,7 +35,14 @@ export class Host implements Transport {
   private readonly countsAnyError: boolean;
 
   /** `onChange` says that the host may have become usable, or ceased to be. */
-  constructor(client: string, address: string, transport: Transport, policy: Policy, log: Log, onChange: () => void) {
+  constructor(
+    client: string,
+    address: string,
+    transport: Transport,
+    policy: ClusterPolicy,
+    log: Log,
+    onChange: () => void,
+  ) {
     this.address = address;
     this.transport = transport;
     this.countsAnyError = policy.countsAnyError;

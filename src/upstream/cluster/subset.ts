@@ -1,5 +1,5 @@
 import type { Instance } from "../../api/selector.ts";
-import type { Policy } from "../../config/policy.ts";
+import type { ClusterPolicy } from "../../config/policy.ts";
 import { BALANCERS, type Balancer, type WeightedHost } from "./balancers.ts";
 import type { Host } from "./host.ts";
 
@@ -15,7 +15,7 @@ export class Subset {
   private readonly panicRatio: number;
   private usable: readonly Candidate[] | undefined = undefined;
 
-  constructor(tiers: readonly (readonly Candidate[])[], { balancer, panicRatio }: Policy) {
+  constructor(tiers: readonly (readonly Candidate[])[], { balancer, panicRatio }: ClusterPolicy) {
     this.tiers = tiers.map((tier) => tier.map((candidate) => ({ ...candidate })));
     this.balancer = BALANCERS[balancer]();
     this.panicRatio = panicRatio;

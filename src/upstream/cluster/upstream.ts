@@ -1,16 +1,16 @@
 import type { Call, Steering, Transport } from "../../../codecs/core/index.ts";
 import type { ParameterLookup } from "../../api/extension.ts";
 import type { ClientPlan } from "../../config/clients.ts";
-import { parseTarget, type Target } from "../../config/targets.ts";
+import { type ParsedTarget, parseTarget } from "../../config/targets.ts";
 import type { Cluster } from "./cluster.ts";
 import { filterOf } from "./filter.ts";
 import { type ClusterChoice, RetryPolicy } from "./retry-policy.ts";
 
 export interface Clusters {
   /** The cluster of a configured target, which lasts as long as the configuration names it. */
-  configured(client: ClientPlan, target: Target): Cluster;
+  configured(client: ClientPlan, target: ParsedTarget): Cluster;
   /** The cluster of a target that a plugin has chosen, which lasts as long as calls ask for it. */
-  steered(client: ClientPlan, target: Target): Cluster;
+  steered(client: ClientPlan, target: ParsedTarget): Cluster;
 }
 
 /** One client's instances, as one generation of routes sees them. */

@@ -297,15 +297,15 @@ test("polaris_limiter takes its rate from trpc_go.yaml, and counts by its labels
 
 test("unsafe or incomplete props are named at load", async () => {
   const cases = [
-    ["jwt", { audience: "a", algorithms: "HS256", secret: SECRET }, "it needs issuer"],
+    ["jwt", { audience: "a", algorithms: "HS256", secret: SECRET }, "the plugin needs issuer"],
     ["jwt", { ...pinned, algorithms: "none", secret: SECRET }, 'got "none"'],
     ["jwt", { ...pinned, algorithms: ["RS256", "HS256"], public_key: pem(rsa) }, "HS256 needs a secret"],
     ["jwt", { ...pinned, algorithms: "RS256" }, "just one of secret"],
     ["jwt", { ...pinned, algorithms: "RS256", public_key: "gateway.yaml" }, "expected a key or a certificate in PEM"],
     ["jwt", { ...pinned, algorithms: "HS256", secret: SECRET, claims: { host: "sub" } }, '"host" cannot be sent'],
-    ["key_auth", { keys: { alice: null } }, "it needs keys"],
+    ["key_auth", { keys: { alice: null } }, "the plugin needs keys"],
     ["key_auth", { keys: { alice: KEY, bob: KEY } }, "have the same key"],
-    ["ip_restriction", {}, "it needs allow or deny"],
+    ["ip_restriction", {}, "the plugin needs allow or deny"],
     ["rate_limit", { limit: 1, by: "user" }, 'got "user"'],
     ["rate_limit", { limit: 1, redis: "localhost" }, "expected a URL such as redis://"],
   ];
@@ -320,6 +320,6 @@ test("unsafe or incomplete props are named at load", async () => {
   const plugins = [{ name: "key_auth", props: { keys: { alice: "short" } } }, { name: "cors" }];
   const warned = await check([guarded("/a", "polaris_limiter", {})], { plugins });
   expect(warned.code).toBe(0);
-  for (const part of ["can be guessed", '"key_auth" runs before cors', "it has no rate"])
+  for (const part of ["can be guessed", '"key_auth" runs before cors', "the plugin has no rate"])
     expect(warned.stderr).toContain(part);
 });

@@ -119,7 +119,7 @@ describe("chains", () => {
     const server = { filter: ["key_auth"], service: [{ protocol: "http", port: 0 }] };
     const cwd = folderWith({ "gateway.yaml": configText({ ...config, listeners: undefined, server }) });
     const { code, stderr } = await run(["check", "--conf", "gateway.yaml"], { cwd });
-    expect([code, stderr]).toEqual([1, expect.stringContaining("key_auth: it needs keys")]);
+    expect([code, stderr]).toEqual([1, expect.stringContaining("key_auth: the plugin needs keys")]);
   });
 
   test("wrong entries are reported with their lines, and overridden ones are not checked", async () => {

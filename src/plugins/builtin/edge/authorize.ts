@@ -6,7 +6,7 @@ const props = z
   .object({ scopes: listOf(text), claims: z.record(z.string(), listOf(text)), consumers: listOf(text) })
   .partial();
 
-/** As RFC 6749 has it, which also keeps a scope from ending the quotes of WWW-Authenticate. */
+/** A scope as RFC 6749 has it, which also keeps a scope from ending the quotes of WWW-Authenticate. */
 const SCOPE: RegExp = /^[\x21\x23-\x5b\x5d-\x7e]+$/;
 const UNIDENTIFIED: Answer = { status: 403, error: { message: "the caller has not been identified" } };
 const REFUSAL: Answer = { status: 403, error: { message: "this caller may not make this call" } };
@@ -51,7 +51,7 @@ function scopesOf({ claims }: Identity): string[] {
   );
 }
 
-/** By its whole name first, since names such as `https://shop.example/roles` have dots. */
+/** Looks a claim up by its whole name first, since names such as `https://shop.example/roles` have dots. */
 function claimOf({ claims }: Identity, name: string): unknown {
   return ownMember(claims, name) ?? name.split(".").reduce<unknown>(ownMember, claims);
 }

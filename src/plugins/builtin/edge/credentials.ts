@@ -50,12 +50,12 @@ export function takeFromQuery(call: PluginCall, name: string | undefined): strin
   return value || earlier;
 }
 
-/** Undefined for any other scheme. */
+/** The token of a `Bearer` credential, or undefined for any other scheme. */
 export function bearerOf(authorization: string | undefined): string | undefined {
   return authorization === undefined ? undefined : /^bearer +(\S+)$/i.exec(authorization)?.[1];
 }
 
-/** For a header in which a plugin tells the backend who called. */
+/** Checks the name of a header in which a plugin tells the backend who called. */
 export function checkIdentityHeader(name: string, setup: PluginSetup, ...path: (string | number)[]): void {
   if (!isHeaderName(name) || !EVERY_HEADER.allows(name.toLowerCase()))
     setup.fail(`"${name}" cannot be sent as a header and as metadata; use a name such as x-user`, ...path);

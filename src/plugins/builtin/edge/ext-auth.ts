@@ -43,7 +43,8 @@ export const extAuth: Plugin<z.output<typeof props>> = {
   identifies: true,
   create(given, setup): Hooks {
     const { request_headers: asked = ["authorization", "cookie"], upstream_headers: passed = [] } = given;
-    if (!given.url) return setup.fail("it needs the URL of a service, such as url: http://127.0.0.1:9000/check", "url");
+    if (!given.url)
+      return setup.fail("the plugin needs the URL of a service, such as url: http://127.0.0.1:9000/check", "url");
     const url = serviceUrlOf(given.url, "url", setup);
     for (const [index, name] of asked.entries()) {
       if (!isHeaderName(name) || name.includes("*") || RESERVED.test(name.toLowerCase().replaceAll("_", "-")))

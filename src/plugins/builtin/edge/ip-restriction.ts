@@ -12,7 +12,8 @@ export const ipRestriction: Plugin<z.output<typeof props>> = {
   props,
   guards: true,
   create({ allow, deny = [] }, setup): Hooks {
-    if (allow === undefined && deny.length === 0) setup.fail("it needs allow or deny, such as allow: [10.0.0.0/8]");
+    if (allow === undefined && deny.length === 0)
+      setup.fail("the plugin needs allow or deny, such as allow: [10.0.0.0/8]");
     const isAllowed = allow === undefined ? (): boolean => true : matcherOf(allow, "allow", setup);
     const isDenied = matcherOf(deny, "deny", setup);
     return {

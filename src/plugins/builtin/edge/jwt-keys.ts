@@ -18,7 +18,7 @@ export interface KeyProps {
 /** Resolves if one of the keys has signed the token. Rejects with a `JOSEError`, or with `KeysUnavailable`. */
 export type Verify = (token: string, options: jose.JWTVerifyOptions) => Promise<void>;
 
-type Key = KeyObject | jose.CryptoKey;
+type VerificationKey = KeyObject | jose.CryptoKey;
 
 const SHORTEST_SECRET_BYTES = 32;
 const DEFAULT_REFRESH_MS = 600_000;
@@ -26,7 +26,7 @@ const DEFAULT_REFRESH_MS = 600_000;
 export function verifierOf(props: KeyProps, setup: PluginSetup): Verify {
   const { algorithms, secret, public_key: publicKeys, jwks_file: file, jwks_url: url } = props;
   if ([secret, publicKeys, file, url].filter((source) => source?.length).length !== 1)
-    setup.fail("it needs just one of secret, public_key, jwks_file and jwks_url");
+    setup.fail("the plugin needs just one of secret, public_key, jwks_file and jwks_url");
   const misfit = algorithms.find((name) => name.startsWith("HS") !== Boolean(secret?.length));
   if (misfit !== undefined)
     setup.fail(`${misfit} needs ${misfit.startsWith("HS") ? "a secret" : "a public key, not a secret"}`, "algorithms");
@@ -87,7 +87,7 @@ async function verifyWithSet(token: string, set: jose.JWTVerifyGetKey, options: 
 
 async function verifyWithAny(
   token: string,
-  keys: Iterable<Key> | AsyncIterable<Key>,
+  keys: Iterable<VerificationKey> | AsyncIterable<VerificationKey>,
   options: jose.JWTVerifyOptions,
 ): Promise<void> {
   for await (const key of keys) {

@@ -29,7 +29,7 @@ const ALGORITHMS: readonly string[] = [
   "Ed25519",
 ];
 const DEFAULT_CLAIMS: Readonly<Record<string, string>> = { "x-jwt-sub": "sub" };
-/** One from the query is taken off the request, so a sub-request finds it here. */
+/** A token from the query is taken off the request, so a sub-request finds it here. */
 const PRESENTED = "jwt.token";
 const AUTHORIZATION: CredentialHeader = new CredentialHeader("authorization");
 const MISSING: Answer = {
@@ -47,7 +47,7 @@ export const jwt: Plugin<z.output<typeof props>> = {
     const { issuer = [], audience = [], algorithms = [], claims = DEFAULT_CLAIMS, query, cookie } = given;
     for (const [name, values] of Object.entries({ issuer, audience, algorithms })) {
       if (values.length === 0 || values.includes(""))
-        setup.fail(`it needs ${name}, or tokens that were made for something else would pass`, name);
+        setup.fail(`the plugin needs ${name}, or tokens that were made for something else would pass`, name);
     }
     for (const name of algorithms.filter((each) => !ALGORITHMS.includes(each)))
       setup.fail(`expected an algorithm such as RS256, got "${name}"${didYouMean(name, ALGORITHMS)}`, "algorithms");

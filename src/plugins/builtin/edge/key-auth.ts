@@ -30,7 +30,7 @@ export const keyAuth: Plugin<z.output<typeof props>> = {
     const fromFile = file ? (await import("./keys-file.ts")).readKeysFile(file, setup) : [];
     const ring = ringOf([...writtenKeys(keys), ...fromFile], setup);
     if (ring.isEmpty && !file)
-      setup.fail("it needs keys, such as keys: {shop-app: A-LONG-SECRET}, or keys_file", "keys");
+      setup.fail("the plugin needs keys, such as keys: {shop-app: A-LONG-SECRET}, or keys_file", "keys");
     const source = new CredentialHeader(header);
     const isAuthorization = source.name === "authorization";
     const headers = { "www-authenticate": isAuthorization ? "Bearer" : "ApiKey" };

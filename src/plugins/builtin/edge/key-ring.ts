@@ -4,7 +4,7 @@ import { randomInt } from "node:crypto";
 const FINGERPRINT_MASK = 0x3fff_ffff;
 const ODD_MULTIPLIER = 0x9e37_79b1;
 
-interface Held {
+interface OwnedKey {
   readonly key: string;
   readonly owner: string;
 }
@@ -15,7 +15,7 @@ interface Held {
  */
 export class KeyRing {
   private readonly seed: number = randomInt(2 ** 31);
-  private readonly held: Map<number, Held[]> = new Map();
+  private readonly held: Map<number, OwnedKey[]> = new Map();
 
   get isEmpty(): boolean {
     return this.held.size === 0;

@@ -61,7 +61,7 @@ export async function limiterOf(
   const whenDown: Limiter = { local: locally, allow: () => undefined, deny: () => UNAVAILABLE }[
     props.redis_down ?? "local"
   ];
-  // Always by digest: a key may be a caller's credential.
+  // Redis gets only a digest, since a key may be a caller's credential.
   return (key) => Promise.resolve(store().budget(name, rate).take(digestOf(key))).then(verdict, () => whenDown(key));
 }
 

@@ -28,7 +28,7 @@ export const polarisLimiter: Plugin<z.output<typeof props>> = {
     const { limit, ...rest } = { ...settings.data, ...own };
     if (limit === undefined) {
       setup.warn(
-        "it has no rate, since Polaris is not asked for one, and so limits nothing; add limit: 100 and per: 1s",
+        "the plugin has no rate, since Polaris is not asked for one, and so limits nothing; add limit: 100 and per: 1s",
       );
       return {};
     }

@@ -14,7 +14,7 @@ export const rateLimit: Plugin<z.output<typeof props>> = {
   guards: true,
   limitsRate: true,
   async create({ by = ["route"], limit, ...rest }, setup): Promise<Hooks> {
-    if (limit === undefined) return setup.fail("it needs a rate, such as limit: 100 and per: 1s", "limit");
+    if (limit === undefined) return setup.fail("the plugin needs a rate, such as limit: 100 and per: 1s", "limit");
     const parts = by.map(
       (word, index) =>
         (word === "route" ? routeKeyOf(setup) : keyPartOf(word)) ??

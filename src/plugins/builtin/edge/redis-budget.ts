@@ -44,7 +44,7 @@ export class RedisStore {
     );
   }
 
-  /** Its `take` rejects while Redis is down. */
+  /** The budget's `take` rejects while Redis is down. */
   budget(name: string, { intervalMs, toleranceMs }: Rate): Budget {
     return { take: (key) => this.take(`trpc-bridge:rate:${name}:${key}`, intervalMs * 1000, toleranceMs * 1000) };
   }

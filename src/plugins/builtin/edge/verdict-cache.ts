@@ -3,7 +3,7 @@ const MAX_ENTRIES = 10_000;
 /** Values that each last for the same time. When the cache is full, the oldest goes. */
 export class VerdictCache<Verdict> {
   private readonly lifeMs: number;
-  /** In the order of their ends. */
+  /** The entries stand in the order in which they expire. */
   private readonly entries: Map<string, { readonly verdict: Verdict; readonly endsAt: number }> = new Map();
 
   constructor(lifeMs: number) {

@@ -22,15 +22,15 @@ interface Convention {
   readonly success_code: number;
 }
 
-interface Item extends Convention {
+interface BatchItem extends Convention {
   readonly method: string;
   readonly source_date_path: JsonPath;
   readonly target_data_path: JsonPath;
   readonly ignore_err: boolean;
 }
 
-/** With neither, the item is left out. */
-interface Result {
+/** What one item has brought. With neither data nor a failure, the item is left out. */
+interface ItemResult {
   readonly data?: Buffer | undefined;
   readonly failure?: Answer;
 }
@@ -56,7 +56,7 @@ export const batchRequest: Plugin = define({
           ignore_err: flag.default(false),
         }),
       )
-      .max(MAX_ITEMS, `it may have at most ${MAX_ITEMS} items`)
+      .max(MAX_ITEMS, `the list may have at most ${MAX_ITEMS} items`)
       .optional(),
   }),
   create({ request_list: items = [], timeout, ...own }, setup) {
@@ -82,7 +82,7 @@ export const batchRequest: Plugin = define({
   },
 });
 
-function resultOf({ status, body }: SubReply, item: Item, own: Convention): Result {
+function resultOf({ status, body }: SubReply, item: BatchItem, own: Convention): ItemResult {
   const { method, ignore_err } = item;
   if (status !== 200) return ignore_err ? {} : { failure: failed(`${method} answered HTTP ${status}`) };
   const json = readable(body);
@@ -97,7 +97,7 @@ function resultOf({ status, body }: SubReply, item: Item, own: Convention): Resu
   return { failure: { status: 200, headers: JSON_HEADERS, body: report.bytes, error } };
 }
 
-function combined(items: readonly Item[], results: readonly (Buffer | undefined)[], own: Convention): Answer {
+function combined(items: readonly BatchItem[], results: readonly (Buffer | undefined)[], own: Convention): Answer {
   const json = withCode(own.success_code, own);
   try {
     for (const [index, { target_data_path }] of items.entries()) {

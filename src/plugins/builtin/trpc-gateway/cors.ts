@@ -15,7 +15,7 @@ const RPC_MARKS: RegExp = /\b(?:x-grpc-web|connect-protocol-version)\b/i;
 const RPC_HEADERS: RegExp = /^(?:content-(?:type|encoding)|x-grpc-web|x-user-agent|(?:grpc|connect)-[\w-]+)$/i;
 const BARE_HOST: RegExp = /^(?:[a-z\d_-]+(?:\.[a-z\d_-]+)*|\[[a-f\d:.]+\])(?::\d+)?$/;
 
-interface Props {
+interface CorsProps {
   readonly allow_origins: string[];
   readonly allow_methods: string[];
   readonly allow_headers: string[];
@@ -38,13 +38,13 @@ export const cors: Plugin = define({
 });
 
 class Cors implements Hooks {
-  private readonly props: Props;
-  /** Undefined if all are allowed. */
+  private readonly props: CorsProps;
+  /** Undefined if all origins are allowed. */
   private readonly origins: RegExp | undefined;
   /** The value of Access-Control-Expose-Headers, by the list that a protocol declares. */
   private readonly exposed: WeakMap<readonly string[], string> = new WeakMap();
 
-  constructor(props: Props, setup: PluginSetup) {
+  constructor(props: CorsProps, setup: PluginSetup) {
     const { allow_origins: listed } = props;
     if (props.allow_credentials && listed.length === 0)
       setup.fail("allow_credentials needs a list of allow_origins", "allow_credentials");

@@ -38,7 +38,7 @@ export const logreplay: Plugin = define({
           detached: true,
           ...changes,
         });
-        if (status >= 400) throw new Error(`it was answered HTTP ${status}`);
+        if (status >= 400) throw new Error(`the replay was answered HTTP ${status}`);
       } catch (thrown) {
         log.warn({ request_id: call.requestId, path }, `a replay failed: ${messageOf(thrown)}`);
       }

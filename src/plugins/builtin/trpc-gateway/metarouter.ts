@@ -6,7 +6,7 @@ import { required } from "./props.ts";
 
 export const metarouter: Plugin = define({
   name: "metarouter",
-  props: z.object({ meta_key_list: listOf(required).refine((keys) => keys.length > 0, "it may not be empty") }),
+  props: z.object({ meta_key_list: listOf(required).refine((keys) => keys.length > 0, "the list may not be empty") }),
   create({ meta_key_list: keys }, { log }) {
     const reported = new Set<string>();
     return {

@@ -4,17 +4,17 @@ import { integer, listOf, text } from "../../../config/fields.ts";
 
 /** Kinds of prop. As in Go, an empty text or a zero is the same as none. */
 
-export type Field<Value> = z.ZodType<Value, unknown>;
+export type PropSchema<Value> = z.ZodType<Value, unknown>;
 
-export const texts: Field<string[]> = listOf(text).default([]);
-export const required: Field<string> = text.refine((value) => value !== "", "it may not be empty");
-export const wholeNumber: Field<number> = integer(Number.MIN_SAFE_INTEGER, Number.MAX_SAFE_INTEGER);
+export const texts: PropSchema<string[]> = listOf(text).default([]);
+export const required: PropSchema<string> = text.refine((value) => value !== "", "the value may not be empty");
+export const wholeNumber: PropSchema<number> = integer(Number.MIN_SAFE_INTEGER, Number.MAX_SAFE_INTEGER);
 
-export function textOr(fallback: string): Field<string> {
+export function textOr(fallback: string): PropSchema<string> {
   return text.optional().transform((value) => value || fallback);
 }
 
-export function statusOr(fallback: number): Field<number> {
+export function statusOr(fallback: number): PropSchema<number> {
   return integer(0, 599)
     .refine((status) => status === 0 || status >= 200, "expected an HTTP status from 200 to 599")
     .optional()
@@ -22,7 +22,7 @@ export function statusOr(fallback: number): Field<number> {
 }
 
 /** What `read` throws is reported at the prop's own line. */
-export function parsed<Value>(source: Field<string>, read: (written: string) => Value): Field<Value> {
+export function parsed<Value>(source: PropSchema<string>, read: (written: string) => Value): PropSchema<Value> {
   return source.transform((written, context) => {
     try {
       return read(written);
@@ -33,7 +33,7 @@ export function parsed<Value>(source: Field<string>, read: (written: string) => 
   });
 }
 
-export function decimal(min: number, max: number): Field<number> {
+export function decimal(min: number, max: number): PropSchema<number> {
   return parsed(text, (written) => {
     const number = written.trim() === "" ? Number.NaN : Number(written);
     if (number >= min && number <= max) return number;

@@ -29,7 +29,7 @@ export const redirect: Plugin = define({
   create({ http_to_https, uri, regex_uri, ret_code, append_query_string }, setup) {
     const modes = [http_to_https, uri !== "", regex_uri.length > 0].filter(Boolean).length;
     if (modes > 1) setup.fail("give only one of http_to_https, uri and regex_uri");
-    if (modes === 0) setup.warn("it does nothing without one of http_to_https, uri and regex_uri");
+    if (modes === 0) setup.warn("the plugin does nothing without one of http_to_https, uri and regex_uri");
     const locate: Locate = http_to_https ? overTls : regex_uri.length > 0 ? byPattern(regex_uri, setup) : () => uri;
     return {
       before(call) {

@@ -5,7 +5,7 @@ import type { Answer, Plugin, PluginCall } from "../../../api/plugin.ts";
 import { define } from "./define.ts";
 import { FORM_TYPE, Form, URL_ENCODED } from "./edit/form.ts";
 import { isFraming, parseHeaderName, renameHeader } from "./edit/headers.ts";
-import { keysOf, type Pair, pairsOf, parseValue, type Value } from "./edit/items.ts";
+import { keysOf, type Pair, pairsOf, parseValue, type TypedValue } from "./edit/items.ts";
 import { isJsonType, JsonText, looksLikeJson } from "./edit/json.ts";
 import { type JsonPath, parsePath, parsePlace } from "./edit/json-path.ts";
 import { multipart } from "./edit/multipart.ts";
@@ -16,32 +16,32 @@ import { keysInTransInfo, TRANS_INFO } from "./trans-info.ts";
 const DROP_ALL = "-1";
 const PROTOBUF_TYPE: RegExp = /^application\/(?:pb|(?:x-)?proto(?:buf)?)$/;
 const MULTIPART_TYPE = "multipart/form-data";
-/** Without these the body, or the handshake of a WebSocket, could not be read. */
+/** Without these headers the body, or the handshake of a WebSocket, could not be read. */
 const ALWAYS_RESERVED: RegExp =
   /^(?:host|content-(?:type|encoding|length)|transfer-encoding|connection|upgrade|sec-websocket-.*)$/;
-/** The gateway adds them, whether or not the caller has sent them. */
+/** The gateway adds these headers, whether or not the caller has sent them. */
 const FORWARDED: readonly string[] = ["x-forwarded-for", "x-forwarded-host", "x-forwarded-proto"];
 
 /** The rules for one part of a request, in the order in which they are applied. */
-interface Rules<Key, Added> {
-  /** Undefined if all is kept. */
+interface RequestRules<Key, Added> {
+  /** The keys to keep, or undefined if all are kept. */
   readonly reserve: readonly Key[] | undefined;
   readonly remove: readonly Key[];
   readonly rename: readonly Pair<Key, Key>[];
   readonly add: readonly Pair<Key, Added>[];
 }
 
-interface Named {
+interface NamedKey {
   readonly name: string;
 }
 
 /** A body's key is a name in a form, and a path in JSON. */
-interface BodyKey extends Named {
+interface BodyKey extends NamedKey {
   readonly path: JsonPath;
 }
 
-const named = (name: string): Named => ({ name });
-const header = (name: string): Named => named(parseHeaderName(name));
+const named = (name: string): NamedKey => ({ name });
+const header = (name: string): NamedKey => named(parseHeaderName(name));
 const anywhere = (name: string): BodyKey => ({ name, path: parsePath(name) });
 const place = (name: string): BodyKey => ({ name, path: parsePlace(name) });
 
@@ -86,18 +86,18 @@ export const requestTransformer: Plugin = define({
   },
 });
 
-/** Undefined if there are none. */
-function rulesOf<Key extends Named, Added>(
+/** Gathers one part's rules, or gives undefined if it has none. */
+function rulesOf<Key extends NamedKey, Added>(
   reserve: Key[],
   remove: Key[],
   rename: Pair<Key, Key>[],
   add: Pair<Key, Added>[],
-): Rules<Key, Added> | undefined {
+): RequestRules<Key, Added> | undefined {
   if (reserve.length > 0) return { reserve: reserve[0]?.name === DROP_ALL ? [] : reserve, remove: [], rename, add };
   return remove.length + rename.length + add.length === 0 ? undefined : { reserve: undefined, remove, rename, add };
 }
 
-function editHeaders(call: PluginCall, { reserve, remove, rename, add }: Rules<Named, string>): void {
+function editHeaders(call: PluginCall, { reserve, remove, rename, add }: RequestRules<NamedKey, string>): void {
   const { headers } = call;
   if (reserve !== undefined) {
     const kept = reserve.map(({ name }) => name.toLowerCase());
@@ -117,12 +117,12 @@ function editHeaders(call: PluginCall, { reserve, remove, rename, add }: Rules<N
 }
 
 /** Whether the rules keep something from the backend. */
-function filters({ reserve, remove }: Rules<BodyKey, Value>): boolean {
+function filters({ reserve, remove }: RequestRules<BodyKey, TypedValue>): boolean {
   return reserve !== undefined || remove.length > 0;
 }
 
 /** A GET's query, and the parameters of a REST rule, fill the same message as a body does. */
-function filterQueryFields(call: PluginCall, { reserve, remove }: Rules<BodyKey, Value>): void {
+function filterQueryFields(call: PluginCall, { reserve, remove }: RequestRules<BodyKey, TypedValue>): void {
   const isMessage = !hasHttpBackend(call) || (call.method !== undefined && call.upstream.relaysTo !== "web");
   if (call.query === "" || !call.capabilities?.plainHttp || !isMessage) return;
   const rules = { reserve: call.verb === "GET" ? reserve : undefined, remove, rename: [], add: [] };
@@ -130,7 +130,7 @@ function filterQueryFields(call: PluginCall, { reserve, remove }: Rules<BodyKey,
 }
 
 /** To an RPC backend every kind of body is the same message. A plain GET has none: its query is the message. */
-function mayEditBody(call: PluginCall, rules: Rules<BodyKey, Value>): boolean {
+function mayEditBody(call: PluginCall, rules: RequestRules<BodyKey, TypedValue>): boolean {
   const { capabilities, verb, headers } = call;
   if (!capabilities?.plainHttp) return true;
   if (!hasHttpBackend(call)) return verb !== "GET" || headers.get("upgrade") !== undefined;
@@ -140,7 +140,7 @@ function mayEditBody(call: PluginCall, rules: Rules<BodyKey, Value>): boolean {
   return isJsonType(type) || type === FORM_TYPE || type === MULTIPART_TYPE;
 }
 
-function editBody(call: PluginCall, rules: Rules<BodyKey, Value>): void {
+function editBody(call: PluginCall, rules: RequestRules<BodyKey, TypedValue>): void {
   const { body, bodyType: type } = call;
   const isMessage = !hasHttpBackend(call);
   if (body !== undefined && (isJsonType(type) || (type === "" && isMessage))) call.body = editedJson(body, rules, call);
@@ -159,7 +159,11 @@ function editBody(call: PluginCall, rules: Rules<BodyKey, Value>): void {
     );
 }
 
-function editedJson(body: Buffer, { reserve, remove, rename, add }: Rules<BodyKey, Value>, call: PluginCall): Buffer {
+function editedJson(
+  body: Buffer,
+  { reserve, remove, rename, add }: RequestRules<BodyKey, TypedValue>,
+  call: PluginCall,
+): Buffer {
   const json = new JsonText(reserve?.length === 0 ? NO_BYTES : body, spellingFor(call));
   if (reserve !== undefined) json.keepOnly(reserve.map(({ path }) => path));
   for (const { path } of remove) json.remove(path);
@@ -168,7 +172,10 @@ function editedJson(body: Buffer, { reserve, remove, rename, add }: Rules<BodyKe
   return json.bytes;
 }
 
-function edited(form: Form, { reserve, remove, rename, add }: Rules<Named, Pick<Value, "text">>): string {
+function edited(
+  form: Form,
+  { reserve, remove, rename, add }: RequestRules<NamedKey, Pick<TypedValue, "text">>,
+): string {
   if (reserve !== undefined) form.keepOnly(reserve.map(({ name }) => name));
   for (const { name } of remove) form.remove(name);
   for (const [from, to] of rename) form.rename(from.name, to.name);

@@ -4,36 +4,36 @@ import type { Plugin, PluginCall, PluginReply } from "../../../api/plugin.ts";
 import { listOf } from "../../../config/fields.ts";
 import { define } from "./define.ts";
 import { isFraming, parseHeaderName, renameHeader } from "./edit/headers.ts";
-import { keysOf, pairsOf, parseValue, type Value } from "./edit/items.ts";
+import { keysOf, pairsOf, parseValue, type TypedValue } from "./edit/items.ts";
 import { isJsonType, JsonText } from "./edit/json.ts";
 import { type JsonPath, parsePath, parsePlace } from "./edit/json-path.ts";
 import { isMedia, isPageWithout, mayBeJson, setJson, takesJson } from "./edit/reply.ts";
 import { spellingFor } from "./edit/spelling.ts";
 import { failureOf } from "./failure.ts";
-import { type Field, texts, wholeNumber } from "./props.ts";
+import { type PropSchema, texts, wholeNumber } from "./props.ts";
 
-interface Rule<Key> {
+interface ResponseRule<Key> {
   readonly keys: readonly Key[];
   readonly status_codes: readonly number[];
   readonly trpc_codes: readonly number[];
 }
 
 /** Gives the keys of those rules that apply to one reply. */
-type Choose = <Key>(rules?: readonly Rule<Key>[]) => Key[];
+type Choose = <Key>(rules?: readonly ResponseRule<Key>[]) => Key[];
 
-function rules<Key>(keys: Field<Key[]>): z.ZodOptional<Field<Rule<Key>[]>> {
+function rules<Key>(keys: PropSchema<Key[]>): z.ZodOptional<PropSchema<ResponseRule<Key>[]>> {
   const codes = listOf(wholeNumber).default([]);
   return z.array(z.object({ keys, status_codes: codes, trpc_codes: codes })).optional();
 }
 
 /** A lone word after a second colon is more likely a mistaken type than the end of a value. */
-function parseTypedValue(written: string): Value {
+function parseTypedValue(written: string): TypedValue {
   const [, type] = /^[^:]*:(?!(?:string|number|bool)$)([a-z]+\d*)$/i.exec(written) ?? [];
   if (type === undefined) return parseValue(written);
   throw new Error(`the type "${type}" is not string, number or bool; if it is part of the value, add ":string"`);
 }
 
-const headerValues: Field<Rule<readonly [string, Value]>[] | undefined> = rules(
+const headerValues: PropSchema<ResponseRule<readonly [string, TypedValue]>[] | undefined> = rules(
   pairsOf(parseHeaderName, parseTypedValue),
 );
 const jsonValues = rules(pairsOf(parsePlace, parseTypedValue));
@@ -53,7 +53,7 @@ const props = z.object({
   allow_json: rules(keysOf(parsePlace)),
 });
 
-type Props = z.output<typeof props>;
+type ResponseEdits = z.output<typeof props>;
 
 export const responseTransformer: Plugin = define({
   name: "response_transformer",
@@ -61,7 +61,7 @@ export const responseTransformer: Plugin = define({
   create(given, { log }) {
     const { remove_json, rename_json, replace_json, add_json, append_json, replace_body, allow_json } = given;
     const edits = [remove_json, rename_json, replace_json, add_json, append_json].flatMap(
-      (each): readonly Rule<unknown>[] => each ?? [],
+      (each): readonly ResponseRule<unknown>[] => each ?? [],
     );
     const needsBody = (call: PluginCall, reply: PluginReply): boolean => {
       const choose = chooserFor(reply);
@@ -113,7 +113,7 @@ function hasBody({ verb }: PluginCall, { error, status }: PluginReply): boolean 
 }
 
 /** The members whose values must not reach the caller. */
-function hiddenPaths({ remove_json, replace_json }: Props, choose: Choose): JsonPath[] {
+function hiddenPaths({ remove_json, replace_json }: ResponseEdits, choose: Choose): JsonPath[] {
   return [...choose(remove_json), ...choose(replace_json).map(([path]) => path)];
 }
 
@@ -130,7 +130,7 @@ function attempt(edit: () => void, warn: Warn): void {
 }
 
 /** Reads the body as JSON whatever its label, and fails the call unless all that is hidden has gone. */
-function filterJson(call: PluginCall, reply: HeldReply, given: Props, choose: Choose, warn: Warn): void {
+function filterJson(call: PluginCall, reply: HeldReply, given: ResponseEdits, choose: Choose, warn: Warn): void {
   let json: JsonText;
   try {
     json = new JsonText(withoutMark(reply.body), spellingFor(call));
@@ -172,8 +172,8 @@ function chooserFor(reply: PluginReply): Choose {
     );
 }
 
-function editHeaders(headers: Fields, given: Props, choose: Choose): void {
-  const values = (all: Props["add_headers"]): [string, string][] =>
+function editHeaders(headers: Fields, given: ResponseEdits, choose: Choose): void {
+  const values = (all: ResponseEdits["add_headers"]): [string, string][] =>
     choose(all).flatMap(([name, { text }]): [string, string][] => (isFraming(name) ? [] : [[name, text.trim()]]));
   for (const name of choose(given.remove_headers)) if (!isFraming(name)) headers.delete(name);
   for (const [from, to] of choose(given.rename_headers)) renameHeader(headers, from, to);
@@ -183,7 +183,7 @@ function editHeaders(headers: Fields, given: Props, choose: Choose): void {
 }
 
 /** If one edit cannot be made, those before it stay. */
-function editJson(call: PluginCall, reply: HeldReply, given: Props, choose: Choose): void {
+function editJson(call: PluginCall, reply: HeldReply, given: ResponseEdits, choose: Choose): void {
   const json = new JsonText(reply.body, spellingFor(call));
   try {
     rename(json, given, choose);
@@ -194,17 +194,17 @@ function editJson(call: PluginCall, reply: HeldReply, given: Props, choose: Choo
 }
 
 /** The edits up to the last that hides something. One that only renames must not keep a later one from being made. */
-function hide(json: JsonText, given: Props, choose: Choose, warn: Warn): void {
+function hide(json: JsonText, given: ResponseEdits, choose: Choose, warn: Warn): void {
   for (const path of choose(given.remove_json)) json.remove(path);
   attempt(() => rename(json, given, choose), warn);
   for (const [path, value] of choose(given.replace_json)) if (json.get(path)) json.set(path, value.json);
 }
 
-function rename(json: JsonText, given: Props, choose: Choose): void {
+function rename(json: JsonText, given: ResponseEdits, choose: Choose): void {
   for (const [from, to] of choose(given.rename_json)) json.rename(from, to);
 }
 
-function extend(json: JsonText, given: Props, choose: Choose): void {
+function extend(json: JsonText, given: ResponseEdits, choose: Choose): void {
   for (const [path, value] of choose(given.add_json)) json.set(path, value.json);
   for (const [path, value] of choose(given.append_json)) {
     const old = json.get(path);

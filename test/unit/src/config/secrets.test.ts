@@ -109,9 +109,9 @@ describe("a secret file", () => {
 
   test.each([
     [{}, "there is no such file"],
-    [{ key: "\n" }, "it is empty"],
-    [{ key: Buffer.from([0x41, 0xc4, 0xe3, 0xff]) }, "it is not text"],
-    [{ key: "x".repeat(70_000) }, "it is over 65536 bytes"],
+    [{ key: "\n" }, "the file is empty"],
+    [{ key: Buffer.from([0x41, 0xc4, 0xe3, 0xff]) }, "the file is not text"],
+    [{ key: "x".repeat(70_000) }, "the file is over 65536 bytes"],
   ])("that cannot be used is an error at its line (%#)", async (files, cause) => {
     expect(await problemsOf("# ${file:unread}\nx-it: ${file:key}", files)).toEqual([
       expect.stringContaining(`router.yaml:2:7: cannot read \${file:key}: ${cause}`),

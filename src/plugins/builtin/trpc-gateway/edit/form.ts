@@ -5,7 +5,7 @@ import { AS_FIELD } from "./spelling.ts";
 export const FORM_TYPE = "application/x-www-form-urlencoded";
 
 /** One field as it was sent, cut around its name. In all this text a character is one byte. */
-export interface Entry {
+export interface FormField {
   readonly name: string;
   readonly isFile: boolean;
   readonly text: readonly [before: string, name: string, after: string];
@@ -13,8 +13,8 @@ export interface Entry {
 
 export interface Syntax {
   /** Throws for a text that cannot be read. */
-  split(text: string): Entry[];
-  entry(name: string, value: string): Entry;
+  split(text: string): FormField[];
+  entry(name: string, value: string): FormField;
   join(texts: readonly string[]): string;
 }
 
@@ -40,9 +40,9 @@ export function piecesOf(text: string, separator: string): string[] {
 /** A query or a form. Fields that no edit names stay as they were sent, with their order and repeats. */
 export class Form {
   private readonly syntax: Syntax;
-  /** It is going to be a message, where a file is a field like any other, and `user.id` lies within `user`. */
+  /** The form is going to be a message, where a file is a field like any other, and `user.id` lies within `user`. */
   private readonly isMessage: boolean;
-  private entries: Entry[];
+  private entries: FormField[];
 
   constructor(text: string, syntax: Syntax, isMessage: boolean) {
     this.syntax = syntax;
@@ -72,7 +72,7 @@ export class Form {
     const [isOld, isNew] = [this.matcherOf(from), this.matcherOf(to)];
     if (!this.entries.some(isOld)) return;
     const [, written] = this.syntax.entry(to, "").text;
-    this.entries = this.entries.flatMap((entry): Entry[] => {
+    this.entries = this.entries.flatMap((entry): FormField[] => {
       if (isOld(entry)) return [{ ...entry, name: to, text: [entry.text[0], written, entry.text[2]] }];
       return isNew(entry) ? [] : [entry];
     });
@@ -85,12 +85,12 @@ export class Form {
     this.entries.splice(place < 0 ? this.entries.length : place, 0, this.syntax.entry(name, value));
   }
 
-  private matcherOf(name: string): (entry: Entry) => boolean {
+  private matcherOf(name: string): (entry: FormField) => boolean {
     const key = this.keyOf(name);
     return (entry) => this.isField(entry) && this.keyOf(entry.name) === key;
   }
 
-  private isField({ isFile }: Entry): boolean {
+  private isField({ isFile }: FormField): boolean {
     return this.isMessage || !isFile;
   }
 

@@ -6,7 +6,7 @@ export function parseHeaderName(written: string): string {
   return written;
 }
 
-/** These tell where a body ends, so an edit would garble the connection. The gateway keeps them right. */
+/** The framing headers tell where a body ends, so an edit would garble the connection. The gateway keeps them right. */
 export function isFraming(name: string): boolean {
   return /^(?:content-length|transfer-encoding)$/i.test(name);
 }

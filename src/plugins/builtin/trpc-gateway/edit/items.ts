@@ -1,12 +1,12 @@
 import { z } from "zod";
 import { isMap } from "../../../../config/document.ts";
 import { listOf, text } from "../../../../config/fields.ts";
-import { type Field, parsed } from "../props.ts";
+import { type PropSchema, parsed } from "../props.ts";
 import { jsonString } from "./json.ts";
 
 /** The items of the transformers' lists: `key`, `old:new`, `key:value` and `key:value:type`. */
 
-export interface Value {
+export interface TypedValue {
   readonly text: string;
   readonly json: Buffer;
 }
@@ -17,7 +17,7 @@ const TYPED: RegExp = /^(.*):(string|number|bool|)$/s;
 const NUMBER: RegExp = /^(?:\+|(-))?0*(\d+(?:\.\d+)?(?:e[+-]?\d+)?)$/i;
 
 /** YAML reads `- key: value`, with its space, as a map. */
-const itemText: Field<string> = z
+const itemText: PropSchema<string> = z
   .unknown()
   .superRefine((value, context) => {
     const [pair] = isMap(value) ? Object.entries(value) : [];
@@ -27,15 +27,15 @@ const itemText: Field<string> = z
   .pipe(text);
 
 /** Empty items are passed over. */
-export function keysOf<Key>(parseKey: (written: string) => Key): Field<Key[]> {
+export function keysOf<Key>(parseKey: (written: string) => Key): PropSchema<Key[]> {
   return flatListOf((item) => (item === "" ? [] : [parseKey(item)]));
 }
 
-/** Each is cut at its first colon. Those with an empty key are passed over. */
+/** Reads a list of pairs, each cut at its first colon. Pairs with an empty key are passed over. */
 export function pairsOf<Key, Second>(
   parseKey: (written: string) => Key,
   parseSecond: (written: string) => Second,
-): Field<Pair<Key, Second>[]> {
+): PropSchema<Pair<Key, Second>[]> {
   return flatListOf((item): Pair<Key, Second>[] => {
     const colon = item.indexOf(":");
     if (item === "" || colon === 0) return [];
@@ -44,14 +44,14 @@ export function pairsOf<Key, Second>(
   });
 }
 
-function flatListOf<Item>(read: (written: string) => Item[]): Field<Item[]> {
+function flatListOf<Item>(read: (written: string) => Item[]): PropSchema<Item[]> {
   return listOf(parsed(itemText, read))
     .optional()
     .transform((lists = []) => lists.flat());
 }
 
 /** What follows the last colon is a type if it is the name of one. Other colons are part of the value. */
-export function parseValue(written: string): Value {
+export function parseValue(written: string): TypedValue {
   const [, value = written, type] = TYPED.exec(written) ?? [];
   if (type === "number") {
     const [, sign = "", digits] = NUMBER.exec(value) ?? [];

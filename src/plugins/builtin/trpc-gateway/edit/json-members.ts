@@ -1,8 +1,8 @@
 import { Char, JsonScanner } from "../../../../../codecs/formats/index.ts";
 
 /** A member of an object, or an element of an array, by its offsets. */
-export interface Member {
-  /** An element's is its place. */
+export interface JsonMember {
+  /** A member's name, or an element's index. */
   readonly key: string | number;
   /** The end of the one before, or of the opening bracket. */
   readonly lead: number;
@@ -11,7 +11,7 @@ export interface Member {
   readonly end: number;
 }
 
-/** It does not look into values that are strings: they are only ever copied, lone surrogates and all. */
+/** A scanner that does not look into values that are strings: they are only ever copied, lone surrogates and all. */
 class Skimmer extends JsonScanner {
   override skipValue(depth: number): void {
     if (this.peek() !== Char.Quote) {
@@ -45,8 +45,8 @@ export function isArray(value: Buffer): boolean {
   return value[0] === Char.OpenBracket;
 }
 
-/** A scalar has none. */
-export function* membersOf(value: Buffer): Generator<Member> {
+/** Lists the members of an object or the elements of an array. A scalar has none. */
+export function* membersOf(value: Buffer): Generator<JsonMember> {
   const hasNames = isObject(value);
   if (!hasNames && !isArray(value)) return;
   const scanner = new Skimmer(value);

@@ -2,7 +2,7 @@
 
 export interface PathStep {
   readonly name: string;
-  /** What it means in an array: a place, the place after the last, or every element. */
+  /** What the step means in an array: a place, the place after the last, or every element. */
   readonly index: number | "append" | "each" | undefined;
 }
 
@@ -13,7 +13,7 @@ const STEP: RegExp = /((?:\\.|[^.\\])*)(?:\.|$)/gsy;
 const UNSUPPORTED: RegExp =
   /[*?|]|^#[([]|^[[{]|^@(?:this|reverse|ugly|pretty|valid|flatten|join|keys|values|tostr|fromstr|group|dig)(?::|$)/;
 
-/** For what is read or removed, where `#` is every element of an array. */
+/** Parses the path of what is read or removed, where `#` is every element of an array. */
 export function parsePath(written: string): JsonPath {
   if (written === "") throw new Error("a JSON path may not be empty");
   const steps = [...written.matchAll(STEP)].filter(({ index }) => index < written.length);
@@ -29,7 +29,7 @@ export function parsePath(written: string): JsonPath {
   });
 }
 
-/** For what is written, and so must be one place. */
+/** Parses the path of what is written, which must be one place. */
 export function parsePlace(written: string): JsonPath {
   const path = parsePath(written);
   if (path.some(({ index }) => index === "each")) throw new Error(`the JSON path "${written}" may not have a # here`);

@@ -1,5 +1,5 @@
 import { percentDecode } from "../../../../../codecs/util/index.ts";
-import { type Entry, piecesOf, type Syntax } from "./form.ts";
+import { type FormField, piecesOf, type Syntax } from "./form.ts";
 
 const BOUNDARY: RegExp =
   /^[^;]*(?:;\s*charset="?[\w-]+"?)?;\s*boundary=(?:"([^"\\]{1,70})"|([^\s";]{1,70}))\s*(?:;\s*charset="?[\w-]+"?)?$/i;
@@ -17,13 +17,13 @@ export function multipart(contentType: string): Syntax {
   if ((quoted ?? bare) === undefined) throw new Error("the Content-Type has no plain boundary");
   const mark = `--${quoted ?? bare}`;
   return {
-    split(text: string): Entry[] {
+    split(text: string): FormField[] {
       const [, ...parts] = piecesOf(`\r\n${text}`, `\r\n${mark}`);
       if (text !== "" && !parts.pop()?.startsWith("--")) throw new Error("the last boundary is missing");
       if (parts.some((part) => part.includes(mark))) throw new Error("a part holds the boundary");
       return parts.map(entryOf);
     },
-    entry(name: string, value: string): Entry {
+    entry(name: string, value: string): FormField {
       if (value.includes(mark)) throw new Error("a value to be added holds the boundary");
       const written = bytesOf(`"${name.replace(/["\\\r\n]/g, encodeURIComponent)}"`);
       return {
@@ -36,7 +36,7 @@ export function multipart(contentType: string): Syntax {
   };
 }
 
-function entryOf(part: string): Entry {
+function entryOf(part: string): FormField {
   const [head = ""] = HEAD.exec(part.slice(0, MAX_HEAD_BYTES)) ?? [];
   const [, before = "", written, fileNames = ""] = DISPOSITION.exec(head) ?? [];
   if (written === undefined || head.match(/\r\ncontent-disposition:/gi)?.length !== 1)
