@@ -123,7 +123,7 @@ const READERS: ReadonlyMap<string, SectionReader> = new Map<string, SectionReade
   ...POLARIS_NAMES.map((name): [string, SectionReader] => [name, readPolaris]),
 ]);
 
-/** The selectors' sections, by scheme. Those of the built-in selectors are checked; any other is its selector's own affair. */
+/** The selectors' sections, by scheme. A module's selector checks its own; the built-in ones' are checked here. */
 export function selectorSections({ settings }: Configuration, problems: Problems): Map<string, SelectorSection> {
   const sections = new Map<string, SelectorSection>();
   for (const [path, { value, at }] of settings) {

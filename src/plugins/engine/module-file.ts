@@ -49,7 +49,7 @@ function holds(file: string, source: Buffer): boolean {
 
 let givenCount = 0;
 
-/** Imports given bytes, for a worker that starts after the file has been changed or removed. What the module imports comes from the disk. */
+/** Imports given bytes, for a worker that starts after the file has changed. Their own imports come from the disk. */
 async function importGiven(file: string, source: Buffer): Promise<unknown> {
   if (nodeModule.register === undefined) throw new Error("the file has changed since it was read; reload");
   const disk = new Inputs();
