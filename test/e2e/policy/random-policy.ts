@@ -2,7 +2,7 @@
 import fc from "fast-check";
 
 export const GUARDS = ["red", "green", "blue"];
-export const HOST = "inner.example";
+const HOST = "inner.example";
 export const SECRET = "TOPSECRET";
 
 const TYPES = 3;
