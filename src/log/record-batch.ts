@@ -1,29 +1,102 @@
 /** Takes log records at the level `info`, each as the members of a JSON object, without its braces. */
 export type RecordSink = (records: readonly string[]) => void;
 
-const WAIT_MS = 10;
-const MOST_RECORDS = 256;
+const WAIT_MS = 20;
+const FULL_AT_BYTES: number = 64 * 1024;
+const MOST_LABELS = 1024;
+const LONGEST_TEXT = 2048;
+/** Room for one more record of up to ten texts, each of the longest and all in escapes of six bytes. */
+const SPARE_BYTES: number = 10 * 6 * LONGEST_TEXT + 1024;
+const [LINE_FEED, QUOTE, DOT, ZERO, BACKSLASH] = [0x0a, 0x22, 0x2e, 0x30, 0x5c];
 
-/** Gathers records for a few milliseconds, since one write for each would cost more than the call that it tells of. */
+/** A member's name, with the comma before it and the colon after it, encoded once for all records. */
+export function memberName(name: string): Uint8Array {
+  return Buffer.from(`,"${name}":`);
+}
+
+/**
+ * Gathers records for a few milliseconds, since a write for each would cost more than the call that it tells of. They
+ * are put straight into bytes, which takes a fraction of the time that a logger or joining strings does.
+ */
 export class RecordBatch {
   private readonly sink: RecordSink;
-  private records: string[] = [];
+  private readonly bytes: Buffer = Buffer.allocUnsafeSlow(FULL_AT_BYTES + SPARE_BYTES);
+  private readonly labels: Map<string, Uint8Array> = new Map();
+  private length: number = 0;
   private timer: NodeJS.Timeout | undefined = undefined;
 
   constructor(sink: RecordSink) {
     this.sink = sink;
   }
 
-  add(record: string): void {
-    if (this.records.push(record) === MOST_RECORDS) this.flush();
+  /** All but printable ASCII is escaped, so a caller's text can neither end a line nor steer a terminal. */
+  text(name: Uint8Array, value: string | undefined): void {
+    if (value === undefined) return;
+    const { bytes } = this;
+    let at = this.begin(name);
+    bytes[at++] = QUOTE;
+    for (let index = 0, end = Math.min(value.length, LONGEST_TEXT); index < end; index++) {
+      const code = value.charCodeAt(index);
+      if (code >= 0x20 && code < 0x7f && code !== QUOTE && code !== BACKSLASH) bytes[at++] = code;
+      else at += bytes.write(`\\u${code.toString(16).padStart(4, "0")}`, at, "latin1");
+    }
+    bytes[at++] = QUOTE;
+    this.length = at;
+  }
+
+  /** As `text`, for a member that has few values, such as a route. Each of those is encoded once. */
+  label(name: Uint8Array, value: string | undefined): void {
+    if (value === undefined) return;
+    const { bytes, length, labels } = this;
+    const known = labels.get(value);
+    if (known === undefined) {
+      this.text(name, value);
+      if (labels.size === MOST_LABELS) labels.clear();
+      if (value.length <= LONGEST_TEXT) labels.set(value, Uint8Array.from(bytes.subarray(length + name.length, this.length)));
+    } else {
+      bytes.set(known, this.begin(name));
+      this.length += name.length + known.length;
+    }
+  }
+
+  integer(name: Uint8Array, value: number | undefined): void {
+    if (value !== undefined) this.length = this.digits(this.begin(name), value);
+  }
+
+  /** Writes a time or another number that is not negative, to a tenth. */
+  decimal(name: Uint8Array, value: number | undefined): void {
+    if (value === undefined) return;
+    const tenths = Math.round(value * 10);
+    const at = this.digits(this.begin(name), Math.floor(tenths / 10));
+    this.bytes[at] = DOT;
+    this.bytes[at + 1] = ZERO + (tenths % 10);
+    this.length = at + 2;
+  }
+
+  endRecord(): void {
+    this.bytes[this.length++] = LINE_FEED;
+    if (this.length >= FULL_AT_BYTES) this.flush();
     else this.timer ??= setTimeout(() => this.flush(), WAIT_MS);
   }
 
   flush(): void {
-    const { records } = this;
+    const { length } = this;
     clearTimeout(this.timer);
     this.timer = undefined;
-    this.records = [];
-    if (records.length > 0) this.sink(records);
+    this.length = 0;
+    // Each record's first member has a comma too.
+    if (length > 0) this.sink(this.bytes.toString("latin1", 1, length - 1).split("\n,"));
+  }
+
+  private begin(name: Uint8Array): number {
+    const { bytes, length } = this;
+    for (let index = 0; index < name.length; index++) bytes[length + index] = name[index] ?? 0;
+    return length + name.length;
+  }
+
+  private digits(at: number, value: number): number {
+    const text = Number.isFinite(value) ? String(value) : "null";
+    for (let index = 0; index < text.length; index++) this.bytes[at + index] = text.charCodeAt(index);
+    return at + text.length;
   }
 }

@@ -1,4 +1,3 @@
-import { randomUUID } from "node:crypto";
 import { type Call, type Envelope, type Metadata, withKeys } from "../../codecs/core/index.ts";
 import {
   addressBehind,
@@ -13,22 +12,25 @@ import {
   TRANS_INFO,
 } from "../../codecs/protocols/index.ts";
 import type { ListenerPlan } from "../config/listeners.ts";
+import { newRequestId } from "./request-id.ts";
 
 /** Who a caller is, and how much of what it says is believed. The rules are the same for every protocol. */
 
-type Caller = Pick<Call, "peer" | "headers">;
+type Sender = Pick<Call, "peer" | "headers">;
 
-const VALID_REQUEST_ID: RegExp = /^[\x21-\x7e]{1,128}$/;
+/** Visible ASCII but for `"` and `\`, so that an id needs no escaping in a header or a log. */
+const VALID_REQUEST_ID: RegExp = /^[\x21\x23-\x5b\x5d-\x7e]{1,128}$/;
+const ANY_REQUEST_ID: RegExp = /^x[-_.]request[-_.]id$/i;
 const MAX_KNOWN_ADDRESSES = 4096;
 /** For each recent address, the metadata of a call that has no other. Most calls therefore allocate none. */
 const addressMetadata: Map<string, Metadata> = new Map();
 
-export function isFromTrustedProxy({ peer }: Caller, { options }: ListenerPlan): boolean {
+export function isFromTrustedProxy({ peer }: Sender, { options }: ListenerPlan): boolean {
   return isTrustedProxy(peer.address, options.trustedProxies);
 }
 
 /** The peer's address; or, if the peer is a trusted proxy, the address that it had the call from. */
-export function clientAddressOf(caller: Caller, listener: ListenerPlan): string {
+export function clientAddressOf(caller: Sender, listener: ListenerPlan): string {
   const { address } = caller.peer;
   return isFromTrustedProxy(caller, listener)
     ? addressBehind(address, caller.headers, listener.options.trustedProxies)
@@ -36,27 +38,36 @@ export function clientAddressOf(caller: Caller, listener: ListenerPlan): string 
 }
 
 /** The id that a trusted proxy has given the request, or else a new one. */
-export function requestIdOf(caller: Caller, listener: ListenerPlan): string {
+export function requestIdOf(caller: Sender, listener: ListenerPlan): string {
   const given = isFromTrustedProxy(caller, listener) ? caller.headers[REQUEST_ID] : undefined;
-  return typeof given === "string" && VALID_REQUEST_ID.test(given) ? given : randomUUID();
+  return typeof given === "string" && VALID_REQUEST_ID.test(given) ? given : newRequestId();
 }
 
-/** The caller's envelope as far as it is believed, with the caller's address in place of any that it has claimed. */
-export function believedEnvelope(call: Call, listener: ListenerPlan, isStranger: boolean): Envelope {
+/** The caller's envelope as far as it is believed. Its address, and any `requestId`, replace those that it has sent. */
+export function believedEnvelope(
+  call: Call,
+  listener: ListenerPlan,
+  isStranger: boolean,
+  requestId: string | undefined,
+): Envelope {
   if (listener.metadata.isVerbatim) return call.envelope;
   const { caller, callee, flags, oneWay, metadata, attachment } = isStranger
     ? strangersEnvelope(call, listener)
     : call.envelope;
-  return { caller, callee, flags, oneWay, metadata: withAddress(metadata, call, listener), attachment };
+  return { caller, callee, flags, oneWay, metadata: withOwnEntries(metadata, call, listener, requestId), attachment };
 }
 
-function withAddress(metadata: Metadata, call: Call, listener: ListenerPlan): Metadata {
+function withOwnEntries(sent: Metadata, call: Call, listener: ListenerPlan, requestId: string | undefined): Metadata {
   const own = metadataOfAddress(call.http?.clientAddress ?? clientAddressOf(call, listener));
-  if (metadata.size === 0) return own;
+  if (sent.size === 0 && requestId === undefined) return own;
   const isForged = isFromTrustedProxy(call, listener) ? isForwardedFor : isAboutProxies;
-  const result = withKeys(metadata, (key) => !isForged(key));
+  const metadata =
+    sent.size === 0
+      ? new Map<string, Buffer>()
+      : withKeys(sent, (key) => !isForged(key) && (requestId === undefined || !ANY_REQUEST_ID.test(key)));
   const address = own.get(FORWARDED_FOR);
-  return address === undefined ? result : result.set(FORWARDED_FOR, address);
+  if (address !== undefined) metadata.set(FORWARDED_FOR, address);
+  return requestId === undefined ? metadata : metadata.set(REQUEST_ID, Buffer.from(requestId, "latin1"));
 }
 
 function metadataOfAddress(address: string): Metadata {
@@ -75,6 +86,8 @@ function metadataOfAddress(address: string): Metadata {
 /** Unless its trpc-trans-info is believed, a stranger sends only what `forward_headers` lists, in any protocol. */
 function strangersEnvelope(call: Call, { metadata: { doubtedClaims }, options }: ListenerPlan): Envelope {
   const { envelope, headers } = call;
+  const hasClaims = envelope.caller !== "" || envelope.callee !== "" || envelope.flags !== 0;
+  if (!hasClaims && envelope.metadata.size === 0) return envelope;
   const doubts = (claim: string): boolean => doubtedClaims.includes(claim);
   const filter = doubts(TRANS_INFO) ? forwardFilterOf(options.forwardHeaders) : undefined;
   // The front has mixed that header's entries with the other headers, so the metadata is read again without it.

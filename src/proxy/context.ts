@@ -18,7 +18,7 @@ import {
   type Steering,
 } from "../../codecs/core/index.ts";
 import { querySerializer } from "../../codecs/formats/index.ts";
-import { HeaderEdits } from "../../codecs/protocols/index.ts";
+import { HeaderEdits, REQUEST_ID } from "../../codecs/protocols/index.ts";
 import type { Eventually } from "../../codecs/util/index.ts";
 import type { Identity } from "../api/plugin.ts";
 import type { ListenerPlan } from "../config/listeners.ts";
@@ -164,7 +164,10 @@ export class CallContext implements Call, Meter {
 
   /** Changes to the headers and the metadata alike. Made on first use, since most calls have none. */
   get edits(): HeaderEdits {
-    this.headerEdits ??= new HeaderEdits(this.downstream.headers, this.downstream.headerLines);
+    if (this.headerEdits === undefined) {
+      this.headerEdits = new HeaderEdits(this.downstream.headers, this.downstream.headerLines);
+      if (this.requestId !== undefined) this.headerEdits.set(REQUEST_ID, this.requestId);
+    }
     return this.headerEdits;
   }
 
@@ -181,14 +184,16 @@ export class CallContext implements Call, Meter {
   }
 
   get envelope(): Envelope {
-    const envelope = believedEnvelope(this.downstream, this.listener, this.isStranger);
     const edits = this.headerEdits;
+    // Where there are edits, the request's id is one of them.
+    const requestId = edits === undefined ? this.requestId : undefined;
+    const envelope = believedEnvelope(this.downstream, this.listener, this.isStranger, requestId);
     return edits?.isEdited ? { ...envelope, metadata: edits.applyToMetadata(envelope.metadata) } : envelope;
   }
 
   get http(): HttpRequest | undefined {
     const { http } = this.downstream;
-    const edits = this.headerEdits;
+    const edits = http === undefined || this.requestId === undefined ? this.headerEdits : this.edits;
     return http !== undefined && edits?.isEdited ? new EditedRequest(http, edits, this.newBody) : http;
   }
 

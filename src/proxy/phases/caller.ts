@@ -5,8 +5,7 @@ import { isFromTrustedProxy, requestIdOf } from "../caller.ts";
 import type { CallContext, Outcome } from "../context.ts";
 import type { Phase } from "../phase.ts";
 
-/** Any spelling of a name that one of the doubted claims may have. */
-const MAY_BE_CLAIM: RegExp = /^(?:trpc|x.real.ip$)/;
+const REAL_IP = "x-real-ip";
 
 /**
  * Gives the call its id, which a sub-request shares with its parent. The backend and the plugins get the id as a header.
@@ -18,7 +17,6 @@ export const assignRequestId: Phase = {
     const requestId = context.ancestry?.requestId ?? requestIdOf(context.downstream, context.listener);
     context.requestId = requestId;
     context.downstream.requestId = requestId;
-    context.edits.set(REQUEST_ID, requestId);
   },
   response({ downstream, outcome, requestId, raw }: CallContext): Outcome | undefined {
     if (downstream.http !== undefined || raw !== undefined || outcome === undefined || requestId === undefined)
@@ -49,10 +47,14 @@ export const screenCaller: Phase = {
     if (context.ancestry !== undefined || context.raw !== undefined || isFromTrustedProxy(downstream, listener)) return;
     context.isStranger = true;
     for (const name in downstream.headers) {
-      if (!MAY_BE_CLAIM.test(name)) continue;
+      if (!mayBeClaim(name)) continue;
       // Deleting a name also deletes its other spellings, and its entry in trpc-trans-info.
       for (const claim of listener.metadata.doubtedClaims) context.edits.delete(claim);
       return;
     }
   },
 };
+
+function mayBeClaim(name: string): boolean {
+  return name.startsWith("trpc") || (name.length === REAL_IP.length && name.replaceAll("_", "-") === REAL_IP);
+}

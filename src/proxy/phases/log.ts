@@ -56,7 +56,7 @@ function logAccess(context: CallContext, failure: BridgeError | undefined): void
     path: route?.entry.report_method ? route.label : context.originalPath,
     method: context.method?.path,
     route: route && nameOfRoute(route),
-    consumer: context.identity?.consumer,
+    consumer: context.identity?.consumer?.toString(),
     address: context.clientAddress,
     code: failure?.code ?? 0,
     requestBytes: context.requestBytes,

@@ -8,7 +8,7 @@ export const measure: Phase = {
   name: "measure",
   response(context: CallContext): Reply | undefined {
     const { outcome } = context;
-    context.answeredAt = performance.now();
+    if (context.services.observer !== undefined) context.answeredAt = performance.now();
     if (outcome === undefined || outcome instanceof BridgeError) return undefined;
     if (outcome.kind === "stream") return { ...outcome, messages: counted(outcome.messages, context) };
     if (outcome.kind === "unary") context.replyBytes = outcome.payload.bytes.length + outcome.attachment.length;

@@ -4,10 +4,12 @@ import { describe, expect, test, vi } from "vitest";
 import { backendFailure } from "../../../../codecs/core/error.ts";
 import { recordOf } from "../../../../codecs/core/header-lines.ts";
 import { rpcFailureIn } from "../../../../src/generate/client/runtime/failures.ts";
+import { memberName, RecordBatch } from "../../../../src/log/record-batch.ts";
+import { newRequestId } from "../../../../src/proxy/request-id.ts";
 import { NOTES, proxyWith, rpcCall } from "../../../support/proxy.ts";
 
 const [PUT, WATCH] = ["/n.Notes/Put", "/n.Notes/Watch"];
-const UUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/;
+const UUID = /^[\da-f]{8}-[\da-f]{4}-4[\da-f]{3}-[89ab][\da-f]{3}-[\da-f]{12}$/;
 const body = { id: "7" };
 const lost = () => backendFailure(141, "10.0.0.7:80", "reset", false);
 const BROKEN = {
@@ -72,10 +74,15 @@ describe("request_id", () => {
     for (const path of [WATCH, "/nowhere"]) expect(idOf(await http(path, { body }))).toMatch(UUID);
   });
 
+  test("is never the same twice", () => {
+    const ids = Array.from({ length: 1000 }, newRequestId);
+    expect(new Set(ids.filter((id) => UUID.test(id))).size).toBe(1000);
+  });
+
   test("is taken from a trusted proxy, if it is short and plain", async () => {
     const { http } = await proxyWith({ listener: { ...listener, trusted_proxies: ["127.0.0.0/8"] } });
     expect(idOf(await http(PUT, { body, headers }))).toBe("given");
-    for (const id of ["a b", "x".repeat(129)])
+    for (const id of ["a b", 'a"b', "x".repeat(129)])
       expect(idOf(await http(PUT, { body, headers: ["x-request-id", id] }))).toMatch(UUID);
   });
 
@@ -162,7 +169,23 @@ describe("access_log", () => {
   test("and request_id override the profile", async () => {
     const proxy = await proxyWith({ listener: { ...listener, access_log: false, request_id: false } });
     expect(idOf(await proxy.http(PUT, { body }))).toBeUndefined();
-    await new Promise((done) => setTimeout(done, 30));
+    await new Promise((done) => setTimeout(done, 50));
     expect(proxy.records).toEqual([]);
   });
+});
+
+test("a batch keeps any text on its line, cuts what is long, and loses nothing when it fills", () => {
+  const records = [];
+  const batch = new RecordBatch((texts) => records.push(...texts.map((text) => JSON.parse(`{${text}}`))));
+  const awkward = '\n,"\\\x1b\x9b缺😀'.repeat(1000);
+  const names = [..."abcdefghij"];
+  for (let count = 0; count < 20; count++) {
+    for (const name of names) batch[name < "f" ? "text" : "label"](memberName(name), count % 2 === 0 ? awkward : "");
+    batch.integer(memberName("code"), -count);
+    batch.decimal(memberName("ms"), count + 0.26);
+    batch.endRecord();
+  }
+  batch.flush();
+  expect(records).toHaveLength(20);
+  expect(records[18]).toMatchObject({ a: awkward.slice(0, 2048), j: awkward.slice(0, 2048), code: -18, ms: 18.3 });
 });
