@@ -39,7 +39,7 @@ export interface Peer {
   readonly secure: boolean;
   /** The name that it asked for in its TLS handshake. */
   readonly serverName: string;
-  /** It came past a limit on connections, and is kept only to be told so. */
+  /** The connection came past a limit on connections, and is kept only to be told so. */
   readonly surplus?: boolean;
 }
 
@@ -47,12 +47,12 @@ export interface Peer {
 export interface Routable {
   /** `/package.Service/Method`, an alias, or a cleaned HTTP path. The gateway rewrites it in place. */
   path: string;
-  /** In lower case. For a tRPC caller, its callee. */
+  /** The host, in lower case. For a tRPC caller, this is its callee. */
   readonly host: string;
   readonly verb: string;
-  /** As sent, without its `?`. */
+  /** The query as it was sent, without its `?`. */
   readonly query: string;
-  /** By lower-case name. For a tRPC caller, its metadata. */
+  /** The headers, by lower-case name. For a tRPC caller, these are its metadata. */
   readonly headers: Headers;
   readonly peer: Peer;
   /** Set for a connection or a UDP flow whose bytes pass unread. Only routes to such backends take it. */
@@ -70,11 +70,11 @@ export interface Call extends Routable {
   readonly protocol: string;
   /** Whether the caller asked for a stream, cannot take one, or leaves it to the method. */
   readonly mode: "stream" | "unary" | "either";
-  /** May throw, for headers that cannot be read. */
+  /** Reading the envelope may throw, for headers that cannot be read. */
   readonly envelope: Envelope;
   /** The format that the caller wants back. Where the gateway cannot convert, the reply comes as the backend sent it. */
   readonly accepts: Format;
-  /** The same for each message of a stream. */
+  /** The format that the caller wants for each message of a stream. */
   readonly streamAccepts: Format;
   readonly lifetime: Lifetime;
   /** The bytes that the front has in memory when it hands the call over. It reports later ones to `lifetime.hold`. */
@@ -86,7 +86,7 @@ export interface Call extends Routable {
   /** Filled in by the gateway, for the front to report. */
   routeId: string;
   upstreamMs: number;
-  /** Of the instance that the call went to, as HOST:PORT. */
+  /** The address of the instance that the call went to, as HOST:PORT. */
   upstreamAddress?: string;
   /** Set if the call is part of a sampled trace. */
   traceId?: string;
@@ -112,7 +112,7 @@ export interface Call extends Routable {
 
 /** Overrides the client's own keys for one call. */
 export interface Steering {
-  /** Such as `ip://127.0.0.1:9001`. */
+  /** A target, such as `ip://127.0.0.1:9001`. */
   target?: string;
   /** The service's name in its registry. */
   service?: string;
@@ -132,25 +132,25 @@ export interface MessageStream {
 export interface HttpRequest {
   /** The path and query as the caller wrote them. */
   readonly url: string;
-  /** Such as `HTTP/1.1`. */
+  /** The version of HTTP, such as `HTTP/1.1`. */
   readonly version: string;
   /** The caller used TLS, to us or to a trusted proxy. */
   readonly secure: boolean;
-  /** It asks to become a WebSocket. */
+  /** The request asks to become a WebSocket. */
   readonly upgrade: boolean;
   /** The peer; or, if that is a trusted proxy, the nearest address before it that is not one. */
   readonly clientAddress: string;
-  /** Names and values in turn, for the next hop: none of those that end with this one, and X-Forwarded-* set. */
+  /** The headers for the next hop, as names and values in turn: none of those that end with this one, and X-Forwarded-* set. */
   endToEndHeaders(): string[];
   /** Holds the body, as sent, up to the listener's limit. May be called again. */
   wholeBody(): Promise<Buffer>;
   /** The body to send on: whole if it is small or already held, and null if there is none. */
   body(): Promise<Buffer> | Readable | null;
-  /** Names and values in turn, once the body has ended. */
+  /** The trailers as names and values in turn, once the body has ended. */
   trailers(): readonly string[];
   /** Sends a 1xx response. */
   inform(status: number, headers: string[]): void;
-  /** Lets it become a WebSocket although it comes from a page of another origin. */
+  /** Lets the request become a WebSocket although it comes from a page of another origin. */
   allowOrigin(): void;
 }
 
@@ -172,9 +172,9 @@ export interface StreamReply {
   readonly metadata: Metadata;
   /** Throws a `BridgeError` if the stream fails. Whoever stops before its end must abort the call's lifetime. */
   readonly messages: AsyncIterable<Message>;
-  /** Once the messages have ended. */
+  /** The trailing metadata, once the messages have ended. */
   trailers(): Metadata;
-  /** For a plain HTTP caller: names and values in turn. */
+  /** More headers for a plain HTTP caller, as names and values in turn. */
   readonly httpHeaders?: readonly string[];
   /** What a plain HTTP caller gets in place of 200. `isEmpty` says that the stream has ended with no message. */
   httpStatus?(isEmpty: boolean): number | undefined;
@@ -186,13 +186,13 @@ export interface HttpReply {
   readonly status: number;
   /** Names and values in turn. */
   readonly headers: string[];
-  /** For the status 101, the backend's socket. */
+  /** With the status 101, the body is the backend's socket. */
   readonly body: Buffer | Readable | Duplex;
-  /** Once the body has ended. */
+  /** The trailers, once the body has ended. */
   trailers(): string[];
-  /** The failure that it reports, if plugins have had that made into a response. */
+  /** The failure that the response reports, if plugins have had that made into a response. */
   readonly error?: BridgeError;
-  /** It is a method's reply, made into a response for plugins, and so counts as that method's success. */
+  /** The response is a method's reply, made into a response for plugins, and so counts as that method's success. */
   readonly isMethodReply?: boolean;
 }
 

@@ -10,13 +10,13 @@ import type { ListenOptions } from "./protocol.ts";
 
 /** An RPC protocol that rides on HTTP, such as gRPC or JSON-RPC. Every HTTP listener offers it each request. */
 export interface Dialect {
-  /** Its calls' `protocol`. */
+  /** The `protocol` of the dialect's calls. */
   readonly name: string;
   /** `plainHttp` is never granted, nor is `relayable` to a call whose codec has `readMethod`. */
   readonly capabilities?: Partial<Capabilities>;
   /** Whether the request is this dialect's. It is not asked about a WebSocket or a browser's preflight. */
   matches(head: DialectHead): boolean;
-  /** Must not read the body: the call has not been admitted yet. */
+  /** Opening must not read the body: the call has not been admitted yet. */
   open(exchange: DialectExchange): DialectCodec;
 }
 
@@ -24,9 +24,9 @@ export interface DialectHead {
   readonly verb: string;
   /** The URL's path, cleaned. */
   readonly path: string;
-  /** As sent, without its `?`. */
+  /** The query as it was sent, without its `?`. */
   readonly query: string;
-  /** By lower-case name. */
+  /** The headers, by lower-case name. */
   readonly headers: Headers;
 }
 
@@ -36,7 +36,7 @@ export interface DialectHead {
  */
 export interface DialectExchange extends DialectHead {
   readonly formats: Formats;
-  /** The listener's. */
+  /** The listener's options. */
   readonly options: ListenOptions;
   readonly lifetime: Lifetime;
   /** Holds the body, as sent, up to the listener's limit plus `framingBytes`. May be called again. */
@@ -61,7 +61,7 @@ export interface DialectCodec {
   readonly mode: Call["mode"];
   /** The format that the caller wants back. */
   readonly accepts: Format;
-  /** For a method that is named in the body. What it gives is routed in place of the URL's path. */
+  /** Reads the name of a method that is named in the body. That name is routed in place of the URL's path. */
   readMethod?(): Promise<string>;
   message(): Message | Promise<Message>;
   messages?(): MessageStream;
@@ -70,6 +70,6 @@ export interface DialectCodec {
   sendUnary(reply: UnaryReply): void | Promise<void>;
   /** Rejects if the stream fails. */
   sendStream?(reply: StreamReply): Promise<void>;
-  /** Before the response has begun, or after. If it fails too, the response is cut. */
+  /** Tells of a failure, before the response has begun or after. If this fails too, the response is cut. */
   sendError(error: BridgeError): void | Promise<void>;
 }

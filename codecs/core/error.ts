@@ -28,7 +28,7 @@ export interface BridgeErrorOptions {
   /** What the backend sent ahead of its outcome, where its protocol tells that apart. */
   readonly leadingMetadata?: Metadata;
   readonly metadata?: Metadata;
-  /** As JSON, each with its `@type`. */
+  /** The error's details as JSON, each with its `@type`. */
   readonly details?: readonly object[];
   readonly cause?: unknown;
 }
@@ -65,7 +65,7 @@ export class BridgeError extends Error {
     return this.options.httpStatus ?? (notFound ? 404 : httpStatusOf(this.status));
   }
 
-  /** For protocols that have one place for all of it. */
+  /** The leading and the trailing metadata together, for protocols that have one place for both. */
   get allMetadata(): Metadata {
     return merged(this.options.leadingMetadata ?? NO_METADATA, this.metadata);
   }
@@ -104,7 +104,7 @@ export function requestTooLarge(message: string): BridgeError {
   return new BridgeError(Code.BadRequest, message, { fault: "caller", status: "RESOURCE_EXHAUSTED", httpStatus: 413 });
 }
 
-/** For what a serializer or a compressor threw at a request. */
+/** The error for what a serializer or a compressor threw at a request. */
 export function unreadableRequest(thrown: unknown): BridgeError {
   if (thrown instanceof BridgeError) return thrown;
   return thrown instanceof SizeLimitExceeded
@@ -121,10 +121,10 @@ export function unreadableReply(cause: string): BridgeError {
 }
 
 export function replyTooLarge(limit: number): BridgeError {
-  return unreadableReply(`it is over the limit of ${limit} bytes`);
+  return unreadableReply(`the reply is over the limit of ${limit} bytes`);
 }
 
-/** For a backend that could not be reached (`Code.ConnectFailed`), or was lost in the call. */
+/** The error for a backend that could not be reached (`Code.ConnectFailed`), or was lost in the call. */
 export function backendFailure(code: number, address: string, cause: string, retryable: boolean): BridgeError {
   const message = BACKEND_FAILURES.get(code) ?? "the connection to the backend was lost";
   return new BridgeError(code, message, { fault: "backend", retryable, privateDetail: `${address}: ${cause}` });
@@ -135,7 +135,7 @@ const BACKEND_FAILURES: ReadonlyMap<number, string> = new Map([
   [Code.FrameUnreadable, "the backend does not speak its protocol properly"],
 ]);
 
-/** For a call refused before it was sent, because too many already wait for its backend. */
+/** The error for a call that is refused before it was sent, because too many already wait for its backend. */
 export function backendOverloaded(): BridgeError {
   return new BridgeError(Code.Overloaded, "the backend is not taking requests", { fault: "backend", retryable: true });
 }
@@ -149,7 +149,7 @@ export class SizeLimitExceeded extends Error {
   readonly limit: number;
 
   constructor(limit: number) {
-    super(`it expands beyond the limit of ${limit} bytes`);
+    super(`the message expands beyond the limit of ${limit} bytes`);
     this.limit = limit;
   }
 }

@@ -1,8 +1,8 @@
 /** Headers over HTTP, and metadata in any other protocol. Names match in any case. */
 export interface Fields {
-  /** In lower case. */
+  /** The names that are present, in lower case. */
   names(): string[];
-  /** Its values, joined by commas. */
+  /** A name's values, joined by commas. */
   get(name: string): string | undefined;
   getAll(name: string): string[];
   /** Control characters in a value are percent-encoded. */

@@ -2,7 +2,7 @@ import type { Queue } from "../util/queue.ts";
 import { badRequest } from "./error.ts";
 import type { Message } from "./payload.ts";
 
-/** For a method that takes one message, called over a stream. Those that come later are dropped. */
+/** Gives the request of a method that takes one message and is called over a stream. Later messages are dropped. */
 export async function firstMessage(incoming: Queue<Message>): Promise<Message> {
   const { value } = await incoming.next();
   if (value === undefined) throw badRequest("the method needs one message before the half close");

@@ -32,7 +32,7 @@ export type Conversion = (bytes: Buffer, type: MessageType, options: ConversionO
  */
 export interface Serializer {
   readonly name: string;
-  /** Its `content_type` in a tRPC head. */
+  /** The serializer's `content_type` in a tRPC head. */
   readonly trpcId: number;
   /** Lower-case media types. The first labels what we send. */
   readonly contentTypes: readonly string[];
@@ -44,9 +44,9 @@ export interface Serializer {
 
 export interface Compressor {
   readonly name: string;
-  /** Its `content_encoding` in a tRPC head. */
+  /** The compressor's `content_encoding` in a tRPC head. */
   readonly trpcId: number;
-  /** Its name in Content-Encoding, if HTTP has one. */
+  /** The compressor's name in Content-Encoding, if HTTP has one. */
   readonly httpName?: string;
   compress(bytes: Buffer): Promise<Buffer>;
   /** A result over `maxBytes` must reject with `SizeLimitExceeded`, without being built first. */
@@ -57,6 +57,6 @@ export interface Compressor {
 
 export interface Format {
   readonly serializer: Serializer;
-  /** Undefined for none. */
+  /** Undefined if the bytes are not compressed. */
   readonly compressor: Compressor | undefined;
 }

@@ -5,7 +5,7 @@ import type { Compressor, Serializer } from "./format.ts";
 export class Formats {
   readonly serializers: Map<string, Serializer> = new Map();
   readonly compressors: Map<string, Compressor> = new Map();
-  /** In the order in which they are asked. */
+  /** The dialects, in the order in which they are asked. */
   readonly dialects: Dialect[] = [];
   private readonly serializersById: Map<number, Serializer> = new Map();
   private readonly serializersByContentType: Map<string, Serializer> = new Map();
@@ -24,7 +24,7 @@ export class Formats {
     if (compressor.httpName !== undefined) this.compressorsByHttpName.set(compressor.httpName, compressor);
   }
 
-  /** They go ahead of those that are known, and replace any of the same name. */
+  /** New dialects go ahead of those that are known, and replace any of the same name. */
   addDialects(added: readonly Dialect[]): void {
     const kept = this.dialects.filter(({ name }) => !added.some((each) => each.name === name));
     this.dialects.splice(0, this.dialects.length, ...added, ...kept);

@@ -64,7 +64,7 @@ export function endToEndTrailers(lines: readonly string[]): string[] {
 /** Objects made from it inherit no `constructor`, yet stay in V8's fast form, as those from `null` do not. */
 const NOTHING: object = Object.create(null);
 
-/** By lower-case name, with a list for a name that repeats. */
+/** Turns header lines into a record by lower-case name, with a list for a name that repeats. */
 export function recordOf(lines: readonly string[]): Record<string, string | string[]> {
   const record: Record<string, string | string[]> = Object.create(NOTHING);
   for (let index = 0; index < lines.length; index += 2) {

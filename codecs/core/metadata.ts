@@ -11,7 +11,7 @@ const COMMA: Buffer = Buffer.from(", ");
 
 /** Metadata in which some key repeats. All other metadata is a plain Map, which is cheaper to make. */
 class RepeatedMetadata extends Map<string, Buffer> {
-  /** By what `get` gives for a key, so that a module's `set` or `delete` leaves no stale values in force. */
+  /** The values apart, keyed by what `get` gives, so that a module's `set` or `delete` leaves no stale values in force. */
   readonly apart: Map<Buffer, readonly Buffer[]> = new Map();
 }
 

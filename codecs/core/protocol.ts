@@ -26,14 +26,14 @@ export interface Log {
 }
 
 export interface Address {
-  /** Or, with the port `UNIX_SOCKET`, a socket's path. */
+  /** A host's name or address; or, with the port `UNIX_SOCKET`, a socket's path. */
   readonly host: string;
   readonly port: number;
 }
 
 export const UNIX_SOCKET = -1;
 
-/** In PEM. */
+/** A certificate and its key, in PEM. */
 export interface Certificate {
   readonly cert: string;
   readonly key: string;
@@ -47,7 +47,7 @@ export interface ServerTls {
 }
 
 export interface ClientTls {
-  /** Undefined trusts the system's roots. */
+  /** The authorities to trust. If undefined, the system's roots are trusted. */
   readonly authorities: readonly string[] | undefined;
   readonly verify: boolean;
   readonly certificates: readonly Certificate[];
@@ -59,7 +59,7 @@ export interface Context {
   readonly log: Log;
   /** A front reports here each call that it refuses without handing it over, so that the call is logged and counted. */
   onRefused?(protocol: string, path: string, error: BridgeError): void;
-  /** The same, for a front that knows the caller. It gives the request's id, if the listener has `request_id`. */
+  /** Reports a refusal as `onRefused` does, for a front that knows the caller. Gives the request's id, if the listener has `request_id`. */
   onRefusedRequest?(request: RefusedRequest, error: BridgeError): string | undefined;
 }
 
@@ -77,12 +77,12 @@ export interface RefusedRequest {
 /** A reload changes `production` and the members after it in place, so a front reads those for each call. */
 export interface ListenOptions {
   readonly address: Address;
-  /** More than one share the port. Undefined leaves it to the protocol. */
+  /** The networks to listen on, which share the port. If undefined, the protocol chooses. */
   readonly networks?: readonly Network[];
   readonly tls: ServerTls | undefined;
-  /** Of a message, or of a body that is held whole. */
+  /** The limit on a message, or on a body that is held whole. */
   readonly maxRequestBytes: number;
-  /** Of an HTTP body that streams through. */
+  /** The limit on an HTTP body that streams through. */
   readonly maxStreamedBytes: number;
   readonly maxHeaderBytes: number;
   readonly maxConnections: number;
@@ -106,11 +106,11 @@ export interface ListenOptions {
 }
 
 export interface Listener {
-  /** With the real port, if 0 was asked for. */
+  /** The address that is bound, with the real port if 0 was asked for. */
   readonly address: Address;
-  /** How many are open, where the protocol has any. */
+  /** How many connections are open, where the protocol has any. */
   readonly connections?: number;
-  /** For connections made from now on. */
+  /** Replaces the certificates for the connections that are made from now on. */
   renewTls(tls: ServerTls): void;
   /** Stops accepting, lets calls in flight finish for up to `graceMs`, then cuts the rest. */
   close(graceMs: number): Promise<void>;
@@ -119,23 +119,23 @@ export interface Listener {
 /** What both sides of a protocol say about it. */
 interface Protocol {
   readonly name: string;
-  /** What it can run over, with its default first; if unset, TCP alone. */
+  /** The networks that the protocol can run over, with its default first; if unset, TCP alone. */
   readonly networks?: readonly Network[];
-  /** Set if it carries bytes that it does not understand, rather than calls. */
+  /** Set if the protocol carries bytes that it does not understand, rather than calls. */
   readonly raw?: Network;
 }
 
 /** The side of a protocol that faces callers: it turns their requests into calls. */
 export interface Front extends Protocol {
-  /** For keys that a listener leaves out. */
+  /** The defaults for keys that a listener leaves out. */
   readonly defaults?: Partial<Pick<ListenOptions, "idleMs" | "maxConnections">>;
   /** The set of defaults that its listeners start from: `internal`, unless this is `trpc-gateway`. */
   readonly profile?: string;
   /** Other names that a listener's `protocol` may give it. */
   readonly aliases?: readonly string[];
-  /** Its listeners take plain HTTP requests, such as those of the console and the generated client. */
+  /** The front's listeners take plain HTTP requests, such as those of the console and the generated client. */
   readonly servesHttp?: boolean;
-  /** It learns the server name of a TLS connection without a certificate of its own. */
+  /** The front learns the server name of a TLS connection without a certificate of its own. */
   readonly readsServerName?: boolean;
   listen(options: ListenOptions, handler: Handler, context: Context): Promise<Listener>;
 }
@@ -144,11 +144,11 @@ export interface ConnectOptions {
   readonly address: Address;
   /** The name that the address was resolved from, which is what the backend is to be called by. */
   readonly hostName?: string;
-  /** Undefined leaves it to the protocol. */
+  /** The network to use. If undefined, the protocol chooses. */
   readonly network?: Network;
   readonly tls: ClientTls | undefined;
   readonly maxReplyBytes: number;
-  /** Undefined leaves it to the protocol. */
+  /** The limit on connections to the instance. If undefined, the protocol chooses. */
   readonly maxConnections: number | undefined;
   /** Keep this below the backend's own idle limit, or its close can cross a call. */
   readonly idleMs: number;
@@ -175,7 +175,7 @@ export interface RelayOptions {
 
 /** The connections to one backend instance. Each method rejects with the lifetime's reason once the call is aborted. */
 export interface Transport {
-  /** How many it has open. */
+  /** How many connections the transport has open. */
   readonly connections?: number;
   unary(lifetime: Lifetime, outbound: Outbound, request: Message): Promise<UnaryReply>;
   /** Resolves once the backend has taken the stream. It pulls from `requests` only as fast as it can send. */
@@ -195,20 +195,20 @@ export interface Transport {
 
 /** The side of a protocol that faces backends. */
 export interface Back extends Protocol {
-  /** Set if its transports relay HTTP: to any web service, or to a tRPC service that is served over HTTP. */
+  /** Set if the back's transports relay HTTP: to any web service, or to a tRPC service that is served over HTTP. */
   readonly relaysTo?: "web" | "trpc";
   /** A unary call is a stream of one message on its wire, so a call of unknown kind can go as a stream. */
   readonly streamsEveryCall?: boolean;
-  /** Its servers know a streaming method only by its `trpc.alias`. */
+  /** The protocol's servers know a streaming method only by its `trpc.alias`. */
   readonly streamsByAlias?: boolean;
-  /** On a `fasthttp` listener, its calls carry the request's headers and query as metadata, as from tRPC-Gateway. */
+  /** On a `fasthttp` listener, this back's calls carry the request's headers and query as metadata, as from tRPC-Gateway. */
   readonly takesHttpMetadata?: boolean;
-  /** Its servers may offer gRPC's own services: health checking and reflection. */
+  /** The protocol's servers may offer gRPC's own services: health checking and reflection. */
   readonly hasGrpcServices?: boolean;
   /** The serializer for a backend that has a schema and names none. */
   readonly serialization: string;
-  /** Whether it can label a message as compressed this way. */
+  /** Whether the back can label a message as compressed this way. */
   carries(compressor: Compressor, inStream: boolean): boolean;
-  /** Must not fail because the backend is down: that is for each call to find out. */
+  /** Connecting must not fail because the backend is down: that is for each call to find out. */
   connect(options: ConnectOptions, context: Context): Transport;
 }

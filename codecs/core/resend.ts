@@ -31,7 +31,7 @@ export async function resend<Reply>(failure: unknown, lifetime: Lifetime, send: 
   throw last;
 }
 
-/** For the gateway's own calls, which use a transport with no `Host` around it. */
+/** Makes one of the gateway's own unary calls, which use a transport with no `Host` around it. */
 export function unaryWithResends(
   transport: Transport,
   lifetime: Lifetime,

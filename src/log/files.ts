@@ -1,18 +1,18 @@
 import type { DestinationStream } from "pino";
-import { RotatingFile, type Settings } from "./rotating-file.ts";
+import { type FileSettings, RotatingFile } from "./rotating-file.ts";
 
 /** Lines for one file, from a worker. */
 export interface LogBatch {
-  readonly settings: Settings;
+  readonly settings: FileSettings;
   readonly text: string;
 }
 
 /** A file has one writer on the machine, since two would roll it from under each other. */
 const writers: Map<string, DestinationStream> = new Map();
-let open = (settings: Settings): DestinationStream => new RotatingFile(settings);
+let open = (settings: FileSettings): DestinationStream => new RotatingFile(settings);
 
-/** Throws if it cannot be opened. */
-export function logFile(settings: Settings): DestinationStream {
+/** The writer of a log file. Throws if the file cannot be opened. */
+export function logFile(settings: FileSettings): DestinationStream {
   const key = JSON.stringify(settings);
   const writer = writers.get(key) ?? open(settings);
   writers.set(key, writer);

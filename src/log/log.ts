@@ -11,7 +11,7 @@ const LEVELS: readonly Level[] = ["debug", "info", "warn", "error", "fatal"];
 export const LOG_LEVELS: readonly string[] = LEVELS;
 
 export interface AdjustableLog extends Log {
-  /** Of each writer. */
+  /** The level of each writer. */
   readonly levels: readonly string[];
   setLevel(writer: number, level: string): void;
   /** Writes many lines at `info` with one message and one time. A record is a JSON object's text, without its braces. */
@@ -28,7 +28,7 @@ interface Writer {
 /** Stands for a record's fields in a line that is formatted once for a whole batch. */
 const PLACEHOLDER = '"@record":0';
 
-/** With no writers: the console, readable on a terminal and JSON lines otherwise. `level` overrides every writer's. */
+/** With no writers, the log goes to the console, readable on a terminal and as JSON otherwise. `level` overrides every writer's. */
 export function createLog(writers: readonly Located<LogWriterEntry>[], level: string | undefined): AdjustableLog {
   const levelOf = (written: string): Level => asLevel(level ?? written);
   const opened = writers.length === 0 ? [defaultWriter()] : writers.map(open);

@@ -52,7 +52,8 @@ export class RecordBatch {
     if (known === undefined) {
       this.text(name, value);
       if (labels.size === MOST_LABELS) labels.clear();
-      if (value.length <= LONGEST_TEXT) labels.set(value, Uint8Array.from(bytes.subarray(length + name.length, this.length)));
+      if (value.length <= LONGEST_TEXT)
+        labels.set(value, Uint8Array.from(bytes.subarray(length + name.length, this.length)));
     } else {
       bytes.set(known, this.begin(name));
       this.length += name.length + known.length;

@@ -17,7 +17,7 @@ import { messageOf } from "../../codecs/core/index.ts";
 import type { LogWriterEntry } from "../config/keys.ts";
 import { formatTime } from "./time-layout.ts";
 
-export type Settings = NonNullable<LogWriterEntry["writer_config"]>;
+export type FileSettings = NonNullable<LogWriterEntry["writer_config"]>;
 
 const SUFFIX_LAYOUTS = {
   year: ".2006",
@@ -31,7 +31,7 @@ const DAY_MS = 86_400_000;
 
 /** A log file that rolls over under tRPC-Go's names, which log collectors are set up for and no library gives. */
 export class RotatingFile {
-  private readonly settings: Settings;
+  private readonly settings: FileSettings;
   private readonly base: string;
   private path: string;
   private descriptor: number;
@@ -39,7 +39,7 @@ export class RotatingFile {
   private tidying: Promise<void> = Promise.resolve();
   private complained: boolean = false;
 
-  constructor(settings: Settings) {
+  constructor(settings: FileSettings) {
     this.settings = settings;
     this.base = resolve(settings.log_path ?? "", settings.filename || "trpc.log");
     mkdirSync(dirname(this.base), { recursive: true });
@@ -90,7 +90,7 @@ export class RotatingFile {
     const old = await Promise.all(
       paths.filter((path) => path !== this.path).map(async (path) => ({ path, time: (await stat(path)).mtimeMs })),
     );
-    // Their names sort by when they were rolled, which compressing does not change.
+    // The files' names sort by when they were rolled, which compressing does not change.
     for (const [index, { path, time }] of old.sort((left, right) => right.path.localeCompare(left.path)).entries()) {
       const expired = Boolean(most && index >= most) || Boolean(days && Date.now() - time > days * DAY_MS);
       const packs = !expired && compress && !path.endsWith(".gz");

@@ -4,16 +4,16 @@ import type { InstanceHealth } from "../upstream/cluster/cluster-manager.ts";
 import { ProcessProbe } from "./process.ts";
 import type { Snapshot } from "./snapshot.ts";
 import type { Tracing } from "./tracing.ts";
-import { Traffic } from "./traffic.ts";
+import { TrafficCounters } from "./traffic.ts";
 
 /** All that one process measures. */
 export class Observer {
-  readonly traffic: Traffic = new Traffic();
+  readonly traffic: TrafficCounters = new TrafficCounters();
   tracing: Tracing | undefined = undefined;
   private readonly probe: ProcessProbe = new ProcessProbe();
   private readonly worker: string;
 
-  /** Undefined if nobody could see what it measured. */
+  /** Makes an observer, unless nobody could see what it measured. */
   static of({ admin, tracing }: OperationsPlan, worker: string): Observer | undefined {
     return admin === undefined && tracing === undefined ? undefined : new Observer(worker);
   }

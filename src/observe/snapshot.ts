@@ -15,11 +15,11 @@ export interface Snapshot {
 
 /** The calls of one route to one client. Both names are empty for the calls that reached no client. */
 export interface RouteTraffic {
-  /** As by `nameOfRoute`. */
+  /** The route's name, as `nameOfRoute` gives it. */
   readonly route: string;
   readonly upstream: string;
   inFlight: number;
-  /** Those that have ended, errors included. */
+  /** The calls that have ended, errors included. */
   calls: number;
   errors: number;
   /** The calls by `outcomeOf`. */
@@ -35,7 +35,7 @@ export interface RouteTraffic {
 export type Blame = Fault | "business" | "none";
 
 export interface FailedCall {
-  /** As from `Date.now()`. */
+  /** The time, as from `Date.now()`. */
   readonly time: number;
   readonly route: string;
   readonly upstream: string;
@@ -59,7 +59,7 @@ export interface ProcessFigures {
   readonly lagSeconds: number;
   readonly waitingCalls: number;
   readonly pendingBytes: number;
-  /** By listener address. */
+  /** The open connections, by listener address. */
   readonly connections: ReadonlyMap<string, number>;
 }
 

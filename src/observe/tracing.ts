@@ -59,7 +59,7 @@ export class Tracing {
     this.tracer = this.provider.getTracer("trpc-bridge", VERSION);
   }
 
-  /** Undefined for a call that is not sampled. `path` is the one that the caller sent. */
+  /** Starts a call's span, unless the call is not sampled. `path` is the one that the caller sent. */
   startSpan(call: Call, path: string, route: string, upstream: string): CallSpan | undefined {
     const [, traceId, spanId = "", flags = ""] = TRACEPARENT.exec(traceparentOf(call)) ?? [];
     const traceFlags = Number.parseInt(flags, 16);

@@ -13,7 +13,7 @@ import {
 /** A call that has ended. */
 export interface EndedCall {
   readonly protocol: string;
-  /** As the caller sent it. */
+  /** The path as the caller sent it. */
   readonly originalPath: string;
   readonly requestBytes: number;
   readonly replyBytes: number;
@@ -22,7 +22,7 @@ export interface EndedCall {
 const MOST_CHARACTERS_KEPT = 300;
 
 /** This process's counters. They are plain numbers: a metrics library would look up its labels at each call. */
-export class Traffic {
+export class TrafficCounters {
   private readonly routes: Map<string, RouteTraffic> = new Map();
   readonly unrouted: RouteTraffic = this.of("", "");
   private readonly errors: FailedCall[] = [];

@@ -14,7 +14,7 @@ export function connectError(error: BridgeError, production: boolean): object {
   return { code, message: error.messageFor(production), details };
 }
 
-/** Without the details, which Connect carries in the error itself. */
+/** A failure's trailers, without the details, which Connect carries in the error itself. */
 export function errorTrailers(error: BridgeError, prefix: string): string[] {
   return addRpcMetadata(
     originalCode(error),

@@ -20,7 +20,7 @@ import { addRpcMetadata } from "../http/metadata.ts";
 import { hasHttpName } from "../http/negotiation.ts";
 import { backendPath } from "../http/path.ts";
 import { contentTypeOf } from "./content-type.ts";
-import { Exchange, type ExchangeOptions } from "./exchange.ts";
+import { GrpcExchange, type GrpcExchangeOptions } from "./exchange.ts";
 import { encodeMessage } from "./frames.ts";
 import { SessionPool } from "./pool.ts";
 import { grpcError } from "./status.ts";
@@ -87,7 +87,7 @@ class GrpcTransport implements Transport {
     lifetime: Lifetime,
     { path, envelope }: Outbound,
     { serializer, compressor }: Format,
-  ): ExchangeOptions {
+  ): GrpcExchangeOptions {
     if (serializer === querySerializer)
       throw badRequest("a query needs the method's schema to become a gRPC message; send a POST");
     const lines = [":path", backendPath(path), "content-type", contentTypeOf(serializer), ...FIXED_HEADERS];
@@ -103,14 +103,14 @@ function authorityOf({ address: { host, port }, hostName, tls }: ConnectOptions)
   return port === UNIX_SOCKET ? "localhost" : formatAddress({ host: hostName ?? host, port });
 }
 
-class UnaryExchange extends Exchange {
+class UnaryExchange extends GrpcExchange {
   private readonly request: Message;
   private readonly resolve: (reply: UnaryReply) => void;
   private readonly reject: (error: BridgeError) => void;
   private reply: Message | undefined = undefined;
 
   constructor(
-    options: ExchangeOptions,
+    options: GrpcExchangeOptions,
     request: Message,
     resolve: UnaryExchange["resolve"],
     reject: UnaryExchange["reject"],
@@ -140,14 +140,14 @@ class UnaryExchange extends Exchange {
   }
 }
 
-class StreamExchange extends Exchange {
+class StreamExchange extends GrpcExchange {
   private readonly requests: MessageStream;
   private readonly resolve: (reply: StreamReply) => void;
   private readonly reject: (error: BridgeError) => void;
   private readonly replies: Queue<Message> = new Queue(() => this.replies.length === 0 && this.stream?.resume());
 
   constructor(
-    options: ExchangeOptions,
+    options: GrpcExchangeOptions,
     requests: MessageStream,
     resolve: StreamExchange["resolve"],
     reject: StreamExchange["reject"],

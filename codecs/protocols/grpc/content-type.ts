@@ -4,7 +4,7 @@ import { protobufSerializer } from "../../formats/protobuf/serializer.ts";
 
 const RAW_BYTES_ID = 4;
 
-/** For the part behind the `+` of a content type. A subtype that we do not know passes as bytes. */
+/** The serializer for the part behind the `+` of a content type. A subtype that we do not know passes as bytes. */
 export function serializerOfSubtype(subtype: string | undefined, formats: Formats): Serializer {
   if (subtype === undefined || subtype === "proto") return protobufSerializer;
   return formats.serializers.get(subtype) ?? { name: subtype, trpcId: RAW_BYTES_ID, contentTypes: [] };

@@ -20,7 +20,7 @@ import { MAX_HEADER_BYTES } from "../../transport/http2/header-frames.ts";
 import type { HeaderBlock } from "../../transport/http2/hpack/encoder.ts";
 import { decodeMessage, FrameDecoder } from "./frames.ts";
 import type { PendingRequest } from "./pool.ts";
-import type { Session } from "./session.ts";
+import type { BackendSession } from "./session.ts";
 import { errorOfHttpStatus, errorOfTrailers, grpcError, metadataOfGrpcHeaders } from "./status.ts";
 
 const BY_RESET_CODE: ReadonlyMap<number, Status> = new Map([
@@ -31,7 +31,7 @@ const BY_RESET_CODE: ReadonlyMap<number, Status> = new Map([
 /** Eight digits at most. */
 const LONGEST_IN_MS = 99_999_999;
 
-export interface ExchangeOptions {
+export interface GrpcExchangeOptions {
   readonly lifetime: Lifetime;
   readonly headers: HeaderBlock;
   /** Servers label their replies carelessly; the protocol says that they use the request's serialization. */
@@ -42,17 +42,17 @@ export interface ExchangeOptions {
 }
 
 /** One call on an HTTP/2 stream: it reads the response, and reports exactly one outcome. */
-export abstract class Exchange implements PendingRequest, AbortListener, StreamListener {
+export abstract class GrpcExchange implements PendingRequest, AbortListener, StreamListener {
   readonly lifetime: Lifetime;
   protected metadata: Metadata = NO_METADATA;
   protected trailers: Metadata = NO_METADATA;
   protected finished: boolean = false;
   protected stream: Stream | undefined = undefined;
-  private readonly options: ExchangeOptions;
+  private readonly options: GrpcExchangeOptions;
   private readonly decoder: FrameDecoder;
   private format: Format | undefined = undefined;
 
-  constructor(options: ExchangeOptions) {
+  constructor(options: GrpcExchangeOptions) {
     this.options = options;
     this.lifetime = options.lifetime;
     this.decoder = new FrameDecoder(options.maxReplyBytes);
@@ -63,7 +63,7 @@ export abstract class Exchange implements PendingRequest, AbortListener, StreamL
   protected abstract onMessage(message: Message): void;
   protected abstract onEnd(error: BridgeError | undefined): void;
 
-  start({ connection }: Session): void {
+  start({ connection }: BackendSession): void {
     const budgetMs = this.lifetime.remainingMs();
     const timeout = budgetMs > LONGEST_IN_MS ? `${Math.floor(budgetMs / 1000)}S` : `${budgetMs}m`;
     const headers = budgetMs > 0 ? this.options.headers.with(["grpc-timeout", timeout]) : this.options.headers;
@@ -104,7 +104,7 @@ export abstract class Exchange implements PendingRequest, AbortListener, StreamL
   receiveData(bytes: Buffer, ends: boolean): void {
     try {
       const { format } = this;
-      if (format === undefined) throw new Error("it has no headers");
+      if (format === undefined) throw new Error("the response has no headers");
       for (const frame of this.decoder.push(bytes)) this.onMessage(decodeMessage(frame, format));
       if (ends) this.receiveTrailers({});
     } catch (thrown) {
@@ -113,7 +113,7 @@ export abstract class Exchange implements PendingRequest, AbortListener, StreamL
   }
 
   receiveReset(code: number): void {
-    if (code === ResetCode.RefusedStream) this.receiveLoss("it refused the call", false);
+    if (code === ResetCode.RefusedStream) this.receiveLoss("the backend refused the call", false);
     else if (code === ResetCode.NoError) this.receiveTrailers({});
     // Servers cancel at the deadline that they were sent, which is rounded down and so may come just before ours.
     else if (code === ResetCode.Cancel && this.lifetime.remainingMs() === 1) this.lifetime.expire();

@@ -38,7 +38,7 @@ export abstract class FramedCodec {
     return { serializer: this.accepts.serializer, messages: this.pulled() };
   }
 
-  /** For a dialect whose body is encoded as a whole. */
+  /** Decodes a chunk, for a dialect whose body is encoded as a whole. */
   protected unwrap(chunk: Buffer): Buffer {
     return chunk;
   }

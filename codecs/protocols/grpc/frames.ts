@@ -70,6 +70,6 @@ export class FrameDecoder {
   }
 
   finish(): void {
-    if (this.pieces.size > 0) throw new Error("it ends in the middle of a message");
+    if (this.pieces.size > 0) throw new Error("the body ends in the middle of a message");
   }
 }

@@ -36,7 +36,7 @@ export const grpcDialect: Dialect = {
   },
 };
 
-/** In its binary and text forms. */
+/** gRPC-Web, in its binary and text forms. */
 export const grpcWebDialect: Dialect = {
   name: "grpc-web",
   capabilities: GRPC_WEB,
@@ -121,7 +121,7 @@ class GrpcWebCodec extends GrpcCodec {
   }
 }
 
-/** The same in base64, where each piece may have its own padding. */
+/** gRPC-Web in base64, where each piece may have its own padding. */
 class GrpcWebTextCodec extends GrpcWebCodec {
   private leftOver: string = "";
 

@@ -3,7 +3,7 @@ import type { Lifetime } from "../../core/lifetime.ts";
 import type { ConnectOptions } from "../../core/protocol.ts";
 import { Code } from "../../core/status.ts";
 import { formatAddress } from "../../transport/net/address.ts";
-import { Session, type SessionOwner } from "./session.ts";
+import { BackendSession, type SessionOwner } from "./session.ts";
 
 const DEFAULT_MAX_SESSIONS = 64;
 const MAX_WAITING_CALLS = 10_000;
@@ -11,7 +11,7 @@ const MAX_WAITING_CALLS = 10_000;
 /** A call in need of a stream. `start` must open it at once, while the session still has room. */
 export interface PendingRequest {
   readonly lifetime: Lifetime;
-  start(session: Session): void;
+  start(session: BackendSession): void;
   fail(error: BridgeError): void;
 }
 
@@ -20,7 +20,7 @@ export class SessionPool implements SessionOwner {
   readonly watchers: Set<() => void> = new Set();
   private readonly options: ConnectOptions;
   private readonly waiting: Set<PendingRequest> = new Set();
-  private sessions: Session[] = [];
+  private sessions: BackendSession[] = [];
   private closed: boolean = false;
 
   constructor(options: ConnectOptions) {
@@ -58,7 +58,7 @@ export class SessionPool implements SessionOwner {
     if (this.closed) this.close();
   }
 
-  onRetired(session: Session, cause: string | undefined): void {
+  onRetired(session: BackendSession, cause: string | undefined): void {
     this.sessions = this.sessions.filter((each) => each !== session);
     for (const watcher of cause === undefined ? this.watchers : []) watcher();
     if (cause === undefined) this.onRoom();
@@ -76,7 +76,7 @@ export class SessionPool implements SessionOwner {
     if (this.waiting.size === 0) for (const session of this.sessions) session.retire();
   }
 
-  private withRoom(): Session | undefined {
+  private withRoom(): BackendSession | undefined {
     for (const session of this.sessions) if (session.hasRoom) return session;
     return undefined;
   }
@@ -84,6 +84,6 @@ export class SessionPool implements SessionOwner {
   private grow(): void {
     const mayGrow = this.sessions.length < (this.options.maxConnections ?? DEFAULT_MAX_SESSIONS);
     if (mayGrow && !this.sessions.some(({ state }) => state === "connecting"))
-      this.sessions.push(new Session(this.options, this));
+      this.sessions.push(new BackendSession(this.options, this));
   }
 }

@@ -9,15 +9,15 @@ const PING_TIMEOUT_MS = 20_000;
 export interface SessionOwner {
   /** The session has room for a call, for the first time or again. */
   onRoom(): void;
-  /** It takes no more calls. `cause` is set if it never took any. */
-  onRetired(session: Session, cause: string | undefined): void;
+  /** The session takes no more calls. `cause` is set if it never took any. */
+  onRetired(session: BackendSession, cause: string | undefined): void;
 }
 
 /**
  * The life of one connection to a gRPC backend. It is `connecting` until the peer's SETTINGS tell its stream
  * limit, then `ready`, and `retired` from a GOAWAY, a failure or an idle spell on; open calls may then still finish.
  */
-export class Session implements ConnectionListener {
+export class BackendSession implements ConnectionListener {
   state: "connecting" | "ready" | "retired" = "connecting";
   readonly connection: Http2Connection;
   private readonly options: ConnectOptions;

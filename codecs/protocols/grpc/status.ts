@@ -59,7 +59,7 @@ export function metadataOfGrpcHeaders(headers: Headers): Metadata {
   return metadataOfHeaders(headers, ALL_BUT_DATE, true);
 }
 
-/** Undefined for success. */
+/** The failure that trailers report. Undefined for success. */
 export function errorOfTrailers(trailers: Headers, leadingMetadata: Metadata): BridgeError | undefined {
   const number = trailers["grpc-status"];
   if (number === "0") return undefined;
@@ -92,7 +92,7 @@ export function errorTrailers(error: BridgeError, production: boolean): string[]
   return addRpcMetadata(lines, error.metadata);
 }
 
-/** Nothing, if the status is itself the original. */
+/** The header with a failure's tRPC code. There is none if the failure began as a gRPC status. */
 export function originalCode({ options, business, code }: BridgeError): string[] {
   return options.fromGrpc ? [] : [business ? "trpc-func-ret" : "trpc-ret", String(code)];
 }

@@ -98,7 +98,7 @@ export abstract class HttpCall implements Call {
   protected abstract sendUnary(reply: UnaryReply): Eventually<void>;
   /** Rejects if the stream fails. */
   protected abstract sendStream(reply: StreamReply): Promise<void>;
-  /** Before the response has begun, or after. */
+  /** Tells of a failure, before the response has begun or after. */
   protected abstract sendError(error: BridgeError): Eventually<void>;
 
   serve(): void {

@@ -22,7 +22,7 @@ export function messageOfBody(
   if (serializer !== jsonSerializer && serializer !== formSerializer && !isMultipart) return sent;
   const declared = contentType.includes(";") ? /;\s*charset="?([^\s";]+)/i.exec(contentType)?.[1] : undefined;
   if (compressor === undefined && !isMultipart) return inUtf8(sent, declared);
-  // It may be on its way to a backend that takes it compressed.
+  // The body may be on its way to a backend that takes it compressed.
   if (serializer === jsonSerializer && decoderOf(declared ?? "utf-8") === undefined) return sent;
   return decompress(sent, maxBytes)
     .then(async (plain) =>

@@ -30,7 +30,7 @@ export class HeaderEdits implements Fields {
     return this.changes !== undefined;
   }
 
-  /** All of them, as they now stand. */
+  /** All the headers, as they now stand. */
   get record(): Headers {
     const { source } = this;
     if (isLines(source)) return recordOf(this.applyToLines(source));
@@ -44,13 +44,13 @@ export class HeaderEdits implements Fields {
     return record;
   }
 
-  /** The same as names and values in turn, with repeated values apart. */
+  /** All the headers as names and values in turn, with repeated values apart. */
   get lines(): string[] {
     const { source, sentLines } = this;
     return this.applyToLines(isLines(source) ? source : linesOf(sentLines ? keptApart(source, sentLines) : source));
   }
 
-  /** Only those that were set. */
+  /** Only the headers that were set. */
   get added(): string[] {
     return this.addTo([]);
   }
@@ -86,7 +86,7 @@ export class HeaderEdits implements Fields {
   applyToLines(lines: readonly string[]): string[] {
     const transInfo = this.changes?.has(TRANS_INFO) === false ? valueIn(lines, TRANS_INFO) : undefined;
     const kept = without(lines, (name) => this.replaces(name) || (transInfo !== undefined && name === TRANS_INFO));
-    // Or what was replaced would still travel inside it.
+    // What was replaced must not travel on inside trpc-trans-info.
     const rest = transInfo && transInfoWithout(transInfo, (key) => this.replaces(key.toLowerCase()));
     if (rest) kept.push(TRANS_INFO, rest);
     return this.addTo(kept);

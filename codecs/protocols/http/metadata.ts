@@ -89,7 +89,7 @@ export function addListedMetadata(lines: string[], metadata: Metadata, filter: H
   addTransInfo(lines, unfit, "");
 }
 
-/** For protocols whose metadata is headers. Only what a header cannot hold as it is goes into trpc-trans-info. */
+/** Writes metadata for protocols in which it is headers. Only what a header cannot hold as it is goes into trpc-trans-info. */
 export function addRpcMetadata(lines: string[], metadata: Metadata, prefix: string = ""): string[] {
   if (metadata.size === 0) return lines;
   const unfit: [string, Buffer][] = [];

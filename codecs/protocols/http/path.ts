@@ -34,7 +34,7 @@ export function backendPath(path: string): string {
 export interface RequestTarget {
   readonly path: string;
   readonly query: string;
-  /** Of a target in the absolute form, which wins over the Host header. */
+  /** The host of a target in the absolute form, which wins over the Host header. */
   readonly host: string | undefined;
 }
 

@@ -38,7 +38,7 @@ export class PlainCall extends HttpCall {
   readonly capabilities: Capabilities = PLAIN_HTTP;
   accepts: Accepted;
   private readonly startedAt: number;
-  /** Once a stream's response has begun. */
+  /** The form of a stream's response, once that has begun. */
   private begun: TextStream | RawBody | undefined = undefined;
   /** A stream's head as plugins have left it, which holds too if it fails before its first message. */
   private streamHead: Pick<StreamReply, "metadata" | "httpHeaders"> | undefined = undefined;
@@ -100,7 +100,7 @@ export class PlainCall extends HttpCall {
       if (hasNoBody(status)) continue;
       const isRaw = serializer instanceof RawBody;
       if (!isRaw && serializer !== jsonSerializer)
-        throw unreadableReply(`it is ${serializer.name}, which needs a schema to become JSON`);
+        throw unreadableReply(`the message is ${serializer.name}, which needs a schema to become JSON`);
       if (this.begun === undefined) this.begin(status, isRaw ? serializer : stream, metadata);
       if (!wire.output.write(isRaw ? bytes : stream.message(bytes))) await drained(wire.output, this.lifetime);
     }

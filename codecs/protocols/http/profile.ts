@@ -43,7 +43,7 @@ export interface Profile {
   readonly believesCallers: boolean;
   /** Reply metadata outside `reply_headers` reaches no caller. */
   readonly dropsUnlistedMetadata: boolean;
-  /** For the listener's keys of these names, where it leaves them out. */
+  /** The defaults for the listener's keys of these names, where it leaves them out. */
   readonly defaults?: {
     readonly reply_headers: readonly string[];
     readonly status_metadata: string;

@@ -14,7 +14,7 @@ import { isAboutProxies } from "./proxy-headers.ts";
 
 /** A body this short is mostly here already, and sending it whole spares a stream and a write. */
 const SMALL_BODY_BYTES = 4096;
-/** Of a body that is held, less than this is no progress, or a byte now and then would keep its place for good. */
+/** Less of a held body than this is no progress, or a byte now and then would keep a call alive for good. */
 const PROGRESS_BYTES = 1024;
 
 /** A request as HTTP, before any protocol is read into it. */

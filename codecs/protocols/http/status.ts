@@ -9,7 +9,7 @@ import { percentEncodeUnprintable } from "../../util/percent.ts";
 
 const LONGEST_HEADER_MESSAGE = 512;
 
-/** For an answer that has no code of its own, as from a proxy or a plain HTTP service. */
+/** The statuses for an answer that has no code of its own, as from a proxy or a plain HTTP service. */
 const BY_HTTP_STATUS: ReadonlyMap<number, Status> = new Map([
   [400, "INVALID_ARGUMENT"],
   [401, "UNAUTHENTICATED"],

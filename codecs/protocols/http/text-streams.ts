@@ -8,7 +8,7 @@ const [LINE_FEED, CARRIAGE_RETURN, SPACE] = [0x0a, 0x0d, 0x20];
 
 export interface TextStream {
   readonly contentType: string;
-  /** Each takes JSON on one line. */
+  /** `message` and `error` each take JSON, and write it on one line. */
   message(json: Buffer): Buffer;
   error(json: string): Buffer;
   readonly end: Buffer | undefined;

@@ -58,14 +58,14 @@ export class HelloReader {
       const { hello } = this;
       if (hello[0] !== CLIENT_HELLO) throw new Error("the handshake does not start with a hello");
       if (hello.length >= MESSAGE_PREFIX_BYTES && hello.length >= MESSAGE_PREFIX_BYTES + hello.readUIntBE(1, 3))
-        return serverNameIn(new Cursor(hello.subarray(1)).vector(3));
+        return serverNameIn(new HelloCursor(hello.subarray(1)).vector(3));
     }
     return undefined;
   }
 
   private nextRecord(): Buffer | undefined {
     const { unread } = this;
-    if (unread.length > 0 && unread[0] !== HANDSHAKE_RECORD) throw new Error("it is not a TLS handshake");
+    if (unread.length > 0 && unread[0] !== HANDSHAKE_RECORD) throw new Error("the first bytes are not a TLS handshake");
     if (unread.length < RECORD_PREFIX_BYTES) return undefined;
     const end = RECORD_PREFIX_BYTES + unread.readUInt16BE(3);
     if (this.received + end > MAX_HELLO_BYTES) throw new Error(`the hello is over ${MAX_HELLO_BYTES} bytes`);
@@ -76,7 +76,7 @@ export class HelloReader {
   }
 }
 
-function serverNameIn(hello: Cursor): string {
+function serverNameIn(hello: HelloCursor): string {
   hello.take(VERSION_AND_RANDOM_BYTES);
   hello.vector(1); // The session's id
   hello.vector(2); // Cipher suites
@@ -95,7 +95,7 @@ function serverNameIn(hello: Cursor): string {
   return "";
 }
 
-class Cursor {
+class HelloCursor {
   rest: Buffer;
 
   constructor(bytes: Buffer) {
@@ -114,7 +114,7 @@ class Cursor {
   }
 
   /** Bytes that follow their own length. */
-  vector(lengthSize: number): Cursor {
-    return new Cursor(this.take(this.number(lengthSize)));
+  vector(lengthSize: number): HelloCursor {
+    return new HelloCursor(this.take(this.number(lengthSize)));
   }
 }

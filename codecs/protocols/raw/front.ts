@@ -17,7 +17,7 @@ export const tcpFront: Front = {
     listenForBytes(options, (socket) => void serveConnection(socket, peerOf(socket), options.idleMs, handler)),
 };
 
-/** With certificates it ends TLS. Without, it reads the server name and passes the handshake on. */
+/** With certificates this front ends TLS. Without, it reads the server name and passes the handshake on. */
 export const tlsFront: Front = {
   ...tcpFront,
   name: "tls",

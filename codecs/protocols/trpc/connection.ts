@@ -6,7 +6,7 @@ import { formatAddress } from "../../transport/net/address.ts";
 import { dial } from "../../transport/net/dial.ts";
 import { WriteBuffer } from "../../transport/net/write-buffer.ts";
 import { IdTable } from "../../util/id-table.ts";
-import { type Exchange, SLOW_MS } from "./exchange.ts";
+import { type PendingCall, SLOW_MS } from "./exchange.ts";
 import { FrameSplitter, FrameType, frameTypeOf } from "./frame.ts";
 import { oneWayReply, replyOf } from "./reply.ts";
 import { decodeResponseHead, encodeRequestStart } from "./unary.ts";
@@ -18,13 +18,13 @@ const LAST_ID: number = 2 ** 30 - 1;
 
 export interface ConnectionOwner {
   /** The connection takes no more calls. */
-  forget(connection: Connection): void;
-  /** For a call that never left a connection that broke. */
-  assign(exchange: Exchange): void;
+  forget(connection: UnaryConnection): void;
+  /** Finds another connection for a call that never left one that broke. */
+  assign(exchange: PendingCall): void;
 }
 
 /** One socket to a backend, with any number of calls on it. */
-export class Connection {
+export class UnaryConnection {
   readonly writeBuffer: WriteBuffer;
   /** How long its open calls are likely to take, one after another. */
   owedMs: number = 0;
@@ -32,7 +32,7 @@ export class Connection {
   private readonly options: ConnectOptions;
   private readonly context: Context;
   private readonly owner: ConnectionOwner;
-  private readonly open: IdTable<Exchange> = new IdTable();
+  private readonly open: IdTable<PendingCall> = new IdTable();
   private readonly timer: NodeJS.Timeout;
   private connected: boolean = false;
   private retiring: boolean = false;
@@ -70,7 +70,7 @@ export class Connection {
     return this.slowCalls > 0 || (this.open.size > 0 && now - this.progressAt > SLOW_MS);
   }
 
-  send(exchange: Exchange, now: number): void {
+  send(exchange: PendingCall, now: number): void {
     const { lifetime, envelope, payload } = exchange;
     const id = this.lastId + 1;
     this.writeBuffer.add(encodeRequestStart(id, lifetime.remainingMs(now), exchange.names, envelope, payload));
@@ -90,7 +90,7 @@ export class Connection {
   }
 
   /** No frame cancels a unary call, so the backend may stay at it, and hold up what follows on this connection. */
-  abandon(exchange: Exchange): void {
+  abandon(exchange: PendingCall): void {
     this.remove(exchange);
     if (this.open.size === 0) this.retire();
   }
@@ -116,7 +116,7 @@ export class Connection {
     this.sendOneWays(this.open.values().filter(({ envelope }) => envelope.oneWay));
   }
 
-  private sendOneWays(exchanges: readonly Exchange[]): void {
+  private sendOneWays(exchanges: readonly PendingCall[]): void {
     this.writeBuffer.flush();
     for (const exchange of exchanges) {
       this.remove(exchange);
@@ -141,7 +141,7 @@ export class Connection {
     else exchange.resolve(reply);
   }
 
-  private remove(exchange: Exchange): void {
+  private remove(exchange: PendingCall): void {
     this.open.delete(exchange);
     exchange.carrier = undefined;
     this.owedMs -= exchange.expectedMs;

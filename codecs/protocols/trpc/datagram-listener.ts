@@ -6,7 +6,7 @@ import { Code } from "../../core/status.ts";
 import { MAX_DATAGRAM_BYTES, peerOfDatagram } from "../../transport/net/datagram.ts";
 import { frameOfDatagram } from "./frame.ts";
 import { type Requester, Responder, SHUTTING_DOWN } from "./responder.ts";
-import { type Content, decodeRequestHead } from "./unary.ts";
+import { decodeRequestHead, type FrameContent } from "./unary.ts";
 
 const MAX_OPEN_CALLS = 16_384;
 const CROWDED: BridgeError = new BridgeError(Code.Overloaded, `the listener has ${MAX_OPEN_CALLS} open calls`, {
@@ -61,7 +61,7 @@ export class DatagramListener implements Listener {
   private receive(datagram: Buffer, sender: RemoteInfo): void {
     const frame = frameOfDatagram(datagram, this.options.maxRequestBytes);
     const { func } = decodeRequestHead(frame);
-    if (func === "" || sender.port === 0) throw new Error("it names no method, or no port to answer to");
+    if (func === "" || sender.port === 0) throw new Error("the datagram names no method, or no port to answer to");
     const requester: Requester = {
       peer: peerOfDatagram(sender, this.address.port),
       send: (start, content) => this.socket.send(datagramOf(start, content), sender.port, sender.address),
@@ -71,7 +71,7 @@ export class DatagramListener implements Listener {
   }
 }
 
-function datagramOf(start: Buffer, content: Content | undefined): Buffer {
+function datagramOf(start: Buffer, content: FrameContent | undefined): Buffer {
   const pieces = content === undefined ? [start] : [start, content.payload.bytes, content.attachment];
   const size = pieces.reduce((sum, { length }) => sum + length, 0);
   if (size <= MAX_DATAGRAM_BYTES) return Buffer.concat(pieces, size);

@@ -11,7 +11,7 @@ import { oneWayReply, replyOf, unwritableRequest } from "./reply.ts";
 import { decodeResponseHead, encodeRequestStart, RequestNames } from "./unary.ts";
 
 const DEFAULT_MAX_SOCKETS = 4096;
-/** For a call with no deadline, which would wait for good for a datagram that was lost. */
+/** The time limit of a call with no deadline, which would wait for good for a datagram that was lost. */
 const LONGEST_WAIT_MS = 30_000;
 
 /**

@@ -16,7 +16,7 @@ export interface MethodRecord {
 }
 
 /** One unary call, from when it is handed to the pool until it ends. */
-export class Exchange implements AbortListener {
+export class PendingCall implements AbortListener {
   readonly lifetime: Lifetime;
   readonly envelope: Envelope;
   readonly payload: Message;
@@ -28,7 +28,7 @@ export class Exchange implements AbortListener {
   readonly resolve: (reply: UnaryReply) => void;
   readonly reject: (error: BridgeError) => void;
   /** The connection that it is open on. */
-  carrier: { abandon(exchange: Exchange): void } | undefined = undefined;
+  carrier: { abandon(exchange: PendingCall): void } | undefined = undefined;
   id: number = 0;
   sentAt: number = 0;
   /** The writeBuffer's count of flushes when the request was put in it. */
@@ -39,8 +39,8 @@ export class Exchange implements AbortListener {
     envelope: Envelope,
     payload: Message,
     method: MethodRecord,
-    resolve: Exchange["resolve"],
-    reject: Exchange["reject"],
+    resolve: PendingCall["resolve"],
+    reject: PendingCall["reject"],
   ) {
     this.lifetime = lifetime;
     this.envelope = envelope;

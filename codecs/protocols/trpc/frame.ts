@@ -108,7 +108,7 @@ export class FrameSplitter {
     }
   }
 
-  /** As far as the available bytes tell: without a whole prefix, just that. */
+  /** How much of a frame to keep, as far as the available bytes tell. Until its prefix is whole, that is just the prefix. */
   private lengthToKeep(bytes: Buffer, start: number, available: number): number {
     if (available >= 2 && bytes.readUInt16BE(start) !== MAGIC) {
       throw new Error(

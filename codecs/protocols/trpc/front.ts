@@ -4,7 +4,7 @@ import type { Address, Context, Front, Listener, ListenOptions } from "../../cor
 import { bindDatagrams } from "../../transport/net/datagram.ts";
 import { listen } from "../../transport/net/listen.ts";
 import { DatagramListener } from "./datagram-listener.ts";
-import { Session } from "./session.ts";
+import { CallerConnection } from "./session.ts";
 
 export const trpcFront: Front = {
   name: "trpc",
@@ -19,11 +19,11 @@ export const trpcFront: Front = {
 };
 
 function listenOnTcp(options: ListenOptions, handler: Handler, context: Context): Promise<Listener> {
-  const sessions = new Set<Session>();
+  const sessions = new Set<CallerConnection>();
   return listen(createServer({ noDelay: true, keepAlive: true, keepAliveInitialDelay: 30_000 }), options, {
     alpn: [],
     accept(socket: Socket): void {
-      const session = new Session(socket, options, handler, context);
+      const session = new CallerConnection(socket, options, handler, context);
       sessions.add(session);
       socket.on("close", () => sessions.delete(session));
     },

@@ -3,8 +3,8 @@ import { backendOverloaded } from "../../core/error.ts";
 import type { Lifetime } from "../../core/lifetime.ts";
 import type { Message } from "../../core/payload.ts";
 import type { ConnectOptions, Context, Outbound } from "../../core/protocol.ts";
-import { Connection, type ConnectionOwner } from "./connection.ts";
-import { Exchange, type MethodRecord } from "./exchange.ts";
+import { type ConnectionOwner, UnaryConnection } from "./connection.ts";
+import { type MethodRecord, PendingCall } from "./exchange.ts";
 import { unwritableRequest } from "./reply.ts";
 import { RequestNames } from "./unary.ts";
 
@@ -26,7 +26,7 @@ export class UnaryPool implements ConnectionOwner {
   private readonly options: ConnectOptions;
   private readonly context: Context;
   private readonly methods: Map<string, MethodRecord> = new Map();
-  private connections: Connection[] = [];
+  private connections: UnaryConnection[] = [];
   private closed: boolean = false;
 
   constructor(options: ConnectOptions, context: Context) {
@@ -40,13 +40,13 @@ export class UnaryPool implements ConnectionOwner {
 
   send(lifetime: Lifetime, outbound: Outbound, payload: Message): Promise<UnaryReply> {
     return new Promise((resolve, reject) => {
-      const exchange = new Exchange(lifetime, outbound.envelope, payload, this.recordOf(outbound), resolve, reject);
+      const exchange = new PendingCall(lifetime, outbound.envelope, payload, this.recordOf(outbound), resolve, reject);
       lifetime.onAbort(exchange);
       if (lifetime.reason === undefined) this.assign(exchange);
     });
   }
 
-  assign(exchange: Exchange): void {
+  assign(exchange: PendingCall): void {
     const now = performance.now();
     const connection = this.choose(exchange.slow, now);
     if (connection.writeBuffer.backlog > MAX_BACKLOG_BYTES) {
@@ -61,7 +61,7 @@ export class UnaryPool implements ConnectionOwner {
     if (this.closed) connection.retire();
   }
 
-  forget(connection: Connection): void {
+  forget(connection: UnaryConnection): void {
     this.connections = this.connections.filter((each) => each !== connection);
   }
 
@@ -70,8 +70,8 @@ export class UnaryPool implements ConnectionOwner {
     for (const connection of this.connections) connection.retire();
   }
 
-  private choose(slow: boolean, now: number): Connection {
-    let leastLoaded: Connection | undefined;
+  private choose(slow: boolean, now: number): UnaryConnection {
+    let leastLoaded: UnaryConnection | undefined;
     let shareable = 0;
     for (const connection of this.connections) {
       if (connection.load === 0) return connection;
@@ -82,7 +82,7 @@ export class UnaryPool implements ConnectionOwner {
     if (this.connections.length >= (this.options.maxConnections ?? DEFAULT_MAX_CONNECTIONS)) {
       return leastLoaded ?? this.connections.reduce((least, each) => (each.owedMs < least.owedMs ? each : least));
     }
-    const connection = new Connection(this.options, this.context, this);
+    const connection = new UnaryConnection(this.options, this.context, this);
     this.connections.push(connection);
     return connection;
   }

@@ -33,7 +33,7 @@ export function oneWayReply({ serializer }: Message): UnaryReply {
   return unaryReply(message(NO_BYTES, serializer));
 }
 
-/** For a head that its metadata has made too long. */
+/** The error for a head that its metadata has made too long. */
 export function unwritableRequest(thrown: unknown): BridgeError {
   return new BridgeError(Code.RequestUnwritable, messageOf(thrown), { fault: "caller", httpStatus: 431 });
 }

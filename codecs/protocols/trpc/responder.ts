@@ -8,14 +8,14 @@ import { REQUEST_ID } from "../http/metadata.ts";
 import { refusedRequest } from "./call.ts";
 import { isCutShort } from "./frame.ts";
 import { metadataOfError, outcomeOfError, SUCCESS } from "./status.ts";
-import { type Content, decodeContent, decodeRequestHead, encodeResponseStart, type RequestHead } from "./unary.ts";
+import { decodeContent, decodeRequestHead, encodeResponseStart, type FrameContent, type RequestHead } from "./unary.ts";
 import { UnaryCall } from "./unary-call.ts";
 
 /** Where a unary frame came from, and its reply goes. */
 export interface Requester {
   readonly peer: Peer;
-  /** May throw, for a frame that it cannot carry. */
-  send(start: Buffer, content: Content | undefined): void;
+  /** Sends a reply. Throws for a frame that the network cannot carry. */
+  send(start: Buffer, content: FrameContent | undefined): void;
 }
 
 export const SHUTTING_DOWN: BridgeError = new BridgeError(Code.Overloaded, "the gateway is shutting down", {
@@ -39,7 +39,7 @@ export class Responder {
     this.onCallEnded = onCallEnded;
   }
 
-  /** With a `refusal`, that is the answer, and the gateway never sees the call. */
+  /** Serves one frame. With a `refusal`, that is the answer, and the gateway never sees the call. */
   receive(frame: Buffer, requester: Requester, refusal: BridgeError | undefined): void {
     let head: RequestHead | undefined;
     try {
@@ -69,7 +69,7 @@ export class Responder {
     }
   }
 
-  /** It does not await the handler: a throw for each refused call would take the time that the others need. */
+  /** The handler is not awaited: a throw for each refused call would take the time that the others need. */
   private serve(frame: Buffer, { id, oneWay, timeoutMs }: RequestHead, call: UnaryCall, requester: Requester): void {
     const fail = (thrown: unknown): void => {
       if (!oneWay) this.refuse(frame, id, BridgeError.from(thrown), requester);

@@ -10,7 +10,7 @@ import { FrameSplitter, FrameType, frameTypeOf, Offset } from "./frame.ts";
 import { type Requester, Responder, SHUTTING_DOWN } from "./responder.ts";
 import { StreamCall, type StreamSession } from "./stream-call.ts";
 import { decodeInit, encodeInitResponse } from "./stream-frames.ts";
-import type { Content } from "./unary.ts";
+import type { FrameContent } from "./unary.ts";
 
 /** With this many unary calls open, or with replies unread, the connection is not read. */
 const MAX_OPEN_CALLS = 4096;
@@ -23,7 +23,7 @@ const DRAIN_SERVES_MS = 500;
 const LINGER_MS = 1000;
 
 /** One caller's connection to a tRPC listener. */
-export class Session implements Requester, StreamSession {
+export class CallerConnection implements Requester, StreamSession {
   readonly writeBuffer: WriteBuffer;
   readonly peer: Peer;
   readonly options: ListenOptions;
@@ -80,7 +80,7 @@ export class Session implements Requester, StreamSession {
     }, DRAIN_SERVES_MS).unref();
   }
 
-  send(start: Buffer, content: Content | undefined): void {
+  send(start: Buffer, content: FrameContent | undefined): void {
     this.writeBuffer.add(start);
     if (content === undefined) return;
     this.writeBuffer.add(content.payload.bytes);
@@ -131,7 +131,8 @@ export class Session implements Requester, StreamSession {
     const now = performance.now();
     const costMs = 1000 / RAPID_RESETS.perSecond;
     this.resetsForgivenAt = Math.max(now, this.resetsForgivenAt) + costMs;
-    if (this.resetsForgivenAt - now > RAPID_RESETS.burst * costMs) throw new Error("it resets streams too fast");
+    if (this.resetsForgivenAt - now > RAPID_RESETS.burst * costMs)
+      throw new Error("the caller resets streams too fast");
   }
 
   private openStream(id: number, frame: Buffer): void {

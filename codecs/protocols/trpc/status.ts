@@ -1,17 +1,17 @@
 import { BridgeError } from "../../core/error.ts";
 import type { Metadata } from "../../core/metadata.ts";
 import { Code, numberOfStatus, statusOfCode, statusOfNumber } from "../../core/status.ts";
-import type { Outcome } from "./unary.ts";
+import type { ReturnCodes } from "./unary.ts";
 
 /** Keeps an error's head well within tRPC's 64 KiB. */
 const LONGEST_MESSAGE = 8192;
 /** Carries a status that began as gRPC's, so that a second bridge can restore it. */
 const GRPC_STATUS_KEY = "grpc-status";
 
-export const SUCCESS: Outcome = { ret: 0, funcRet: 0, errorMessage: "" };
+export const SUCCESS: ReturnCodes = { ret: 0, funcRet: 0, errorMessage: "" };
 
-/** Undefined for success. Where both codes are set, the framework's counts, as in Go's client. */
-export function errorOfOutcome({ ret, funcRet, errorMessage }: Outcome, all: Metadata): BridgeError | undefined {
+/** The failure that a head's codes report, or undefined for success. Where both codes are set, the framework's counts, as in Go's client. */
+export function errorOfOutcome({ ret, funcRet, errorMessage }: ReturnCodes, all: Metadata): BridgeError | undefined {
   if (ret === 0 && funcRet === 0) return undefined;
   const status = statusOfNumber(Number(all.get(GRPC_STATUS_KEY)?.toString()));
   const metadata = status === undefined ? all : new Map([...all].filter(([key]) => key !== GRPC_STATUS_KEY));
@@ -26,7 +26,11 @@ export function errorOfOutcome({ ret, funcRet, errorMessage }: Outcome, all: Met
 }
 
 /** In a stream, Go puts an application's code in `ret`, and Java reports a missing method by its text alone. */
-export function errorOfStreamOutcome(outcome: Outcome, isReset: boolean, metadata: Metadata): BridgeError | undefined {
+export function errorOfStreamOutcome(
+  outcome: ReturnCodes,
+  isReset: boolean,
+  metadata: Metadata,
+): BridgeError | undefined {
   const { ret, funcRet, errorMessage } = outcome;
   if (ret === Code.Unknown && /^func .* not exist/.test(errorMessage))
     return errorOfOutcome({ ...outcome, ret: Code.NoMethod }, metadata);
@@ -36,13 +40,13 @@ export function errorOfStreamOutcome(outcome: Outcome, isReset: boolean, metadat
   return errorOfOutcome(isBusiness ? { ret: 0, funcRet: ret, errorMessage } : outcome, metadata);
 }
 
-export function outcomeOfError(error: BridgeError, production: boolean): Outcome {
+export function outcomeOfError(error: BridgeError, production: boolean): ReturnCodes {
   const errorMessage = error.messageFor(production).slice(0, LONGEST_MESSAGE);
   return error.business ? { ret: 0, funcRet: error.code, errorMessage } : { ret: error.code, funcRet: 0, errorMessage };
 }
 
 /** Java's client never reads `func_ret` in a stream, so the code goes in `ret` too. */
-export function streamOutcomeOfError(error: BridgeError, production: boolean): Outcome {
+export function streamOutcomeOfError(error: BridgeError, production: boolean): ReturnCodes {
   return { ...outcomeOfError(error, production), ret: error.code };
 }
 

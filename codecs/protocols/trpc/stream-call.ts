@@ -19,7 +19,7 @@ import {
   type Init,
   type Terms,
 } from "./stream-frames.ts";
-import type { Outcome } from "./unary.ts";
+import type { ReturnCodes } from "./unary.ts";
 
 export interface StreamSession {
   readonly writeBuffer: WriteBuffer;
@@ -112,12 +112,12 @@ export class StreamCall extends TrpcCall {
       : wanted.compressor.compress(bytes);
   }
 
-  private answerInit(outcome: Outcome): void {
+  private answerInit(outcome: ReturnCodes): void {
     if (!this.answered) this.session.writeBuffer.add(encodeInitResponse(this.id, outcome, this.terms));
     this.answered = true;
   }
 
-  private close(outcome: Outcome, metadata: Metadata): void {
+  private close(outcome: ReturnCodes, metadata: Metadata): void {
     // INIT can carry only a framework code, and no metadata.
     const fitsInit = !this.answered && outcome.funcRet === 0 && metadata.size === 0;
     this.answerInit(fitsInit ? outcome : SUCCESS);

@@ -71,7 +71,9 @@ export class StreamConnection {
       this.broke(this.connected ? Code.NetworkFailed : Code.ConnectFailed, messageOf(error)),
     );
     this.socket.on("end", () => this.broke(Code.NetworkFailed, "the backend closed the connection"));
-    this.socket.on("timeout", () => this.broke(Code.NetworkFailed, `it did not answer INIT in ${INIT_TIMEOUT_MS} ms`));
+    this.socket.on("timeout", () =>
+      this.broke(Code.NetworkFailed, `the backend did not answer INIT in ${INIT_TIMEOUT_MS} ms`),
+    );
   }
 
   open(lifetime: Lifetime, outbound: Outbound, requests: MessageStream): Promise<StreamReply> {

@@ -4,7 +4,7 @@ import { WireReader } from "../../formats/protobuf/reader.ts";
 import { tagOf, Wire } from "../../formats/protobuf/wire.ts";
 import { FrameType, PREFIX_BYTES, writePrefix } from "./frame.ts";
 import { out, readMetadataEntry, startFrame, writeMetadata, writeNumber, writeText } from "./records.ts";
-import type { Outcome } from "./unary.ts";
+import type { ReturnCodes } from "./unary.ts";
 
 /** The stream metas of proto/trpc/trpc.proto. */
 
@@ -37,7 +37,7 @@ export interface Terms {
   readonly contentEncoding: number;
 }
 
-export interface Init extends Terms, Outcome {
+export interface Init extends Terms, ReturnCodes {
   readonly caller: string;
   readonly callee: string;
   readonly func: string;
@@ -45,7 +45,7 @@ export interface Init extends Terms, Outcome {
   readonly metadata: Metadata;
 }
 
-export interface Close extends Outcome {
+export interface Close extends ReturnCodes {
   readonly isReset: boolean;
   readonly metadata: Metadata;
 }
@@ -60,7 +60,7 @@ export function encodeInitRequest(id: number, { path, envelope }: Outbound, term
   });
 }
 
-export function encodeInitResponse(id: number, outcome: Outcome, terms: Terms): Buffer {
+export function encodeInitResponse(id: number, outcome: ReturnCodes, terms: Terms): Buffer {
   return encodeInit(id, INIT.response, terms, () => {
     writeNumber(RESPONSE.ret, outcome.ret);
     writeText(RESPONSE.errorMessage, outcome.errorMessage);
@@ -107,9 +107,9 @@ function finishFrame(type: FrameType, id: number, restLength: number): Buffer {
 }
 
 export function decodeInit(frame: Buffer): Init {
-  const init = new Fields(frame.subarray(PREFIX_BYTES));
-  const request = new Fields(init.bytes(INIT.request), REQUEST.metadata);
-  const response = new Fields(init.bytes(INIT.response));
+  const init = new MetaFields(frame.subarray(PREFIX_BYTES));
+  const request = new MetaFields(init.bytes(INIT.request), REQUEST.metadata);
+  const response = new MetaFields(init.bytes(INIT.response));
   return {
     window: init.number(INIT.window) >>> 0,
     contentType: init.number(INIT.contentType),
@@ -126,11 +126,11 @@ export function decodeInit(frame: Buffer): Init {
 }
 
 export function decodeFeedback(frame: Buffer): number {
-  return new Fields(frame.subarray(PREFIX_BYTES)).number(FEEDBACK_INCREMENT) >>> 0;
+  return new MetaFields(frame.subarray(PREFIX_BYTES)).number(FEEDBACK_INCREMENT) >>> 0;
 }
 
 export function decodeClose(frame: Buffer): Close {
-  const close = new Fields(frame.subarray(PREFIX_BYTES), CLOSE.metadata);
+  const close = new MetaFields(frame.subarray(PREFIX_BYTES), CLOSE.metadata);
   return {
     isReset: close.number(CLOSE.type) === RESET,
     ret: close.number(CLOSE.ret),
@@ -141,7 +141,7 @@ export function decodeClose(frame: Buffer): Close {
 }
 
 /** A meta's fields by tag. Metas come a few times a stream, so this need not be as lean as the unary heads. */
-class Fields {
+class MetaFields {
   readonly metadata: Map<string, Buffer> = new Map();
   private readonly numbers: Map<number, number> = new Map();
   private readonly slices: Map<number, Buffer> = new Map();

@@ -2,16 +2,16 @@ import type { Call, MessageStream, Peer } from "../../core/call.ts";
 import { unsupported } from "../../core/error.ts";
 import type { Message } from "../../core/payload.ts";
 import { TrpcCall } from "./call.ts";
-import { type Content, metadataOf, type RequestHead } from "./unary.ts";
+import { type FrameContent, metadataOf, type RequestHead } from "./unary.ts";
 
 export class UnaryCall extends TrpcCall {
   readonly mode: Call["mode"] = "unary";
-  /** Of our own counting: a caller's ids need not be unique. */
+  /** The gateway's own number for the call, since a caller's ids need not be unique. */
   readonly id: number;
   readonly heldBytes: number;
   private readonly payload: Message;
 
-  constructor(id: number, head: RequestHead, { payload, attachment }: Content, peer: Peer, frameBytes: number) {
+  constructor(id: number, head: RequestHead, { payload, attachment }: FrameContent, peer: Peer, frameBytes: number) {
     const { caller, callee, flags, oneWay } = head;
     super(head.func, { caller, callee, flags, oneWay, metadata: metadataOf(head), attachment }, payload, peer);
     this.id = id;

@@ -64,13 +64,13 @@ export interface RequestHead extends BodyLayout {
   metadata: Map<string, Buffer> | undefined;
 }
 
-export interface Outcome {
+export interface ReturnCodes {
   readonly ret: number;
   readonly funcRet: number;
   readonly errorMessage: string;
 }
 
-export interface ResponseHead extends BodyLayout, Outcome {
+export interface ResponseHead extends BodyLayout, ReturnCodes {
   id: number;
   ret: number;
   funcRet: number;
@@ -78,7 +78,7 @@ export interface ResponseHead extends BodyLayout, Outcome {
   metadata: Map<string, Buffer> | undefined;
 }
 
-export interface Content {
+export interface FrameContent {
   readonly payload: Message;
   readonly attachment: Buffer;
 }
@@ -121,13 +121,13 @@ export function encodeRequestStart(
   return finishFrame(id, REQUEST_VERSION, payload.bytes.length + envelope.attachment.length);
 }
 
-/** As `encodeRequestStart`. Go's client finds its call by the prefix's id and the others by the head's, so both are echoed. */
+/** A reply's prefix and head. Go's client finds its call by the prefix's id and others by the head's, so both are echoed. */
 export function encodeResponseStart(
   request: Buffer,
   id: number,
-  outcome: Outcome,
+  outcome: ReturnCodes,
   metadata: Metadata,
-  content: Content | undefined,
+  content: FrameContent | undefined,
 ): Buffer {
   startFrame();
   writeNumber(ResponseTag.RequestId, id);
@@ -215,7 +215,7 @@ export function metadataOf(head: RequestHead | ResponseHead): Metadata {
   return head.metadata ?? NO_METADATA;
 }
 
-export function decodeContent(frame: Buffer, layout: BodyLayout, formats: Formats): Content {
+export function decodeContent(frame: Buffer, layout: BodyLayout, formats: Formats): FrameContent {
   const bodyStart = headEndOf(frame);
   const bodyEnd = frame.length - layout.attachmentSize;
   if (bodyEnd < bodyStart) throw new Error(`an attachment of ${layout.attachmentSize} bytes does not fit in its frame`);

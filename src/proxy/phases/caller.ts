@@ -55,6 +55,6 @@ export const screenCaller: Phase = {
   },
 };
 
-function mayBeClaim(name: string): boolean {
-  return name.startsWith("trpc") || (name.length === REAL_IP.length && name.replaceAll("_", "-") === REAL_IP);
+function mayBeClaim(header: string): boolean {
+  return header.startsWith("trpc") || (header.length === REAL_IP.length && header.replaceAll("_", "-") === REAL_IP);
 }
