@@ -57,9 +57,10 @@ export interface ClientTls {
 export interface Context {
   readonly formats: Formats;
   readonly log: Log;
-  /** A front reports here each call that it refuses without handing it over, so that the call is logged and counted. */
-  onRefused?(protocol: string, path: string, error: BridgeError): void;
-  /** Reports a refusal as `onRefused` does, for a front that knows the caller. Gives the request's id, if the listener has `request_id`. */
+  /**
+   * A front reports here each call that it refuses without handing it over, so that the call is logged and counted.
+   * The result is the request's id, if the listener has `request_id`.
+   */
   onRefusedRequest?(request: RefusedRequest, error: BridgeError): string | undefined;
 }
 

@@ -1,4 +1,4 @@
-import type { Call, Context, Log, Peer, Reply } from "../../codecs/core/index.ts";
+import type { Call, Context, Log, Reply } from "../../codecs/core/index.ts";
 import type { Registry } from "../api/registry.ts";
 import type { Flags } from "../config/flags.ts";
 import type { ListenerPlan } from "../config/listeners.ts";
@@ -19,8 +19,6 @@ import { ClusterManager } from "../upstream/cluster/cluster-manager.ts";
 import { type Generation, type LoadedPlan, loadFrom } from "./generation.ts";
 import type { Plan } from "./plan.ts";
 import { Reflectors } from "./reflectors.ts";
-
-const UNKNOWN_PEER: Peer = { address: "", listenerPort: 0, secure: false, serverName: "" };
 
 export interface GenerationsSetup {
   readonly flags: Flags;
@@ -86,8 +84,6 @@ export class Generations {
   readonly contextFor = (slot: { readonly plan: ListenerPlan }): Context => ({
     ...this.context,
     onRefusedRequest: (request, error) => logRefusal(this.services, slot.plan, request, error),
-    onRefused: (protocol, path, error) =>
-      void logRefusal(this.services, slot.plan, { protocol, path, verb: "", headers: {}, peer: UNKNOWN_PEER }, error),
   });
 
   /** Runs work that replaces the generation or relies on its staying, after all such work that was asked for before. */
