@@ -11,6 +11,11 @@ import { PREFIX_BYTES } from "./frame.ts";
 const ENTRY_KEY: number = tagOf(1, Wire.Bytes);
 const ENTRY_VALUE: number = tagOf(2, Wire.Bytes);
 
+const MOST_ENCODED_KEYS = 512;
+/** A key whose length takes one byte, and is the same in characters and in bytes. */
+const SHORT_KEY: RegExp = /^[\x20-\x7e]{1,127}$/;
+const encodedKeys: Map<string, Buffer> = new Map();
+
 /** Every head and meta is written here, from start to finish without yielding. */
 export const out: ByteWriter = new ByteWriter();
 
@@ -32,12 +37,23 @@ export function writeText(tag: number, text: string): void {
   out.prefixedText(text);
 }
 
+/** The same few keys are in every call, the caller's address among them, so each is encoded once. */
+function writeKey(key: string): void {
+  const known = encodedKeys.get(key);
+  if (known !== undefined) out.append(known);
+  else {
+    writeText(ENTRY_KEY, key);
+    if (encodedKeys.size < MOST_ENCODED_KEYS && SHORT_KEY.test(key))
+      encodedKeys.set(key, Buffer.alloc(key.length + 2, Buffer.from([ENTRY_KEY, key.length, ...Buffer.from(key)])));
+  }
+}
+
 export function writeMetadata(tag: number, metadata: Metadata): void {
   if (metadata.size === 0) return;
   for (const [key, value] of metadata) {
     out.varint(tag);
     const start = out.openValue();
-    writeText(ENTRY_KEY, key);
+    writeKey(key);
     out.varint(ENTRY_VALUE);
     out.varint(value.length);
     out.append(value);
