@@ -1,10 +1,11 @@
-import type { ExplainedTarget } from "../console/api.ts";
+import type { ExplainedTarget, RouteReport } from "../console/api.ts";
 import { explanationOf } from "../console/explanation.ts";
 import { reportOf } from "../console/route-report.ts";
 import { formatPlace } from "../files/problems.ts";
 import type { Route } from "../router/route.ts";
 import { printJson, usablePlan } from "./inspect.ts";
 import type { ReportFlags } from "./options.ts";
+import { printable, withoutComparedValues, withoutVariables } from "./without-secrets.ts";
 
 const MOST_LOSERS_SHOWN = 50;
 
@@ -17,18 +18,24 @@ interface ExplainFlags extends ReportFlags {
 export async function explain(url: string, flags: ExplainFlags): Promise<void> {
   const plan = await usablePlan(flags);
   const question = { url, verb: flags.request, headers: flags.header ?? [], body: flags.data };
-  const { request, route: winner, binding, redirected, targets, lost } = explanationOf(question, plan);
+  const { request, route: winner, binding, redirected, targets, lost: losers } = explanationOf(question, plan);
+  const lost = losers.map(({ route, reason }) => ({
+    route,
+    reason: route.rule === undefined ? reason : withoutVariables(reason, plan),
+  }));
   if (flags.json) {
-    printJson({
+    const shown = (route: Route): RouteReport => withoutComparedValues(reportOf(route, plan), plan);
+    const explanation = {
       request,
-      route: winner ? reportOf(winner, plan) : null,
-      binding: binding && reportOf(binding, plan),
+      route: winner ? shown(winner) : null,
+      binding: binding && shown(binding),
       method: targets.find(({ rpc }) => rpc)?.rpc,
       redirected,
       targets,
       plugins: [...new Set(targets.flatMap(({ plugins }) => plugins))],
-      lost: lost.map(({ route, reason }) => ({ ...reportOf(route, plan), reason })),
-    });
+      lost: lost.map(({ route, reason }) => ({ ...shown(route), reason })),
+    };
+    printJson(printable(explanation, plan));
     return;
   }
   const lines = [
@@ -52,7 +59,7 @@ export async function explain(url: string, flags: ExplainFlags): Promise<void> {
     lines.push(`         and ${lost.length - MOST_LOSERS_SHOWN} more; --json lists all`);
   const others = plan.router.routes.length - lost.length - (winner ? 1 : 0) - (binding ? 1 : 0);
   if (others > 0) lines.push(`         the other routes (${others}) do not match the path`);
-  console.log(lines.join("\n"));
+  console.log(printable(lines, plan).join("\n"));
 }
 
 function nameOf({ matcher, label, id, place }: Route): string {

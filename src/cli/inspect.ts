@@ -9,6 +9,7 @@ import { standardRegistry } from "../server/registry.ts";
 import { ClusterManager } from "../upstream/cluster/cluster-manager.ts";
 import { Reflector } from "../upstream/discovery/reflector.ts";
 import type { ReportFlags } from "./options.ts";
+import { printable, withoutComparedValues } from "./without-secrets.ts";
 
 /** Lets .proto files be checked and listed with no backend in mind. */
 const ANY_UPSTREAM = "trpc://127.0.0.1:8000";
@@ -39,10 +40,14 @@ export async function check(flags: ReportFlags): Promise<void> {
 
 export async function routes(flags: ReportFlags & { readonly byMethod?: boolean }): Promise<void> {
   const plan = await usablePlan(flags);
-  if (flags.byMethod) return flags.json ? printJson(methodReportsOf(plan)) : printMethods(methodReportsOf(plan));
+  if (flags.byMethod) {
+    const reports = printable(methodReportsOf(plan), plan);
+    return flags.json ? printJson(reports) : printMethods(reports);
+  }
   const { router, clients } = plan;
   if (flags.json) {
-    printJson(router.routes.map((route) => reportOf(route, plan)));
+    const reports = router.routes.map((route) => withoutComparedValues(reportOf(route, plan), plan));
+    printJson(printable(reports, plan));
     return;
   }
   const rows = router.routes.map((route) => [
@@ -57,7 +62,7 @@ export async function routes(flags: ReportFlags & { readonly byMethod?: boolean 
       .join(", "),
     formatPlace({ file: route.place.file, line: route.place.line }),
   ]);
-  printTable([["KIND", "MATCH", "WHEN", "TARGETS", "SOURCE"], ...rows]);
+  printTable([["KIND", "MATCH", "WHEN", "TARGETS", "SOURCE"], ...printable(rows, plan)]);
 }
 
 function printMethods(reports: readonly MethodReport[]): void {

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { type Pausable, withoutPauses } from "../files/pace.ts";
 import type { Problems } from "../files/problems.ts";
-import { didYouMean } from "../files/suggest.ts";
+import { didYouMean, probablyMeant } from "../files/suggest.ts";
 import { type DocumentKey, isMap, type Located, type Locator } from "./document.ts";
 import { describe } from "./fields.ts";
 
@@ -13,6 +13,14 @@ const EXPECTED: Readonly<Record<string, string>> = {
 
 /** Such keys are the custom for holding anchors. */
 const ANCHOR_KEY: RegExp = /^(x-|[._])/;
+
+/** The keys that keep something from callers, and where each belongs. */
+const POLICY_HOMES: ReadonlyMap<string, string> = new Map([
+  ["plugins", "at the top of the file, or on a client, a method or a route"],
+  ["profile", "on a listener"],
+  ["hidden", "on a method, under a client's methods"],
+  ...["expose", "expose_as", "hidden_fields", "methods"].map((key): [string, string] => [key, "on a client"]),
+]);
 
 /** Checks one map against its schema. Errors leave it out, and unknown keys only draw warnings. */
 export function readSection<Value extends object>(
@@ -102,11 +110,17 @@ function checkKeys(schema: unknown, value: unknown, path: readonly DocumentKey[]
           at.in(...path, key),
           `the key "${key}" is unknown${didYouMean(key, Object.keys(shape)) || `; expected one of ${Object.keys(shape).join(", ")}`}`,
         );
-      else if (!ANCHOR_KEY.test(key))
-        problems.warn(
-          at.in(...path, key),
-          `the key "${key}" is unknown, and is ignored${didYouMean(key, Object.keys(shape))}`,
-        );
+      else if (!ANCHOR_KEY.test(key)) warnOfUnknown(key, Object.keys(shape), at.in(...path, key), problems);
     }
   }
+}
+
+function warnOfUnknown(key: string, known: readonly string[], place: Locator, problems: Problems): void {
+  const home = POLICY_HOMES.get(key);
+  const isStrayProp = known.includes("props");
+  const otherwise = isStrayProp ? "; a plugin's settings go under props" : home ? `; it belongs ${home}` : "";
+  const message = `the key "${key}" is unknown, and is ignored${didYouMean(key, known) || otherwise}`;
+  const mayLeaveOpen = isStrayProp || home !== undefined || POLICY_HOMES.has(probablyMeant(key, known) ?? "");
+  if (mayLeaveOpen) problems.warnOfPolicy(place, message);
+  else problems.warn(place, message);
 }

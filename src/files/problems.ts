@@ -19,6 +19,7 @@ export class Problems {
   readonly warnings: Problem[] = [];
   /** What the load reads its files through. */
   readonly inputs: Inputs;
+  private readonly policyWarnings: Set<Problem> = new Set();
 
   constructor(inputs: Inputs = new Inputs()) {
     this.inputs = inputs;
@@ -35,6 +36,19 @@ export class Problems {
 
   warn(place: Place, message: string): void {
     this.warnings.push(this.problemAt(place, message));
+  }
+
+  /** A warning of a mistake that may leave something open. It is found before the listeners' profiles are known. */
+  warnOfPolicy(place: Place, message: string): void {
+    const problem = this.problemAt(place, message);
+    this.warnings.push(problem);
+    this.policyWarnings.add(problem);
+  }
+
+  /** Turns the warnings that `warnOfPolicy` has given so far into errors. */
+  refusePolicyWarnings(): void {
+    for (const warning of this.warnings.splice(0))
+      (this.policyWarnings.has(warning) ? this.errors : this.warnings).push(warning);
   }
 
   attempt<Result>(work: () => Result): Result | undefined {

@@ -6,6 +6,7 @@ import { jsonOptionsOf } from "../config/json-options.ts";
 import type { ListenerPlan } from "../config/listeners.ts";
 import { policyOf } from "../config/method-policy.ts";
 import { methodOf, restRuleOf } from "../router/method-routes.ts";
+import { ownerOf } from "../router/method-target.ts";
 import type { Route } from "../router/route.ts";
 import type { Router } from "../router/router.ts";
 import { takesVerb } from "../router/safe-verbs.ts";
@@ -43,9 +44,9 @@ export function endpointsOf({ routerFor, clients }: Routing, listener: ListenerP
   const audience = listener?.profile ?? { hidesRestricted: false };
   return router.routes.flatMap((route) => {
     const target = route.targets.reduce((heaviest, each) => (each.weight > heaviest.weight ? each : heaviest));
-    const client = clients.get(target.service);
+    const client = ownerOf(route, target, clients);
     // What a plain HTTP backend sends is passed through, whatever its schema says.
-    if (client?.schema === undefined || client.back.relaysTo === "web") return [];
+    if (client.schema === undefined || client.back.relaysTo === "web") return [];
     const { schema } = client;
     const view = viewOfClient(client, audience);
     return suggestedPaths(route, target, schema.methodsByName).flatMap((path): Endpoint[] => {

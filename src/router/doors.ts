@@ -36,7 +36,7 @@ export function* visitDoors(
 ): Pausable<void> {
   for (const route of routes) {
     for (const target of route.targets) {
-      const schema = plan.clients.get(target.service)?.schema;
+      const { schema } = ownerOf(route, target, plan.clients);
       if (schema === undefined || (route.targets.length > 1 && target.weight === 0)) continue;
       const paths =
         route.matcher.kind === "exact" ? [route.matcher.key] : suggestedPaths(route, target, schema.methodsByName);

@@ -1,6 +1,7 @@
 import type { ClientPlan } from "../config/clients.ts";
 import { type MethodPolicy, policyOf } from "../config/method-policy.ts";
 import type { Method } from "../schema/methods.ts";
+import { isRestricted, restrictionsIn } from "../schema/visibility.ts";
 import type { Route, Target } from "./route.ts";
 import type { Weighted } from "./target.ts";
 
@@ -9,7 +10,7 @@ export interface MethodTarget {
   readonly route: Route;
   /** The client whose schema has the method. Its policy holds whichever backend gets the call. */
   readonly owner: ClientPlan;
-  /** The client that gets the call. It is the owner unless a covering route or `methods` names another. */
+  /** The client that gets the call. It is the owner unless a route or `methods` names another. */
   readonly client: ClientPlan;
   readonly method: Method | undefined;
   readonly policy: MethodPolicy;
@@ -17,8 +18,22 @@ export interface MethodTarget {
 
 type Clients = ReadonlyMap<string, ClientPlan>;
 
+/** A canary that shares a route with a client that has a policy stands in for it, or its share would escape that policy. */
 export function ownerOf(route: Route, { service }: Target, clients: Clients): ClientPlan {
-  return clientNamed(route.exposedBy ?? service, clients);
+  const own = clientNamed(route.exposedBy ?? service, clients);
+  if (route.exposedBy !== undefined || route.targets.length === 1 || own.entry.expose || hasPolicy(own)) return own;
+  const siblings = route.targets.map((target) => clientNamed(target.service, clients));
+  return siblings.find((each) => hasPolicy(each) || (own.entry.proto === undefined && hasRestrictions(each))) ?? own;
+}
+
+function hasPolicy({ entry }: ClientPlan): boolean {
+  return entry.methods !== undefined || entry.hidden_fields !== undefined;
+}
+
+function hasRestrictions({ schema }: ClientPlan): boolean {
+  if (schema === undefined) return false;
+  const { fields, values } = restrictionsIn(schema.registry);
+  return fields.length + values.length > 0 || schema.methods.some(isRestricted);
 }
 
 /** The method's own targets, which stand in for its owner. Undefined if it has none, or the route chose another client. */

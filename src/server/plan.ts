@@ -81,6 +81,8 @@ async function planOf(
   { pace, schemas }: LoadOptions,
 ): Promise<Plan> {
   const listeners = planListeners(configuration, registry, problems);
+  const isStrict = listeners.some(({ profile }) => profile.strictPolicy);
+  if (isStrict) problems.refusePolicyWarnings();
   const clients = await pace.run(planClients(configuration, registry, problems, schemas));
   const compiled = await pace.run(compileRoutes(configuration, problems));
   const writtenRoutes = await pace.run(withRawRoutes(compiled, clients, listeners, problems));
@@ -94,7 +96,6 @@ async function planOf(
   await checkMethods(writtenRoutes, clients, problems, pace);
   const checkRoutes = routeChecker(frameworkOf(configuration), { registry, extensions, mayReadFiles: false });
   const runtime = { mayReadFiles, checkRoutes, host: undefined };
-  const isStrict = listeners.some(({ profile }) => profile.strictPolicy);
   const load = { configuration, problems, pace, isStrict, keptKeys: new Set<string>(), runtime };
   const chains = await Chains.plan(writtenRoutes, clients, extensions, load);
   problems.throwIfAny();

@@ -185,6 +185,7 @@ export class Chains {
       route: this.ownEntries(route),
       routeSkips: route?.entry.skip_plugins,
       lenders: route?.lenders?.map((lender) => ({ guards: this.ownGuards(lender.route), names: lender.names })) ?? [],
+      isGuard: ({ name }) => this.plugins.get(name)?.guards === true,
     });
   }
 
@@ -193,6 +194,9 @@ export class Chains {
       const entries = located(entry.plugins, at.in("methods", pattern), `method ${client} ${pattern}`);
       this.byMethod.set(entry, entries);
       for (const each of entries.filter(({ disable }) => !disable)) this.steps.set(each, await this.entryStep(each));
+      for (const { name, at: place } of entries.filter(({ disable }) => disable))
+        if (this.written(undefined, client).some((wider) => wider.name === name && !wider.disable))
+          this.load.problems.warn(place, `"${name}" still runs, by a wider entry; use skip_plugins on the method`);
       for (const name of entry.skip_plugins?.filter((each) => !this.plugins.has(each)) ?? [])
         this.load.problems.error(at.in("methods", pattern, "skip_plugins"), this.noSuchPlugin(name));
     }

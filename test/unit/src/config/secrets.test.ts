@@ -11,6 +11,7 @@ import { Pace } from "../../../../src/files/pace.ts";
 import { formatProblem, Problems } from "../../../../src/files/problems.ts";
 import { loadPlan } from "../../../../src/server/plan.ts";
 import { standardRegistry } from "../../../../src/server/registry.ts";
+import { runHere } from "../../../support/command.ts";
 import { folderWith } from "../../../support/files.ts";
 
 afterEach(() => vi.unstubAllEnvs());
@@ -204,4 +205,19 @@ describe("an edit in the console", () => {
   ])("may not %s", (_, index, ...routes) =>
     expect(errorsOf(index, ...routes)).toEqual([expect.stringContaining("reads a secret file")]),
   );
+});
+
+test.each(["routes", "routes --json", "explain /a", "explain /a --json"])("%s prints no secret", async (command) => {
+  vi.stubEnv("TOKEN", "hunter2-of-a-variable");
+  vi.stubEnv("PREFIX", "/plain");
+  const conf = `server: {service: [{protocol: http, address: "127.0.0.1:1"}]}\n${CLIENT}router:
+  - {method: /a, rule: {conditions: [{key: x-token, val: "\${TOKEN}", oper: "=="}], expression: "0"}, ${TARGET}}
+  - {match: {paths: ["\${PREFIX}"], headers: {x-token: "\${TOKEN}"}}, ${TARGET}}
+  - {method: /a, id: "\${file:token}", ${TARGET}}
+  - {method: "/hook/\${file:token}", ${TARGET}}`;
+  const cwd = folderWith({ "gateway.yaml": conf, token: "hunter2-of-a-file" });
+  const { stdout } = await runHere([...command.split(" "), "--conf", "gateway.yaml"], { cwd });
+  expect(stdout).not.toContain("hunter2");
+  expect(stdout).toContain("${file:token}");
+  expect(stdout).toContain("/plain");
 });

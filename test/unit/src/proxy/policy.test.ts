@@ -2,6 +2,7 @@ import { describe, expect, test } from "vitest";
 import { BridgeError } from "../../../../codecs/core/error.ts";
 import { explanationOf } from "../../../../src/console/explanation.ts";
 import { methodReportsOf } from "../../../../src/console/method-report.ts";
+import { endpointsOf } from "../../../../src/generate/endpoints.ts";
 import { NOTES, proxyWith, rpcCall } from "../../../support/proxy.ts";
 
 const [GET, DELETE] = ["/n.Notes/Get", "/n.Notes/Delete"];
@@ -275,6 +276,73 @@ describe("methods", () => {
     }
     expect(ports.sort()).toEqual([[1], [2]]);
   });
+});
+
+describe("a canary on a written route", () => {
+  const target_service = [
+    { service: "notes", weight: 0 },
+    { service: "next", weight: 1 },
+  ];
+  const router = [to("/", { target_service })];
+
+  test.each([
+    ["no schema", NEXT],
+    ["a schema of its own", { ...NEXT, proto: NOTES.proto }],
+  ])("with %s is under the policy of the client beside it", async (_, next) => {
+    const methods = { [DELETE]: { hidden: true }, "n.Notes/Put": { plugins: [keyAuth()] } };
+    const client = { proto: NOTES.proto, methods, hidden_fields: ["n.Note.text"] };
+    const { http, sent, plan } = await proxyWith({ client, router, others: [next] });
+    expect((await http(DELETE, { body: {} })).status).toBe(404);
+    expect((await http("/n.Notes/Put", { body: {} })).status).toBe(401);
+    expect((await http(GET, { body: { id: "7", text: "hidden" } })).text).toBe('{"id":"7"}');
+    expect(sent.map(({ port }) => port)).toEqual([2]);
+    expect(methodReportsOf(plan).find(({ method }) => method === "/n.Notes/Put").open).toBe(false);
+    expect(endpointsOf(plan, plan.listeners[0]).map(({ path }) => path)).not.toContain(DELETE);
+  });
+
+  test("does not serve what the schema beside it restricts", async () => {
+    const { http, sent } = await proxyWith({ listener: { profile: "public" }, router, others: [NEXT] });
+    expect((await http("/n.Notes/Wipe", { body: {} })).status).toBe(404);
+    expect(sent).toEqual([]);
+  });
+});
+
+test.each([
+  ["a prefix", { method: "/v1/" }],
+  ["the fallback", { method: "/" }],
+  ["a door of its own", { method: DELETE }],
+])("a guard on %s does not replace the method's stricter one", async (_, { method }) => {
+  const admin = "a".repeat(32);
+  const only = (...consumers) => [{ name: "authorize", props: { consumers } }];
+  const plugins = [{ name: "key_auth", props: { keys: { app: KEY[1], admin } } }];
+  const proxy = await proxyWith({
+    ...withMethods({ [DELETE]: { plugins: only("admin") } }, { plugins }),
+    router: [to(method, { plugins: only("app", "admin") })],
+  });
+  expect(await statusesAt(proxy, DELETE_DOORS, { headers: KEY })).toEqual([403]);
+  expect(await statusesAt(proxy, DELETE_DOORS, { headers: [KEY[0], admin] })).toEqual([200]);
+});
+
+test("a method's disabled entry draws a warning if a wider one still runs", async () => {
+  const methods = { [GET]: { plugins: [{ name: "key_auth", disable: true }] } };
+  const { warnings } = await proxyWith(withMethods(methods, { plugins: [keyAuth()] }));
+  expect(warnings).toEqual([expect.stringContaining("use skip_plugins on the method")]);
+});
+
+test.each([
+  [{ client: { ...NOTES, hidden_field: ["n.Note.text"] } }, 'did you mean "hidden_fields"'],
+  [{ router: [to("/", { plugin: [keyAuth()] })] }, 'did you mean "plugins"'],
+  [{ listener: { plugins: [keyAuth()] } }, "it belongs at the top of the file"],
+  [{ methods: { [GET]: { hidden: true } } }, "it belongs on a client"],
+  [{ plugins: [{ name: "cors", allow_origins: ["a.example"] }] }, "settings go under props"],
+])("%j, which would leave something open, is an error only under profile: public", async (options, fix) => {
+  expect((await proxyWith(options)).warnings).toEqual([expect.stringContaining(fix)]);
+  await expect(proxyWith({ ...options, listener: { ...options.listener, profile: "public" } })).rejects.toThrow(fix);
+});
+
+test("other unknown keys stay warnings under profile: public", async () => {
+  const { warnings } = await proxyWith({ listener: { profile: "public", timeot: 1 } });
+  expect(warnings).toEqual([expect.stringContaining('did you mean "timeout"')]);
 });
 
 test("a restricted method is hidden from a public listener alone", async () => {
