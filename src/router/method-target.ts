@@ -26,7 +26,7 @@ export function ownerOf(route: Route, { service }: Target, clients: Clients): Cl
   return siblings.find((each) => hasPolicy(each) || (own.entry.proto === undefined && hasRestrictions(each))) ?? own;
 }
 
-function hasPolicy({ entry }: ClientPlan): boolean {
+export function hasPolicy({ entry }: ClientPlan): boolean {
   return entry.methods !== undefined || entry.hidden_fields !== undefined;
 }
 

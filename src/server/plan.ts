@@ -16,6 +16,7 @@ import { compileRoute, type Route } from "../router/route.ts";
 import { warnOfUnreachableRoutes } from "../router/unreachable.ts";
 import { SchemaCache } from "../schema/cache.ts";
 import type { Schema } from "../schema/load.ts";
+import { warnOfBypasses } from "./bypass-checks.ts";
 import { checkChains } from "./chain-checks.ts";
 import { checkDoors } from "./door-checks.ts";
 import { checkExposure, checkPatterns } from "./exposure.ts";
@@ -129,6 +130,7 @@ async function planOf(
   };
   const uneven = (isStrict ? problems.error : problems.warn).bind(problems);
   await pace.run(checkDoors(plan, uneven, (steps) => chains.check(steps, problems)));
+  await pace.run(warnOfBypasses(plan, problems));
   await pace.run(checkChains(plan, problems.error.bind(problems), problems));
   problems.throwIfAny();
   return plan;
@@ -184,6 +186,7 @@ export function* withSchemas(
     warnOfIgnoredRestrictions(client, plan.listeners, problems);
   }
   yield* checkDoors(complete, warn, (steps) => plan.chains.check(steps, problems));
+  yield* warnOfBypasses(complete, problems);
   yield* checkChains(complete, warn, problems);
   return complete;
 }

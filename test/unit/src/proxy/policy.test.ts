@@ -300,6 +300,20 @@ describe("a canary on a written route", () => {
     expect(endpointsOf(plan, plan.listeners[0]).map(({ path }) => path)).not.toContain(DELETE);
   });
 
+  test.each([
+    ["/n.Notes/", { methods: { [DELETE]: { hidden: true } } }],
+    [DELETE, { hidden_fields: ["n.Note.text"] }],
+  ])("that has %s to itself draws a warning, until the route lists the client too", async (method, keys) => {
+    const warningsOf = async (targets) => {
+      const routes = [to(method, { host: ["canary.example"], target_service: targets })];
+      return (await proxyWith({ client: { ...NOTES, ...keys }, router: routes, others: [NEXT] })).warnings;
+    };
+    expect(await warningsOf([{ service: "next" }])).toEqual([
+      expect.stringContaining(`takes ${DELETE} to "next", past the policy of "notes"`),
+    ]);
+    expect(await warningsOf(target_service)).toEqual([]);
+  });
+
   test("does not serve what the schema beside it restricts", async () => {
     const { http, sent } = await proxyWith({ listener: { profile: "public" }, router, others: [NEXT] });
     expect((await http("/n.Notes/Wipe", { body: {} })).status).toBe(404);
