@@ -3,10 +3,12 @@ import { chmodSync, cpSync, readdirSync, readFileSync, rmSync, writeFileSync } f
 import { join } from "node:path";
 import { configurationJsonSchema } from "../src/config/json-schema.ts";
 import { bundleConsole } from "./bundle-console.ts";
+import { bundleExecutable } from "./bundle-executable.ts";
 import { collectProtos } from "./collect-protos.ts";
 
 rmSync("dist", { recursive: true, force: true });
 execSync("tsc --project tsconfig.build.json", { stdio: "inherit" });
+await bundleExecutable("dist/src/cli/main.js");
 chmodSync("dist/src/cli/main.js", 0o755);
 // `generate client` copies this source into what it writes.
 cpSync("src/generate/client", "dist/src/generate/client", { recursive: true });

@@ -6,7 +6,7 @@ import { parseTarget } from "../../src/config/targets.ts";
 import { withoutPauses } from "../../src/files/pace.ts";
 import { Problems } from "../../src/files/problems.ts";
 import { standardRegistry } from "../../src/server/registry.ts";
-import { Feed } from "../../src/upstream/discovery/endpoint-watcher.ts";
+import { EndpointWatcher } from "../../src/upstream/discovery/endpoint-watcher.ts";
 import { silentLog } from "./peers.ts";
 import { eventually } from "./upstream.ts";
 
@@ -38,7 +38,7 @@ export function selectorContract(
 
   async function follow() {
     const source = await open();
-    const feed = new Feed(source.selector, source.lookup, silentLog);
+    const feed = new EndpointWatcher(source.selector, source.lookup, silentLog);
     onTestFinished(() => feed.close());
     await feed.pending;
     return {

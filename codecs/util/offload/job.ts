@@ -5,13 +5,10 @@ import type { MessageType } from "../../core/format.ts";
 export type OffloadJob<Options, Result> = (bytes: Buffer, type: MessageType, options: Options) => Result;
 
 /**
- * Every job, by its module's URL and its name. Each thread fills its own map, by loading the modules that define them.
+ * Each module's jobs, in the order in which it defines them: a bundler may change a function's name, but not that.
+ * Each thread fills its own map, by loading the modules.
  */
-export const jobs: Map<string, OffloadJob<never, unknown>> = new Map();
-
-export function jobKey(module: string, name: string): string {
-  return `${module}#${name}`;
-}
+export const jobs: Map<string, OffloadJob<never, unknown>[]> = new Map();
 
 export interface PackedSchema {
   readonly id: number;
@@ -22,7 +19,8 @@ export interface PackedSchema {
 /** What the main thread sends to have a job run. */
 export interface JobRequest {
   readonly module: string;
-  readonly name: string;
+  /** Which of the module's jobs it is. */
+  readonly index: number;
   readonly bytes: Uint8Array;
   readonly schema: PackedSchema;
   readonly typeName: string;

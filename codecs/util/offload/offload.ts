@@ -5,15 +5,7 @@ import { BridgeError } from "../../core/error.ts";
 import type { MessageType } from "../../core/format.ts";
 import type { Eventually } from "../eventually.ts";
 import { lazy } from "../lazy.ts";
-import {
-  type JobRequest,
-  type JobResponse,
-  jobKey,
-  jobs,
-  type OffloadJob,
-  type PackedSchema,
-  resultOf,
-} from "./job.ts";
+import { type JobRequest, type JobResponse, jobs, type OffloadJob, type PackedSchema, resultOf } from "./job.ts";
 import { packSchema } from "./schemas.ts";
 
 /** Converting this much takes a millisecond or two, and some tens if its defaults swell it a hundredfold. */
@@ -45,11 +37,13 @@ export function offload<Options, Result>(
   job: OffloadJob<Options, Result>,
   largeBytes: number = LARGE_BYTES,
 ): OffloadJob<Options, Eventually<Result>> {
-  jobs.set(jobKey(module, job.name), job);
+  const earlier = jobs.get(module) ?? [];
+  const index = earlier.length;
+  jobs.set(module, [...earlier, job]);
   return (bytes, type, options) => {
     if (bytes.length < largeBytes || waitingBytes > MAX_WAITING_BYTES || !hasThread()) return job(bytes, type, options);
     waitingBytes += bytes.length;
-    const turn = lastTurn.then(() => send({ module, name: job.name, options }, bytes, type));
+    const turn = lastTurn.then(() => send({ module, index, options }, bytes, type));
     const leave = (): void => {
       waitingBytes -= bytes.length;
     };
@@ -59,7 +53,7 @@ export function offload<Options, Result>(
 }
 
 async function send(
-  job: Pick<JobRequest, "module" | "name" | "options">,
+  job: Pick<JobRequest, "module" | "index" | "options">,
   message: Buffer,
   { descriptor, registry }: MessageType,
 ): Promise<JobResponse> {

@@ -1,15 +1,15 @@
 import { parentPort } from "node:worker_threads";
-import { asBuffer, type JobRequest, jobKey, jobs, responseOfFailure } from "./job.ts";
+import { asBuffer, type JobRequest, jobs, responseOfFailure } from "./job.ts";
 import { forgetSchema, unpackSchema } from "./schemas.ts";
 
 /** The entry point of the second thread. */
 
-async function runJob({ module, name, bytes, schema, typeName, options }: JobRequest): Promise<void> {
+async function runJob({ module, index, bytes, schema, typeName, options }: JobRequest): Promise<void> {
   await import(module);
-  const job = jobs.get(jobKey(module, name));
+  const job = jobs.get(module)?.[index];
   const registry = unpackSchema(schema);
   const descriptor = registry.getMessage(typeName);
-  if (job === undefined || descriptor === undefined) throw new Error(`cannot run ${name} on ${typeName}`);
+  if (job === undefined || descriptor === undefined) throw new Error(`cannot run a job of ${module} on ${typeName}`);
   try {
     const result = job(asBuffer(bytes), { descriptor, registry }, options as never);
     // A result may share its memory with others. A copy can be handed over, and costs the main thread nothing.

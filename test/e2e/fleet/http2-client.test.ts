@@ -159,7 +159,7 @@ describe("against frames written by hand", () => {
   test.each([
     ["too_many_pings", [frame(7, 0, 0, "\0\0\0\x01\0\0\0\x0btoo_many_pings")]],
     ["not HTTP/2", [Buffer.from("HTTP/1.1 400 Bad Request\r\n\r\n")]],
-    ["we have not opened", [frame(1, 4, 3, HEAD)]],
+    ["the gateway has not opened", [frame(1, 4, 3, HEAD)]],
     ["not in the table", [frame(1, 4, 1, "\xbe")]],
     ["malformed header block", [frame(1, 4, 1, "\0\x7f\xff\xff\xff\xff\xff\x01")]],
     ["malformed Huffman code", [frame(1, 4, 1, "\0\x81\0\0")]],
@@ -175,7 +175,7 @@ describe("against frames written by hand", () => {
     ["larger window", [frame(4, 0, 0, "\0\x04\x80\0\0\0")]],
     ["malformed header block", [frame(1, 4, 1, `${HEAD}\x20`)]],
     ["over the limit", [frame(1, 0, 1), ...Array(120_000).fill(frame(9, 0, 1))]],
-    ["pushes", [frame(5, 4, 1, "\0\0\0\x02")]],
+    ["server push", [frame(5, 4, 1, "\0\0\0\x02")]],
     ["has no headers", [SUCCESS[1]]],
   ])("a failure says: %s", async (cause, frames) => {
     const call = await scripted(frames, SUCCESS);

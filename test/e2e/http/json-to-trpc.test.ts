@@ -136,7 +136,7 @@ describe("headers", () => {
         tenant: base64("blue"),
         literal: "not base64",
         "trpc-dyeing-key": base64("u1"),
-        "x-forwarded-for": base64("127.0.0.1"),
+        "x-forwarded-for": base64("192.0.2.1"),
       }),
     });
     expect(seen).toMatchObject({
@@ -150,6 +150,7 @@ describe("headers", () => {
       tenant: base64("blue"),
       literal: base64("not base64"),
       "trpc-dyeing-key": base64("u1"),
+      "x-forwarded-for": base64("127.0.0.1"),
     });
     expect(seen.timeout_ms).toBeGreaterThan(3000);
     expect(seen.timeout_ms).toBeLessThanOrEqual(5000);

@@ -12,8 +12,10 @@ import { unusedPort } from "../../support/peers.ts";
 import { checked } from "./rig.ts";
 
 const SECRET = "0123456789abcdef0123456789abcdef";
+const authService = await httpBackend((_, response) => response.end(), afterAll);
 const PROPS = {
   accesslog: { field_list: [{ user: "uid" }] },
+  authorize: { consumers: ["alice"] },
   batch_request: {
     code_path: "count",
     request_list: [
@@ -25,6 +27,7 @@ const PROPS = {
   cors: { allow_origins: ["shop.example"] },
   demo: {},
   devenv: { env_list: [{ request_domain: "alice", env_name: "test" }] },
+  ext_auth: { url: `http://127.0.0.1:${authService.port}/check` },
   ip_restriction: { allow: ["127.0.0.1"] },
   jwt: { issuer: "a", audience: "b", algorithms: "HS256", secret: SECRET },
   key_auth: { keys: { alice: SECRET } },
@@ -45,6 +48,7 @@ const PROPS = {
 const ANSWERING = ["batch_request", "routercheck"];
 const PLUGINS = [...BUNDLED_PLUGINS, ...EDGE_PLUGINS];
 const NAMES = PLUGINS.map(({ name }) => name);
+const GUARDS = PLUGINS.filter(({ guards }) => guards).map(({ name }) => name);
 const token = await new SignJWT({ iss: "a", aud: "b" })
   .setProtectedHeader({ alg: "HS256" })
   .setExpirationTime("1h")
@@ -56,11 +60,23 @@ const web = await httpBackend(
   (request, response) => request.pipe(response.setHeader("content-type", "image/png")),
   afterAll,
 );
+/** `authorize` needs a plugin before it that says who is calling. */
+const entriesOf = (name, more) => [
+  ...(name === "authorize" ? [{ name: "key_auth", props: PROPS.key_auth }] : []),
+  { name, props: more ? { ...PROPS[name], ...more } : PROPS[name] },
+];
 const routesOf = (name) => {
-  const keys = { plugins: [{ name: "a" }, { name, props: PROPS[name] }] };
+  // The routes lead to the same methods, each without the others' guards, and that is meant.
+  const skip_plugins = GUARDS.filter((guard) => !entriesOf(name).some((entry) => entry.name === guard));
+  const keys = { plugins: [{ name: "a" }, ...entriesOf(name)], skip_plugins };
+  // A filter of JSON refuses a stream, whose messages it cannot edit.
+  const forStreams =
+    name === "response_transformer" ? { plugins: [{ name: "a" }, ...entriesOf(name, { remove_json: [] })] } : {};
   const only = { conditions: [{ key: "x-case", val: name, oper: "==" }], expression: "0" };
   return [
-    ...Object.values(PATHS).map((path) => route(path, "rpc", { ...keys, rule: only })),
+    ...Object.entries(PATHS).map(([kind, path]) =>
+      route(path, "rpc", { ...keys, ...(/server|bidi/.test(kind) && forStreams), rule: only }),
+    ),
     route(`/${name}/fail`, "rpc", { ...keys, rewrite: `${PROBE}/Fail` }),
     route(`/${name}/down`, "down", keys),
     route(`/${name}/web`, "web", keys),
@@ -75,7 +91,7 @@ const gateway = await serveConfig(
       client("web", "fasthttp", web.port),
       client("down", "fasthttp", dead),
     ],
-    router: [...NAMES.flatMap(routesOf), route("/item", "rpc", { rewrite: `${PROBE}/Echo` })],
+    router: [...NAMES.flatMap(routesOf), route("/item", "rpc", { rewrite: `${PROBE}/Echo`, skip_plugins: GUARDS })],
   },
   { whenDone: afterAll },
 );
@@ -92,12 +108,13 @@ test("every prop refuses a value of a wrong kind at its line, and an unknown one
     // A prop that takes anything is one of those that are accepted and ignored.
     Object.keys(shape).flatMap((key) => (shape[key].safeParse(Symbol()).success ? [] : [[name, key]])),
   );
-  const wrong = await checked(known.map(([name, key]) => [name, { ...PROPS[name], [key]: [[["x"]]] }]));
+  const withProps = (name, more) => [name, undefined, { plugins: entriesOf(name, more) }];
+  const wrong = await checked(known.map(([name, key]) => withProps(name, { [key]: [[["x"]]] })));
   expect([wrong.code, ...wrong.lines]).toEqual([
     1,
     ...known.map(([, key]) => expect.stringContaining(`${key}: expected`)),
   ]);
-  const unknown = await checked(shapes.map(([name]) => [name, { ...PROPS[name], unheard_of: 1 }]));
+  const unknown = await checked(shapes.map(([name]) => withProps(name, { unheard_of: 1 })));
   expect([unknown.code, ...unknown.lines]).toEqual([
     0,
     ...shapes.map(() => expect.stringContaining('"unheard_of" is unknown')),

@@ -1,7 +1,7 @@
 import { expect, onTestFinished, test } from "vitest";
 import { parseTarget } from "../../../src/config/targets.ts";
 import { standardRegistry } from "../../../src/server/registry.ts";
-import { Feed } from "../../../src/upstream/discovery/endpoint-watcher.ts";
+import { EndpointWatcher } from "../../../src/upstream/discovery/endpoint-watcher.ts";
 import { fakeDns } from "../../support/fake-dns.ts";
 import { fakePolaris } from "../../support/fake-polaris.ts";
 import { silentLog } from "../../support/peers.ts";
@@ -63,7 +63,7 @@ test("a selector's list that is not valid is refused, and the last one stays", a
     yield good;
     yield [{ address: "a:2" }];
   }
-  const feed = new Feed({ name: "mine", instances }, { service: "x" }, silentLog);
+  const feed = new EndpointWatcher({ name: "mine", instances }, { service: "x" }, silentLog);
   onTestFinished(() => feed.close());
   await eventually(() => expect(feed.failure).toContain("not valid at [0.address]"));
   expect(feed.instances).toEqual(good);

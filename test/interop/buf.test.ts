@@ -4,8 +4,8 @@ import { join } from "node:path";
 import { createFileRegistry, fromBinary, toJson } from "@bufbuild/protobuf";
 import { FileDescriptorProtoSchema, FileDescriptorSetSchema } from "@bufbuild/protobuf/wkt";
 import { expect, test } from "vitest";
-import { dataPath, folderWith, ROOT } from "../../support/files.ts";
-import { load } from "../../support/schema.ts";
+import { dataPath, folderWith, ROOT } from "../support/files.ts";
+import { load } from "../support/schema.ts";
 
 function bufBuild(folder) {
   const output = join(folderWith(), "set.binpb");
