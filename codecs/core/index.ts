@@ -41,7 +41,7 @@ export { Formats } from "./formats.ts";
 export { endsWithHop, recordOf, without } from "./header-lines.ts";
 export { DEFAULT_STREAM_IDLE_MS, type IdleWatch, watchDownload, watchStream } from "./idle-watch.ts";
 export { Lifetime, type Meter } from "./lifetime.ts";
-export { type Metadata, merged, NO_METADATA, withKeys, withoutKeys } from "./metadata.ts";
+export { type Metadata, merged, NO_METADATA, SharedMetadata, withKeys, withoutKeys } from "./metadata.ts";
 export type { Network } from "./network.ts";
 export { type Message, message, NO_BYTES, only } from "./payload.ts";
 export {

@@ -91,3 +91,6 @@ function join(key: string, values: readonly Buffer[]): Buffer {
   if (values.length === 1 && values[0] !== undefined) return values[0];
   return Buffer.concat(key.endsWith("-bin") ? values : values.flatMap((value) => [COMMA, value]).slice(1));
 }
+
+/** Metadata that many calls share and that never changes, so that a protocol may encode it once for all of them. */
+export class SharedMetadata extends Map<string, Buffer> {}

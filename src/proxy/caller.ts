@@ -1,4 +1,4 @@
-import { type Call, type Envelope, type Metadata, withKeys } from "../../codecs/core/index.ts";
+import { type Call, type Envelope, type Metadata, SharedMetadata, withKeys } from "../../codecs/core/index.ts";
 import {
   addressBehind,
   DYEING_FLAG,
@@ -76,7 +76,7 @@ function metadataOfAddress(address: string): Metadata {
     // Not from Node's pool, of which one small buffer would keep a whole slab.
     const bytes = Buffer.alloc(address.length, address, "latin1");
     // A caller on a Unix socket has no address.
-    metadata = new Map(address === "" ? [] : [[FORWARDED_FOR, bytes]]);
+    metadata = new SharedMetadata(address === "" ? [] : [[FORWARDED_FOR, bytes]]);
     if (addressMetadata.size === MAX_KNOWN_ADDRESSES) addressMetadata.clear();
     addressMetadata.set(bytes.toString("latin1"), metadata);
   }

@@ -1,10 +1,13 @@
 import type { ClientPlan } from "../config/clients.ts";
 import { compileMethodPattern, type MethodPattern } from "../config/method-patterns.ts";
 import { policyOf } from "../config/method-policy.ts";
+import type { Pausable } from "../files/pace.ts";
 import type { Place, Problems } from "../files/problems.ts";
 import { didYouMean } from "../files/suggest.ts";
+import { type DoorSources, visitDoors } from "../router/doors.ts";
 import { exposedRoutesOf } from "../router/method-routes.ts";
 import type { Route } from "../router/route.ts";
+import type { Router } from "../router/router.ts";
 import type { Schema } from "../schema/schema.ts";
 
 /** The routes that a client's `expose` stands for. */
@@ -16,6 +19,26 @@ export function* exposedRoutes(client: ClientPlan): Iterable<Route> {
     const isExposed = picking.length > 0 && !picking.some(({ leavesOut }) => leavesOut);
     if (isExposed && !policyOf(client, method).hidden) yield* exposedRoutesOf(method, name, entry.expose_as);
   }
+}
+
+/** Warns of each method that a `!` of `expose` leaves out, and that a wide written route serves all the same. */
+export function* warnOfLeftOutMethods(
+  plan: DoorSources & { readonly router: Router },
+  problems: Problems,
+): Pausable<void> {
+  const leftOut = new Map(
+    [...plan.clients].map(([name, client]) => [name, itemsOf(client).filter(({ leavesOut }) => leavesOut)]),
+  );
+  if ([...leftOut.values()].every(({ length }) => length === 0)) return;
+  const isWide = ({ matcher, entry, targets }: Route): boolean =>
+    matcher.kind !== "exact" && entry.rpc === undefined && targets.some(({ service }) => leftOut.get(service)?.length);
+  yield* visitDoors(plan.router, plan, plan.router.routes.filter(isWide), ({ owner, method, route }) => {
+    if (leftOut.get(owner.name)?.some(({ pattern }) => pattern(method) !== undefined))
+      problems.warn(
+        route.place,
+        `expose leaves out ${method.path}, but the route ${route.label} still leads to it; give it hidden: true under methods, or an exact route if it is meant to be called`,
+      );
+  });
 }
 
 interface ExposeItem {

@@ -19,7 +19,7 @@ import type { Schema } from "../schema/load.ts";
 import { warnOfBypasses } from "./bypass-checks.ts";
 import { checkChains } from "./chain-checks.ts";
 import { checkDoors } from "./door-checks.ts";
-import { checkExposure, checkPatterns } from "./exposure.ts";
+import { checkExposure, checkPatterns, warnOfLeftOutMethods } from "./exposure.ts";
 import { checkHiddenFields, warnOfIgnoredRestrictions } from "./hiding-checks.ts";
 import { checkMethods, withReflected } from "./method-checks.ts";
 import { configurationOfText, type FrameworkSections, frameworkOf } from "./router-text.ts";
@@ -129,6 +129,7 @@ async function planOf(
     lookup: lookupOf(extensions),
   };
   const uneven = (isStrict ? problems.error : problems.warn).bind(problems);
+  await pace.run(warnOfLeftOutMethods(plan, problems));
   await pace.run(checkDoors(plan, uneven, (steps) => chains.check(steps, problems)));
   await pace.run(warnOfBypasses(plan, problems));
   await pace.run(checkChains(plan, problems.error.bind(problems), problems));
@@ -185,6 +186,7 @@ export function* withSchemas(
     checkHiddenFields(client, warn);
     warnOfIgnoredRestrictions(client, plan.listeners, problems);
   }
+  yield* warnOfLeftOutMethods(complete, problems);
   yield* checkDoors(complete, warn, (steps) => plan.chains.check(steps, problems));
   yield* warnOfBypasses(complete, problems);
   yield* checkChains(complete, warn, problems);

@@ -1,4 +1,4 @@
-import type { Metadata } from "../../core/metadata.ts";
+import { type Metadata, SharedMetadata } from "../../core/metadata.ts";
 import { NO_BYTES } from "../../core/payload.ts";
 import { WireReader } from "../../formats/protobuf/reader.ts";
 import { tagOf, Wire } from "../../formats/protobuf/wire.ts";
@@ -15,6 +15,7 @@ const MOST_ENCODED_KEYS = 512;
 /** A key whose length takes one byte, and is the same in characters and in bytes. */
 const SHORT_KEY: RegExp = /^[\x20-\x7e]{1,127}$/;
 const encodedKeys: Map<string, Buffer> = new Map();
+const encodedShared: WeakMap<SharedMetadata, { readonly tag: number; readonly bytes: Buffer }> = new WeakMap();
 
 /** Every head and meta is written here, from start to finish without yielding. */
 export const out: ByteWriter = new ByteWriter();
@@ -50,6 +51,20 @@ function writeKey(key: string): void {
 
 export function writeMetadata(tag: number, metadata: Metadata): void {
   if (metadata.size === 0) return;
+  if (!(metadata instanceof SharedMetadata)) writeEntries(tag, metadata);
+  else {
+    const known = encodedShared.get(metadata);
+    if (known?.tag === tag) out.append(known.bytes);
+    else {
+      const start = out.length;
+      writeEntries(tag, metadata);
+      const bytes = Buffer.alloc(out.length - start, out.bytes.subarray(start, out.length));
+      encodedShared.set(metadata, { tag, bytes });
+    }
+  }
+}
+
+function writeEntries(tag: number, metadata: Metadata): void {
   for (const [key, value] of metadata) {
     out.varint(tag);
     const start = out.openValue();

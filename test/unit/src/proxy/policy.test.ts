@@ -392,3 +392,11 @@ test.each([
   await expect(loading).rejects.toThrow(message);
   await expect(loading).rejects.toThrow(/gateway.yaml:\d+:\d+: /);
 });
+
+test("a method that expose leaves out, and that a wide route still serves, draws a warning", async () => {
+  const client = { ...NOTES, expose: ["*", "!n.Notes/Delete"] };
+  const [warning] = (await proxyWith({ client, router: [to("/")] })).warnings;
+  expect(warning).toMatch(/^expose leaves out \/n.Notes\/Delete, but the route \/ still leads to it/);
+  const hidden = { ...client, methods: { [DELETE]: { hidden: true } } };
+  expect((await proxyWith({ client: hidden, router: [to("/")] })).warnings).toEqual([]);
+});
