@@ -1,7 +1,7 @@
 /** What `src/` may use of the general helpers. */
 
 export { BufferList } from "./buffer-list.ts";
-export { andThen, blaming, type Eventually } from "./eventually.ts";
+export { andThen, blaming, type Eventually, thenWith } from "./eventually.ts";
 export { lazy, lazyPackage } from "./lazy.ts";
 export { mapFailure } from "./map-failure.ts";
 export type { OffloadJob } from "./offload/job.ts";

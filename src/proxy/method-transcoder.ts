@@ -188,6 +188,11 @@ export class MethodTranscoder implements RouteDemands {
   }
 
   toBackend(received: Message, format: Format): Message | Promise<Message> {
+    const crossesAsItIs = this.requestFilter === undefined && !this.validates && isSameProtobuf(received, format);
+    return crossesAsItIs ? received : this.convertRequest(received, format);
+  }
+
+  private convertRequest(received: Message, format: Format): Message | Promise<Message> {
     const filter = this.requestFilter;
     const converter = this.converterOf(received);
     if (this.validator === undefined) {
@@ -237,6 +242,11 @@ export class MethodTranscoder implements RouteDemands {
   }
 
   toCaller(answer: Message, format: Format): Message | Promise<Message> {
+    const crossesAsItIs = this.replyFilter === undefined && this.rule === undefined && isSameProtobuf(answer, format);
+    return crossesAsItIs ? answer : this.convertAnswer(answer, format);
+  }
+
+  private convertAnswer(answer: Message, format: Format): Message | Promise<Message> {
     const filter = this.replyFilter;
     if (filter !== undefined) return withholding(() => this.filteredReply(answer, format, filter));
     return blaming(blameBackend, () => this.convertReply(answer, format, this.reply));
@@ -263,6 +273,14 @@ export class MethodTranscoder implements RouteDemands {
 function nameOnBackend(method: Method, { entry, back }: ClientPlan): string {
   const alias = back.streamsByAlias && method.kind !== "unary" ? method.optionAlias : undefined;
   return entry.method_names?.[method.path] ?? alias ?? method.path;
+}
+
+function isSameProtobuf(sent: Format, wanted: Format): boolean {
+  return (
+    sent.serializer === protobufSerializer &&
+    wanted.serializer === protobufSerializer &&
+    sent.compressor === wanted.compressor
+  );
 }
 
 function blameBackend(thrown: unknown): BridgeError {

@@ -16,8 +16,6 @@ import type { CallContext } from "./context.ts";
 /** Gives the refusal of a call whose path a backend could read as one that has other guards. */
 export type PathCheck = (context: CallContext) => BridgeError | undefined;
 
-type Clients = ReadonlyMap<string, ClientPlan>;
-
 /** What one route's calls have passed, and where they go. */
 interface PassedRoute extends MethodTarget {
   readonly chain: readonly Step[];
@@ -27,7 +25,7 @@ interface PassedRoute extends MethodTarget {
 export class PathChecks {
   private readonly router: Router;
   private readonly chains: Chains;
-  private readonly clients: Clients;
+  private readonly clients: ReadonlyMap<string, ClientPlan>;
   private readonly guards: readonly Step[];
   private readonly caseless: () => CaselessRouter;
   /** Whether a path in lower case can be another spelling of some route's. */
@@ -35,7 +33,7 @@ export class PathChecks {
   private readonly guardsByRoute: Map<Route, readonly Step[]> = new Map();
   private readonly methodsByClient: Map<string, ReadonlyMap<string, Method>> = new Map();
 
-  constructor(router: Router, chains: Chains, clients: Clients) {
+  constructor(router: Router, chains: Chains, clients: ReadonlyMap<string, ClientPlan>) {
     this.router = router;
     this.chains = chains;
     this.clients = clients;

@@ -3,7 +3,7 @@ import { decompress, jsonSerializer } from "../../../codecs/formats/index.ts";
 import type { Eventually } from "../../../codecs/util/index.ts";
 import type { ParameterLookup } from "../../api/extension.ts";
 import type { ListenerPlan } from "../../config/listeners.ts";
-import type { Coverage } from "../../router/coverage.ts";
+import type { Coverage, CoveredCall } from "../../router/coverage.ts";
 import type { RouteGroup } from "../../router/group.ts";
 import { hasForm, Parameters, type Source } from "../../router/parameters.ts";
 import type { Route, Target } from "../../router/route.ts";
@@ -142,10 +142,18 @@ function chooseRoute(
   if (winner === undefined) return refuse(context, table, noRouteError(context, router, table.awaitsSchema));
   const covered = table.coverage.of(winner, context, router);
   if (covered === undefined) return takeRoute(context, table, winner, parameters);
-  const { exposed, covering } = covered;
+  return takeCoveredRoute(context, table, covered, parameters);
+}
+
+function takeCoveredRoute(
+  context: CallContext,
+  table: RouteTable,
+  { exposed, covering }: CoveredCall,
+  parameters: Parameters,
+): Eventually<Outcome | undefined> {
   const take = (given: Parameters): Outcome | undefined =>
     takeRoute(context, table, covering.apply(exposed, context, given), given);
-  if (body !== undefined || !routesByBody(context, covering.routes)) return take(parameters);
+  if (parameters.hasBody || !routesByBody(context, covering.routes)) return take(parameters);
   return bodyForRules(context).then((read) => take(new Parameters(context, read, table.lookup)));
 }
 

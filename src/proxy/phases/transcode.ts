@@ -12,6 +12,7 @@ import {
   watchStream,
 } from "../../../codecs/core/index.ts";
 import type { Eventually } from "../../../codecs/util/index.ts";
+import { thenWith } from "../../../codecs/util/index.ts";
 import type { CallContext } from "../context.ts";
 import type { MethodTranscoder } from "../method-transcoder.ts";
 import type { Phase, RouteParts } from "../phase.ts";
@@ -20,6 +21,12 @@ import type { RouteHandler } from "../route-handler.ts";
 interface Transcoded {
   readonly transcoder: MethodTranscoder;
   readonly outbound: Outbound;
+}
+
+interface UnaryUpstreamRequest extends Transcoded {
+  readonly mode: "unary";
+  /** Filled in once the caller's message has been read and converted. */
+  message: Message | undefined;
 }
 
 interface StreamRequest extends Transcoded {
@@ -31,9 +38,7 @@ interface StreamRequest extends Transcoded {
 
 /** What the upstream phase is to send. */
 export type UpstreamRequest =
-  | { readonly mode: "passthrough"; readonly http: HttpRequest }
-  | (Transcoded & { readonly mode: "unary"; readonly message: Message })
-  | StreamRequest;
+  { readonly mode: "passthrough"; readonly http: HttpRequest } | UnaryUpstreamRequest | StreamRequest;
 
 /**
  * Picks the call's mode, and brings its request into the backend's format and its reply into the caller's. Only now is
@@ -70,16 +75,22 @@ export function transcode({ handler }: RouteParts): Phase | undefined {
 }
 
 function prepareUnary(context: CallContext, transcoder: MethodTranscoder): Eventually<undefined> {
-  const outbound = transcoder.outbound(context);
-  const keep = (message: Message): undefined => {
-    context.upstreamRequest = { mode: "unary", transcoder, outbound, message };
+  const request: UnaryUpstreamRequest = {
+    mode: "unary",
+    transcoder,
+    outbound: transcoder.outbound(context),
+    message: undefined,
   };
-  const convert = (received: Message): Eventually<undefined> => {
-    const converted = transcoder.toBackend(received, transcoder.backendFormat);
-    return converted instanceof Promise ? converted.then(keep) : keep(converted);
-  };
-  const received = transcoder.message(context, context.originalPath);
-  return received instanceof Promise ? received.then(convert) : convert(received);
+  context.upstreamRequest = request;
+  return thenWith(transcoder.message(context, context.originalPath), convertRequest, request);
+}
+
+function convertRequest(received: Message, request: UnaryUpstreamRequest): Eventually<undefined> {
+  return thenWith(request.transcoder.toBackend(received, request.transcoder.backendFormat), keepRequest, request);
+}
+
+function keepRequest(converted: Message, request: UnaryUpstreamRequest): undefined {
+  request.message = converted;
 }
 
 function replyToCaller(
@@ -88,17 +99,13 @@ function replyToCaller(
   transcoder: MethodTranscoder,
   httpStatus: number | undefined,
 ): Eventually<UnaryReply> {
-  const { metadata, trailers, attachment } = reply;
-  const replyOf = (payload: Message): UnaryReply => ({
-    kind: "unary",
-    payload,
-    metadata,
-    trailers,
-    attachment,
-    httpStatus,
-  });
   const converted = transcoder.toCaller(reply.payload, transcoder.accepts(context));
-  return converted instanceof Promise ? converted.then(replyOf) : replyOf(converted);
+  if (converted === reply.payload && httpStatus === reply.httpStatus) return reply;
+  return thenWith(converted, withPayload, httpStatus === reply.httpStatus ? reply : { ...reply, httpStatus });
+}
+
+function withPayload(payload: Message, { metadata, trailers, attachment, httpStatus }: UnaryReply): UnaryReply {
+  return { kind: "unary", payload, metadata, trailers, attachment, httpStatus };
 }
 
 /** A request with validation rules is read for them, and still goes on as it came. */

@@ -46,10 +46,12 @@ export function callUpstream({ handler }: RouteParts): Phase | undefined {
       const { upstreamRequest: request, lifetime, method } = context;
       if (request === undefined) throw new Error("the transcode phase has prepared no request");
       if (request.mode === "passthrough") return passThrough(context, request.http, handler);
-      if (request.mode === "unary")
+      if (request.mode === "unary") {
+        if (request.message === undefined) throw new Error("the transcode phase has prepared no message");
         return upstream
           .select(context, handler.isIdempotent(method))
           .unary(lifetime, request.outbound, request.message);
+      }
       const { compressor } = request.transcoder.streamFormat;
       const opening = upstream
         .selectForStream(context)

@@ -1,7 +1,7 @@
 import { Char, JsonScanner } from "../../../../../codecs/formats/index.ts";
 
 /** A member of an object, or an element of an array, by its offsets. */
-export interface JsonMember {
+export interface MemberSpan {
   /** A member's name, or an element's index. */
   readonly key: string | number;
   /** The end of the one before, or of the opening bracket. */
@@ -46,7 +46,7 @@ export function isArray(value: Buffer): boolean {
 }
 
 /** Lists the members of an object or the elements of an array. A scalar has none. */
-export function* membersOf(value: Buffer): Generator<JsonMember> {
+export function* membersOf(value: Buffer): Generator<MemberSpan> {
   const hasNames = isObject(value);
   if (!hasNames && !isArray(value)) return;
   const scanner = new Skimmer(value);

@@ -1,5 +1,5 @@
 import { NO_BYTES } from "../../../../../codecs/core/index.ts";
-import { isArray, isObject, type JsonMember, membersOf, spanOf } from "./json-members.ts";
+import { isArray, isObject, type MemberSpan, membersOf, spanOf } from "./json-members.ts";
 import type { JsonPath, PathStep } from "./json-path.ts";
 import type { Spelling } from "./spelling.ts";
 
@@ -121,7 +121,7 @@ export class JsonText {
     const matches = this.matcherOf(step);
     let count = 0;
     let end = 1;
-    const isMatch = (member: JsonMember): boolean => {
+    const isMatch = (member: MemberSpan): boolean => {
       count++;
       end = member.end;
       return matches(member);
@@ -139,13 +139,13 @@ export class JsonText {
     return Buffer.concat([container.subarray(0, end), ...added, container.subarray(end)]);
   }
 
-  private matcherOf({ name, index }: PathStep): (member: JsonMember) => boolean {
+  private matcherOf({ name, index }: PathStep): (member: MemberSpan) => boolean {
     const wanted = this.spelling(name);
     return ({ key }) => (typeof key === "string" ? this.spelling(key) === wanted : key === index || index === "each");
   }
 }
 
-function valueIn({ valueStart, end }: JsonMember, container: Buffer): Buffer {
+function valueIn({ valueStart, end }: MemberSpan, container: Buffer): Buffer {
   return container.subarray(valueStart, end);
 }
 
@@ -158,7 +158,7 @@ function paddingFor({ name, index }: PathStep, length: number): number {
 /** Gives each member that matches a new value, or drops it with its comma. */
 function rewritten(
   container: Buffer,
-  matches: (member: JsonMember) => boolean,
+  matches: (member: MemberSpan) => boolean,
   change: (value: Buffer) => Buffer | undefined,
 ): Buffer {
   const pieces: Buffer[] = [];
