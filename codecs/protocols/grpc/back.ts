@@ -2,6 +2,7 @@ import { type MessageStream, type StreamReply, type UnaryReply, unaryReply } fro
 import { BridgeError, badRequest } from "../../core/error.ts";
 import type { Compressor, Format } from "../../core/format.ts";
 import type { Lifetime } from "../../core/lifetime.ts";
+import { type Metadata, SharedMetadata } from "../../core/metadata.ts";
 import { type Message, NO_BYTES } from "../../core/payload.ts";
 import {
   type Back,
@@ -25,7 +26,13 @@ import { encodeMessage } from "./frames.ts";
 import { SessionPool } from "./pool.ts";
 import { grpcError } from "./status.ts";
 
-const FIXED_HEADERS: readonly string[] = ["te", "trailers", "grpc-accept-encoding", "identity,gzip,deflate"];
+const FIXED_HEADERS: HeaderBlock = HeaderBlock.EMPTY.with([
+  "te",
+  "trailers",
+  "grpc-accept-encoding",
+  "identity,gzip,deflate",
+]);
+const encodedShared: WeakMap<Metadata, HeaderBlock> = new WeakMap();
 
 export const grpcBack: Back = {
   name: "grpc",
@@ -90,12 +97,21 @@ class GrpcTransport implements Transport {
   ): GrpcExchangeOptions {
     if (serializer === querySerializer)
       throw badRequest("a query needs the method's schema to become a gRPC message; send a POST");
-    const lines = [":path", backendPath(path), "content-type", contentTypeOf(serializer), ...FIXED_HEADERS];
+    const lines = [":path", backendPath(path), "content-type", contentTypeOf(serializer)];
     if (compressor?.httpName !== undefined) lines.push("grpc-encoding", compressor.httpName);
-    const headers = this.origin.with(addRpcMetadata(lines, envelope.metadata));
+    const headers = this.origin.with(lines).concat(FIXED_HEADERS).concat(blockOf(envelope.metadata));
     const { maxReplyBytes } = this.options;
     return { lifetime, headers, serializer, formats: this.context.formats, maxReplyBytes, address: this.address };
   }
+}
+
+function blockOf(metadata: Metadata): HeaderBlock {
+  let block = encodedShared.get(metadata);
+  if (block === undefined) {
+    block = HeaderBlock.EMPTY.with(addRpcMetadata([], metadata));
+    if (metadata instanceof SharedMetadata) encodedShared.set(metadata, block);
+  }
+  return block;
 }
 
 function authorityOf({ address: { host, port }, hostName, tls }: ConnectOptions): string {

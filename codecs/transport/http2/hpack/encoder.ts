@@ -29,6 +29,10 @@ export class HeaderBlock {
     }
     return new HeaderBlock(text, size);
   }
+
+  concat(next: HeaderBlock): HeaderBlock {
+    return new HeaderBlock(this.text + next.text, this.size + next.size);
+  }
 }
 
 function lengthOf({ length }: string): string {
