@@ -4,11 +4,16 @@ import { forEachPausing, type Pausable } from "../files/pace.ts";
 import type { Problems } from "../files/problems.ts";
 import { hasPolicy, ownerOf } from "../router/method-target.ts";
 import type { Route } from "../router/route.ts";
+import type { Router } from "../router/router.ts";
+import { requestFor, wins } from "../router/sample-requests.ts";
 import type { Method } from "../schema/methods.ts";
 import type { Plan } from "./plan.ts";
 
-/** Warns of a route that names a protected method, or its service, and leads to a client with no policy. */
-export function* warnOfBypasses({ clients, writtenRoutes }: Plan, problems: Problems): Pausable<void> {
+/**
+ * Warns of a route that leads to a client with no policy, and names a protected method or its service. A wider route is
+ * most often for another backend, such as a site's pages, so it counts only if the two clients have one target.
+ */
+export function* warnOfBypasses({ clients, writtenRoutes, router }: Plan, problems: Problems): Pausable<void> {
   const protecting = [...clients.values()].filter(({ entry }) => restrictsMethods(entry));
   if (protecting.length === 0) return;
   yield* forEachPausing(writtenRoutes, (route) => {
@@ -16,8 +21,11 @@ export function* warnOfBypasses({ clients, writtenRoutes }: Plan, problems: Prob
       (each) => each.rewrite === "" && !each.strip && !hasPolicy(ownerOf(route, each, clients)),
     );
     if (target === undefined) return;
+    const address = clients.get(target.service)?.entry.target;
     for (const client of protecting) {
-      const method = protectedMethodAt(route, client);
+      const isSameBackend = address !== undefined && address === client.entry.target;
+      const method =
+        protectedMethodAt(route, client) ?? (isSameBackend ? protectedMethodWonBy(route, client, router) : undefined);
       if (method === undefined || route.targets.some(({ service }) => service === client.name)) continue;
       problems.warn(
         route.place,
@@ -29,11 +37,22 @@ export function* warnOfBypasses({ clients, writtenRoutes }: Plan, problems: Prob
 
 /** A prefix gets the calls of a hidden method, since that method has no route of its own to come first. */
 function protectedMethodAt({ matcher }: Route, client: ClientPlan): Method | undefined {
-  const { schema, entry } = client;
+  const { schema } = client;
   if (matcher.kind === "prefix") {
     return schema?.methods.find((method) => matcher.key === `/${method.service}/` && policyOf(client, method).hidden);
   }
   const method = matcher.kind === "exact" ? schema?.methodsByName.get(matcher.key) : undefined;
+  return method !== undefined && isProtected(client, method) ? method : undefined;
+}
+
+function protectedMethodWonBy(route: Route, client: ClientPlan, router: Router): Method | undefined {
+  if (route.matcher.kind === "exact") return undefined;
+  return client.schema?.methods.find(
+    (method) => isProtected(client, method) && wins(route, router, requestFor(route, method.path, undefined)),
+  );
+}
+
+function isProtected(client: ClientPlan, method: Method): boolean {
   const { hidden, entries } = policyOf(client, method);
-  return hidden || entry.hidden_fields?.length || entries.some(({ plugins }) => plugins?.length) ? method : undefined;
+  return hidden || Boolean(client.entry.hidden_fields?.length) || entries.some(({ plugins }) => plugins?.length);
 }

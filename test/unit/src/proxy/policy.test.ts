@@ -400,3 +400,25 @@ test("a method that expose leaves out, and that a wide route still serves, draws
   const hidden = { ...client, methods: { [DELETE]: { hidden: true } } };
   expect((await proxyWith({ client: hidden, router: [to("/")] })).warnings).toEqual([]);
 });
+
+describe("a wide route to a client with no policy", () => {
+  const router = [to("/", { target_service: [{ service: "next" }] })];
+  const twin = { ...NEXT, target: "ip://127.0.0.1:1" };
+  const hiding = withMethods({ [DELETE]: { hidden: true } });
+  const guarding = { [DELETE]: { plugins: [keyAuth()] } };
+
+  test.each([
+    ["hidden", hiding],
+    ["guarded and not exposed", withMethods(guarding, { expose: ["n.Notes/Get"] })],
+  ])("draws a warning if it takes a method that is %s to the same backend", async (_, policy) => {
+    const { warnings } = await proxyWith({ ...policy, router, others: [twin] });
+    expect(warnings).toEqual([expect.stringContaining(`takes ${DELETE} to "next", past the policy of "notes"`)]);
+  });
+
+  test.each([
+    ["the backend is another", hiding, NEXT],
+    ["the method's own route comes first", withMethods(guarding), twin],
+  ])("draws none if %s", async (_, policy, next) => {
+    expect((await proxyWith({ ...policy, router, others: [next] })).warnings).toEqual([]);
+  });
+});
