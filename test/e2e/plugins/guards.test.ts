@@ -4,7 +4,7 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { exportJWK, SignJWT } from "jose";
 import { dump, load } from "js-yaml";
-import { afterAll, describe, expect, test } from "vitest";
+import { afterAll, describe, expect, onTestFinished, test } from "vitest";
 import { serveConsole } from "../../support/console.ts";
 import { folderWith } from "../../support/files.ts";
 import { client, configText, demoBackend, exposed, PROBE, STREAMS, send } from "../../support/gateway.ts";
@@ -84,13 +84,13 @@ const config = load(
 );
 const files = { secret: `${FROM_FILE}\n`, "keys.yaml": "old: old-old-old-old-old" };
 const folder = folderWith({ "gateway.yaml": dump(config), ...files });
-const start = (...more) =>
+const start = (whenDone, ...more) =>
   serveConsole(["--conf", "gateway.yaml", ...more], {
     cwd: folder,
     env: { ...process.env, KEY: FROM_VARIABLE },
-    whenDone: afterAll,
+    whenDone,
   });
-const gateway = await start();
+const gateway = await start(afterAll);
 const [, trpcPort, publicPort] = gateway.ports;
 const as = (authorization, more) => ({ headers: { authorization, ...more } });
 
@@ -215,7 +215,7 @@ test("no page of the admin port shows a secret", async () => {
 });
 
 test("workers take keys from variables and files, and reload when a file changes", async () => {
-  const pool = await start("--workers", "2");
+  const pool = await start(onTestFinished, "--workers", "2");
   const statusesOf = (key) =>
     Promise.all([1, 2, 3, 4].map(async () => (await pool.send("/key", { headers: { "x-api-key": key } })).status));
   const expectAll = async (key, status) => expect(await statusesOf(key)).toEqual(Array(4).fill(status));
