@@ -47,9 +47,10 @@ function protectedMethodAt({ matcher }: Route, client: ClientPlan): Method | und
 
 function protectedMethodWonBy(route: Route, client: ClientPlan, router: Router): Method | undefined {
   if (route.matcher.kind === "exact") return undefined;
-  return client.schema?.methods.find(
-    (method) => isProtected(client, method) && wins(route, router, requestFor(route, method.path, undefined)),
-  );
+  for (const [name, method] of client.schema?.methodsByName ?? []) {
+    if (isProtected(client, method) && wins(route, router, requestFor(route, name, undefined))) return method;
+  }
+  return undefined;
 }
 
 function isProtected(client: ClientPlan, method: Method): boolean {

@@ -415,6 +415,12 @@ describe("a wide route to a client with no policy", () => {
     expect(warnings).toEqual([expect.stringContaining(`takes ${DELETE} to "next", past the policy of "notes"`)]);
   });
 
+  test("draws a warning if it takes only the method's alias", async () => {
+    const aliases = [to("/api/", { target_service: [{ service: "next" }] })];
+    const { warnings } = await proxyWith({ ...hiding, router: aliases, others: [twin] });
+    expect(warnings).toEqual([expect.stringContaining(`takes ${DELETE} to "next", past the policy of "notes"`)]);
+  });
+
   test.each([
     ["the backend is another", hiding, NEXT],
     ["the method's own route comes first", withMethods(guarding), twin],
