@@ -129,10 +129,7 @@ async function planOf(
     lookup: lookupOf(extensions),
   };
   const uneven = (isStrict ? problems.error : problems.warn).bind(problems);
-  await pace.run(warnOfLeftOutMethods(plan, problems));
-  await pace.run(checkDoors(plan, uneven, (steps) => chains.check(steps, problems)));
-  await pace.run(warnOfBypasses(plan, problems));
-  await pace.run(checkChains(plan, problems.error.bind(problems), problems));
+  await pace.run(checkPolicy(plan, problems, { uneven, unidentified: problems.error.bind(problems) }));
   problems.throwIfAny();
   return plan;
 }
@@ -186,9 +183,18 @@ export function* withSchemas(
     checkHiddenFields(client, warn);
     warnOfIgnoredRestrictions(client, plan.listeners, problems);
   }
-  yield* warnOfLeftOutMethods(complete, problems);
-  yield* checkDoors(complete, warn, (steps) => plan.chains.check(steps, problems));
-  yield* warnOfBypasses(complete, problems);
-  yield* checkChains(complete, warn, problems);
+  yield* checkPolicy(complete, problems, { uneven: warn, unidentified: warn });
   return complete;
+}
+
+/** `uneven` hears of a method that is open at one of its doors, and `unidentified` of a guard with no identity to judge. */
+function* checkPolicy(
+  plan: Plan,
+  problems: Problems,
+  report: Record<"uneven" | "unidentified", Problems["warn"]>,
+): Pausable<void> {
+  yield* warnOfLeftOutMethods(plan, problems);
+  yield* checkDoors(plan, report.uneven, (steps) => plan.chains.check(steps, problems));
+  yield* warnOfBypasses(plan, problems);
+  yield* checkChains(plan, report.unidentified, problems);
 }

@@ -19,30 +19,8 @@ export type FrameworkSections = Omit<
 >;
 
 export function frameworkOf(configuration: Configuration): FrameworkSections {
-  const {
-    global,
-    server,
-    listeners,
-    logWriters,
-    accessLogWriters,
-    clientSection,
-    clientDefaults,
-    modules,
-    settings,
-    secrets,
-  } = configuration;
-  return {
-    global,
-    server,
-    listeners,
-    logWriters,
-    accessLogWriters,
-    clientSection,
-    clientDefaults,
-    modules,
-    settings,
-    secrets,
-  };
+  const { routes, clients, namedClients, plugins, documents, at, ...framework } = configuration;
+  return framework;
 }
 
 /** The running configuration, with a caller's text in the place of its router files. */
