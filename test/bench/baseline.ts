@@ -3,12 +3,15 @@ import { folderWith, NOTE } from "../support/files.ts";
 import { client, configText, exposed, PROBE, route } from "../support/gateway.ts";
 import { BIN } from "../support/process.ts";
 import { LARGE, MEDIUM, SMALL } from "./bodies.ts";
+import { SATURATED_ROWS } from "./browser-rows.ts";
+import { saturating } from "./h2load.ts";
 import { STREAM } from "./json-to-grpc.ts";
 import { grpcCaller, httpCaller, trpcCaller } from "./load.ts";
 import { copiesOf, measureServers } from "./measure.ts";
 import { goPeer, lacks } from "./peers.ts";
 import { KEY, PLUGINS } from "./plugins.ts";
-import { CORE, gatewayOf, printTarget, server, stopAll } from "./rig.ts";
+import { CORE, gatewayOf, isChosen, server, stopAll } from "./rig.ts";
+import { megabytes, printHead, printRow, ratio, time } from "./table.ts";
 
 const ECHO = `${PROBE}/Echo`;
 const RULE = { selector: ECHO, post: "/v1/notes/{count}", body: "*" };
@@ -42,23 +45,33 @@ const ROWS = {
   "three plugins": [() => toTrpc({ plugins: PLUGINS }), { caller: httpCaller(ECHO, NOTE, WITH_KEY) }],
 };
 
-/** This build beside that of the checkout in BENCH_BASELINE. BENCH_ROWS is a pattern for the rows to run. */
+async function compareBuilds(name, checkout, args, caller, options) {
+  const start = (executable) => copiesOf(() => gatewayOf(executable, ...args));
+  const [before, after] = await measureServers(
+    [
+      { name: "baseline", server: await start(join(checkout, "dist/src/cli/main.js")), caller },
+      { name: "this build", server: await start(BIN), caller },
+    ],
+    options,
+  );
+  const figures = [after, before].flatMap(({ cpu, memory }) => [time(cpu), megabytes(memory)]);
+  printRow(name, ...figures, ratio(after.cpuOver(0)));
+  await stopAll();
+}
+
+/** This build beside that of the checkout in BENCH_BASELINE. */
 export async function baseline() {
-  const { BENCH_BASELINE: checkout, BENCH_ROWS: pattern = "" } = process.env;
+  const checkout = process.env.BENCH_BASELINE;
   if (checkout === undefined) return console.log("skipped: set BENCH_BASELINE to a built checkout of another commit");
+  printHead("Path", "CPU", "Memory", "The baseline's CPU", "Its memory", "Ratio");
+  for (const { name, streams, start } of lacks("h2load", "go") ? [] : SATURATED_ROWS) {
+    if (!isChosen(`HTTP/2: ${name}`)) continue;
+    const { file, request } = await start();
+    await compareBuilds(`HTTP/2: ${name}`, checkout, ["--conf", file], request, saturating(streams));
+  }
   for (const [name, [configure, { caller, callers }, ...flags]] of Object.entries(ROWS)) {
-    if (!name.match(pattern) || (configure === toGrpc && lacks("go"))) continue;
+    if (!isChosen(name) || (configure === toGrpc && lacks("go"))) continue;
     const file = join(folderWith({ "gateway.yaml": configText(await configure()) }), "gateway.yaml");
-    const start = (executable) => copiesOf(() => gatewayOf(executable, "--conf", file, ...flags));
-    const [before, after] = await measureServers(
-      [
-        { name: "baseline", server: await start(join(checkout, "dist/src/cli/main.js")), caller },
-        { name: "this build", server: await start(BIN), caller },
-      ],
-      { callers },
-    );
-    const times = `${after.cpu.toFixed(1)} µs over ${before.cpu.toFixed(1)}`;
-    printTarget(`CPU over the baseline, ${name} (${times})`, after.cpuOver(0), "at most", 1.05);
-    await stopAll();
+    await compareBuilds(name, checkout, ["--conf", file, ...flags], caller, { callers });
   }
 }

@@ -74,10 +74,10 @@ function replyCounter(length, onReply) {
 }
 
 const NOTE_PROTOBUF = Buffer.from("0a0e68656c6c6f2c2067617465776179102a", "hex");
+export const NOTE_FRAME = Buffer.concat([Buffer.of(0, 0, 0, 0, NOTE_PROTOBUF.length), NOTE_PROTOBUF]);
 
 /** As gRPC clients do, the callers share a connection. */
 export function grpcCaller(path) {
-  const frame = Buffer.concat([Buffer.of(0, 0, 0, 0, NOTE_PROTOBUF.length), NOTE_PROTOBUF]);
   const headers = { ":method": "POST", ":path": path, "content-type": "application/grpc", te: "trailers" };
   const shared = sharedBy((port) => connectHttp2(`http://127.0.0.1:${port}`));
   return (port, onReply) => {
@@ -86,7 +86,7 @@ export function grpcCaller(path) {
       if (trailers["grpc-status"] !== "0") throw new Error(`a wrong reply: ${JSON.stringify(trailers)}`);
       onReply();
     };
-    return { send: () => connection.request(headers).on("trailers", check).resume().end(frame), close };
+    return { send: () => connection.request(headers).on("trailers", check).resume().end(NOTE_FRAME), close };
   };
 }
 

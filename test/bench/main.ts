@@ -1,8 +1,9 @@
 // `npm run bench` runs every part; `npm run bench -- NAME…` some of them.
-// BENCH_CHART=FILE.svg draws the comparisons with peers.
+// docs/performance.md lists the BENCH_ variables.
 import { execFileSync } from "node:child_process";
 import { cpus } from "node:os";
 import { baseline } from "./baseline.ts";
+import { browserLatency, browsers } from "./browsers.ts";
 import { writeChart } from "./chart.ts";
 import { fleet, idleStreams } from "./fleet.ts";
 import { hiding } from "./hiding.ts";
@@ -22,6 +23,8 @@ import { scaling } from "./scaling.ts";
 import { transcoder } from "./transcoder.ts";
 
 const PARTS = {
+  browsers,
+  "browser-latency": browserLatency,
   transcoder,
   "json-to-trpc": jsonToTrpc,
   "json-to-grpc": jsonToGrpc,

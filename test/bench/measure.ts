@@ -23,26 +23,35 @@ export const peakMegabytes = (pid) =>
 /** Two Node processes that do the same can differ by a tenth for as long as they run, so a close case gets three. */
 export const copiesOf = async (start) => [await start(), await start(), await start()];
 
+/** One round of the load that this process makes itself. */
+const ownLoad =
+  ({ callers, rate }) =>
+  async (caller, port, seconds) => {
+    const start = performance.now();
+    const latencies = await (rate ? applyRate(caller, port, seconds, rate) : applyLoad(caller, port, seconds, callers));
+    return { calls: latencies.length, milliseconds: performance.now() - start, latencies };
+  };
+
 /**
  * Warms each case up, then runs them in turn, round after round, so that a noisy moment touches all alike.
  * If a case's server is a list of copies, they take its rounds in turn.
  */
-export async function measureServers(cases, { callers, rate } = {}) {
+export async function measureServers(cases, options = {}) {
+  const { apply = ownLoad(options), warmUp = options.apply ?? ownLoad({ callers: options.callers }) } = options;
+  const { warmUpRounds = WARM_UP_ROUNDS } = options;
   const copies = cases.map(({ server }) => [server].flat());
   for (const [index, { caller }] of cases.entries())
     for (const { port } of copies[index])
-      for (let round = 0; round < WARM_UP_ROUNDS; round++) await applyLoad(caller, port, SECONDS, callers);
+      for (let round = 0; round < warmUpRounds; round++) await warmUp(caller, port, SECONDS);
   const runs = cases.map(() => []);
   for (let round = 0; round < ROUNDS; round++) {
     for (const [index, { caller }] of cases.entries()) {
       const server = copies[index][round % copies[index].length];
-      const [cpuBefore, start] = [cpuMicroseconds(server.child.pid), performance.now()];
-      const latencies = await (rate
-        ? applyRate(caller, server.port, SECONDS, rate)
-        : applyLoad(caller, server.port, SECONDS, callers));
+      const cpuBefore = cpuMicroseconds(server.child.pid);
+      const { calls, milliseconds, latencies } = await apply(caller, server.port, SECONDS);
       runs[index].push({
-        cpu: (cpuMicroseconds(server.child.pid) - cpuBefore) / latencies.length,
-        rate: (latencies.length * 1000) / (performance.now() - start),
+        cpu: (cpuMicroseconds(server.child.pid) - cpuBefore) / calls,
+        rate: (calls * 1000) / milliseconds,
         p99: quantile(latencies, 0.99),
       });
     }

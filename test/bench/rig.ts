@@ -14,10 +14,13 @@ export function track(process) {
 export const stopAll = () => Promise.all(started.splice(0).map(({ stop }) => stop()));
 process.on("exit", stopAll);
 
+/** BENCH_ROWS is a pattern for the rows to run. */
+export const isChosen = (row) => new RegExp(process.env.BENCH_ROWS ?? "").test(row);
+
 /** The benchmark measures the build that users run. */
 export const built = (path) => import(join(ROOT, "dist", path));
 
-export async function server(name, core, backendPort = 0) {
+export async function server(name, core, argument = 0) {
   return track(
     await startServer("taskset", [
       "-c",
@@ -27,7 +30,7 @@ export async function server(name, core, backendPort = 0) {
       "tsx",
       "test/bench/servers.ts",
       name,
-      backendPort,
+      argument,
     ]),
   );
 }
@@ -36,12 +39,16 @@ export const gateway = (...args) => gatewayOf(BIN, ...args);
 
 export async function gatewayOf(executable, ...args) {
   const start = performance.now();
-  const node = [process.execPath, ...(process.env.BENCH_NODE_FLAGS?.split(" ") ?? [])];
+  const { BENCH_NODE_FLAGS: flags, BENCH_PROFILE: profiles } = process.env;
+  const profiling = profiles ? ["--cpu-prof", "--cpu-prof-dir", profiles] : [];
+  const node = [process.execPath, ...(flags?.split(" ") ?? []), ...profiling];
   const running = await startProcess("taskset", ["-c", CORE.measured, ...node, executable, ...args], (lines) =>
     lines.at(-1).includes('"ready"'),
   );
   const ports = running.lines.flatMap((line) => JSON.parse(line).address?.split(":")[1] ?? []).map(Number);
-  return track({ ...running, port: ports[0], ports, readyMs: performance.now() - start });
+  // Node writes a profile only if it ends in good order.
+  const stop = () => running.stop(profiles ? "SIGTERM" : "SIGKILL");
+  return track({ ...running, stop, port: ports[0], ports, readyMs: performance.now() - start });
 }
 
 export const gatewayTo = (protocol, { port }, ...more) =>

@@ -1,8 +1,10 @@
 // The baselines and backends of the benchmark, one to a process.
 import { once } from "node:events";
+import { readFileSync } from "node:fs";
 import { createServer } from "node:http";
-import { connect as connectHttp2 } from "node:http2";
+import { connect as connectHttp2, createSecureServer } from "node:http2";
 import { createServer as createTcpServer } from "node:net";
+import { join } from "node:path";
 import { promisify } from "node:util";
 import { unaryReply } from "../../codecs/core/call.ts";
 import { builtInRegistry } from "../../src/api/built-in-codecs.ts";
@@ -25,6 +27,21 @@ const answering = (answer) =>
 
 const SERVERS = {
   "http-echo": () => answering((body, reply) => reply(body)),
+
+  "http2-echo"(keyFolder) {
+    const [cert, key] = ["cert.pem", "key.pem"].map((name) => readFileSync(join(keyFolder, name)));
+    return portOf(
+      createSecureServer({ cert, key, noDelay: true }).on("stream", (stream) => {
+        const chunks = [];
+        stream.on("data", (chunk) => chunks.push(chunk));
+        stream.on("end", () => {
+          const body = chunks.length === 1 ? chunks[0] : Buffer.concat(chunks);
+          stream.respond({ "content-type": "application/json", "content-length": body.length });
+          stream.end(body);
+        });
+      }),
+    );
+  },
 
   // The passthrough's backend must cost less than the load, so it reads no more of a request than its length.
   "http-mirror": () =>

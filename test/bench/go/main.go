@@ -1,6 +1,6 @@
 // The Go peers of the benchmark, on code that is generated from probe.proto, as their users would run them.
 //
-//	peers grpc-server|trpc-http
+//	peers grpc-server|trpc-server|trpc-http
 //	peers grpc-gateway BACKEND_PORT
 package main
 
@@ -26,7 +26,12 @@ func main() {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	check(err)
 	fmt.Println("listening on", listener.Addr().(*net.TCPAddr).Port)
-	map[string]func(net.Listener){"grpc-server": serveGRPC, "grpc-gateway": serveGateway, "trpc-http": serveTRPC}[os.Args[1]](listener)
+	map[string]func(net.Listener){
+		"grpc-server":  serveGRPC,
+		"grpc-gateway": serveGateway,
+		"trpc-server":  func(listener net.Listener) { serveTRPC("trpc", listener) },
+		"trpc-http":    func(listener net.Listener) { serveTRPC("http", listener) },
+	}[os.Args[1]](listener)
 }
 
 type echo struct {
@@ -67,10 +72,10 @@ func serveGateway(listener net.Listener) {
 	check(http.Serve(listener, mux))
 }
 
-func serveTRPC(listener net.Listener) {
+func serveTRPC(protocol string, listener net.Listener) {
 	const name = "trpc.demo.probe.Probe"
 	methods := []server.Method{echoOf[probe.Note]("/" + name + "/Echo"), echoOf[probe.Order]("/" + name + "/EchoOrder")}
-	service := server.New(server.WithServiceName(name), server.WithProtocol("http"),
+	service := server.New(server.WithServiceName(name), server.WithProtocol(protocol),
 		server.WithNetwork("tcp"), server.WithAddress(listener.Addr().String()), server.WithListener(listener))
 	check(service.Register(&server.ServiceDesc{ServiceName: name, HandlerType: (*any)(nil), Methods: methods}, struct{}{}))
 	check(service.Serve())
