@@ -8,7 +8,7 @@ import { saturating } from "./h2load.ts";
 import { STREAM } from "./json-to-grpc.ts";
 import { grpcCaller, httpCaller, trpcCaller } from "./load.ts";
 import { copiesOf, measureServers } from "./measure.ts";
-import { goPeer, lacks } from "./peers.ts";
+import { dynamicTrpcGo, goPeer, lacks } from "./peers.ts";
 import { KEY, PLUGINS } from "./plugins.ts";
 import { CORE, gatewayOf, isChosen, server, stopAll } from "./rig.ts";
 import { megabytes, printHead, printRow, ratio, time } from "./table.ts";
@@ -22,6 +22,7 @@ const toTrpc = async (more = {}) => {
   const { port } = await server("trpc-echo", CORE.other);
   return { client: [client("rpc", "trpc", port, { ...exposed, http_rules: [RULE] })], ...more };
 };
+const toDynamic = async () => ({ client: [client("rpc", "trpc", (await dynamicTrpcGo()).port, exposed)] });
 const toGrpc = async () => ({
   client: [client("rpc", "grpc", (await goPeer("grpc-server", CORE.other)).port, exposed)],
 });
@@ -34,6 +35,7 @@ const toHttp = async () => ({
 const ROWS = {
   "JSON to tRPC, note.json": [toTrpc, SMALL],
   "JSON to tRPC, order.json": [toTrpc, MEDIUM],
+  "JSON to tRPC, order.json with its fields in any order": [toDynamic, MEDIUM],
   "JSON to tRPC, 1 MB": [toTrpc, LARGE],
   "JSON to gRPC, note.json": [toGrpc, SMALL],
   [`JSON to gRPC, ${STREAM.name}`]: [toGrpc, STREAM],
@@ -70,7 +72,7 @@ export async function baseline() {
     await compareBuilds(`HTTP/2: ${name}`, checkout, ["--conf", file], request, saturating(streams));
   }
   for (const [name, [configure, { caller, callers }, ...flags]] of Object.entries(ROWS)) {
-    if (!isChosen(name) || (configure === toGrpc && lacks("go"))) continue;
+    if (!isChosen(name) || ([toGrpc, toDynamic].includes(configure) && lacks("go"))) continue;
     const file = join(folderWith({ "gateway.yaml": configText(await configure()) }), "gateway.yaml");
     await compareBuilds(name, checkout, ["--conf", file, ...flags], caller, { callers });
   }

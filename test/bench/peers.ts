@@ -38,6 +38,16 @@ export const probeDescriptors = lazy(() => {
   return file;
 });
 
+const interopPeer = lazy(() => {
+  const executable = join(ROOT, ".cache/bench/interop");
+  execFileSync("go", ["build", "-o", executable, "."], { cwd: join(ROOT, "test/interop/go"), stdio: "inherit" });
+  return executable;
+});
+
+/** The interop suite's tRPC-Go. Its messages are dynamic, and Go writes the fields of those in any order. */
+export const dynamicTrpcGo = async () =>
+  track(await startServer("taskset", ["-c", CORE.other, interopPeer(), probeDescriptors(), "trpc-server", 0]));
+
 export async function freePort() {
   const probe = createServer().listen(0, "127.0.0.1");
   await once(probe, "listening");

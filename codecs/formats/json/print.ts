@@ -5,6 +5,7 @@ import { WireReader } from "../protobuf/reader.ts";
 import { Wire } from "../protobuf/wire.ts";
 import { Char, type Literal } from "./characters.ts";
 import { mismatch, shorten, within } from "./field-error.ts";
+import { FieldStarts } from "./field-starts.ts";
 import { Marks } from "./marks.ts";
 import { JsonWriter } from "./output.ts";
 import { printScalar } from "./print-scalar.ts";
@@ -17,39 +18,53 @@ import { type FieldTable, Form, is64Bit, Kind, type MessageTable, Shape, Tables,
 // A conversion runs to its end without yielding, so all of them can share these.
 const out: JsonWriter = new JsonWriter();
 const marks: Marks = new Marks();
+const starts: FieldStarts = new FieldStarts();
 /** Reads as the zero of every scalar type. */
 const zeros: WireReader = new WireReader(Buffer.alloc(8));
 
 const IRREGULAR: Error = new Error("the records are not in their regular order");
+const SHUFFLED: Error = new Error("the fields are not in the order of their numbers");
 
 export interface WritingOptions extends ConversionOptions {
   /** The JSON is the value of the field with this number. */
   readonly only?: number;
 }
 
-/**
- * Encoders write each field once and text as UTF-8, so the first attempt counts on both. If it fails
- * in any way, a careful second one regroups each message and checks each string, and has the last word.
- */
-export function protobufToJson(bytes: Buffer, type: MessageType, options: WritingOptions): Buffer {
-  try {
-    const json = print(bytes, type, options, false);
-    if (isUtf8(json)) return json;
-  } catch (thrown) {
-    if (thrown instanceof SizeLimitExceeded) throw thrown;
-  }
-  return print(bytes, type, options, true);
+/** How much a pass counts on. Each costs more than the one before it. */
+const enum Pass {
+  /** Encoders write each field once and text as UTF-8, and most write fields in the order of their numbers. */
+  InOrder,
+  /** Some write them in any order, as Go does for dynamic messages. So each message's fields are found first. */
+  AnyOrder,
+  /** Regroups each message and checks each string, and has the last word. */
+  Careful,
 }
 
-function print(bytes: Buffer, type: MessageType, options: WritingOptions, careful: boolean): Buffer {
+export function protobufToJson(bytes: Buffer, type: MessageType, options: WritingOptions): Buffer {
+  return attempt(bytes, type, options, Pass.InOrder) ?? print(bytes, type, options, Pass.Careful);
+}
+
+/** Undefined if it takes the careful pass to give the JSON, or to name the fault. */
+function attempt(bytes: Buffer, type: MessageType, options: WritingOptions, pass: Pass): Buffer | undefined {
+  try {
+    const json = print(bytes, type, options, pass);
+    return isUtf8(json) ? json : undefined;
+  } catch (thrown) {
+    if (thrown instanceof SizeLimitExceeded) throw thrown;
+    return thrown === SHUFFLED ? attempt(bytes, type, options, Pass.AnyOrder) : undefined;
+  }
+}
+
+function print(bytes: Buffer, type: MessageType, options: WritingOptions, pass: Pass): Buffer {
   const { only } = options;
   const tables = Tables.of(type.registry);
   const table = tables.message(type.descriptor);
   out.reset(options.maxBytes);
   marks.close(0);
+  starts.close(0);
   // Regrouping works in place.
-  const reader = new WireReader(careful || only !== undefined ? Buffer.from(bytes) : bytes);
-  const printer = new JsonPrinter(reader, tables, options.json, careful);
+  const reader = new WireReader(pass === Pass.Careful || only !== undefined ? Buffer.from(bytes) : bytes);
+  const printer = new JsonPrinter(reader, tables, options.json, pass);
   if (only === undefined) printer.message(table, bytes.length, 0);
   else printer.onlyField(table, table.field(only));
   return out.finish();
@@ -63,15 +78,17 @@ class JsonPrinter implements Printer {
   private readonly protoNames: boolean;
   private readonly enumNames: boolean;
   private readonly printDefaults: boolean;
+  private readonly anyOrder: boolean;
   private readonly careful: boolean;
 
-  constructor(reader: WireReader, tables: Tables, options: JsonOptions, careful: boolean) {
+  constructor(reader: WireReader, tables: Tables, options: JsonOptions, pass: Pass) {
     this.reader = reader;
     this.tables = tables;
     this.protoNames = options.names === "proto";
     this.enumNames = options.enums === "names";
     this.printDefaults = options.defaults === "print";
-    this.careful = careful;
+    this.anyOrder = pass === Pass.AnyOrder;
+    this.careful = pass === Pass.Careful;
   }
 
   message(table: MessageTable, end: number, depth: number, bare: boolean = false): void {
@@ -82,7 +99,8 @@ class JsonPrinter implements Printer {
     if (table.form !== Form.Object) printWellKnown(this, table, depth);
     else {
       if (!bare) out.byte(Char.OpenBrace);
-      this.members(table, deeper(depth));
+      if (this.anyOrder) this.sortedMembers(table, deeper(depth));
+      else this.members(table, deeper(depth));
       if (!bare) out.close(Char.CloseBrace);
     }
     this.leave(end, outerEnd);
@@ -139,7 +157,7 @@ class JsonPrinter implements Printer {
       }
       if (marks.repeats(seen, field.oneofSlot < 0 ? field.index : field.oneofSlot)) throw IRREGULAR;
       if (this.printDefaults) {
-        if (field.index < passed && field.unsetAsNumber !== undefined) throw IRREGULAR;
+        if (field.index < passed && field.unsetAsNumber !== undefined) throw SHUFFLED;
         if (field.index > passed) this.unsetMembers(table, passed, field.index);
         passed = Math.max(passed, field.index + 1);
       }
@@ -147,6 +165,22 @@ class JsonPrinter implements Printer {
     }
     if (this.printDefaults && passed < table.fields.length) this.unsetMembers(table, passed, table.fields.length);
     marks.close(seen);
+  }
+
+  /** Only a printer of defaults comes here, since no other minds the order. */
+  private sortedMembers(table: MessageTable, depth: number): void {
+    const { reader } = this;
+    const found = findFields(reader, table);
+    for (const field of table.fields) {
+      const start = starts.get(found, field.index);
+      if (start < 0) this.unsetMembers(table, field.index, field.index + 1);
+      else {
+        reader.position = start;
+        this.member(field, reader.tag(), depth);
+      }
+    }
+    reader.position = reader.end;
+    starts.close(found);
   }
 
   private member(field: FieldTable, tag: number, depth: number): void {
@@ -272,6 +306,27 @@ class JsonPrinter implements Printer {
     this.valueOrZero(key, 0);
     if (needsQuotes) out.byte(Char.Quote);
   }
+}
+
+/** Notes where each field starts, and returns the handle. A field's records must stand together. */
+function findFields(reader: WireReader, table: MessageTable): number {
+  const found = starts.open(table.slots);
+  let previous: FieldTable | undefined;
+  while (reader.position < reader.end) {
+    const start = reader.position;
+    const tag = reader.tag();
+    const named = table.byNumber(tag >>> 3);
+    const field = named?.accepts(tag) ? named : undefined;
+    reader.skip(tag);
+    if (field !== undefined && (field !== previous || field.shape === Shape.Single)) {
+      const slot = field.oneofSlot < 0 ? field.index : field.oneofSlot;
+      if (starts.get(found, slot) >= 0) throw IRREGULAR;
+      starts.set(found, slot, start);
+      starts.set(found, field.index, start);
+    }
+    previous = field;
+  }
+  return found;
 }
 
 /** Of the entries just printed for one key, the last wins. */

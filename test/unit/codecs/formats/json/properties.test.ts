@@ -2,6 +2,7 @@ import { equals, fromBinary, fromJson, toBinary, toJson } from "@bufbuild/protob
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { JSON_PRESETS } from "../../../../../codecs/formats/json/presets.ts";
+import { WireReader } from "../../../../../codecs/formats/protobuf/reader.ts";
 import { jsonOf } from "../../../../support/arbitrary-json.ts";
 import { DEMO_PROTOS, dataPath, ORDER } from "../../../../support/files.ts";
 import { load, parse, print, typeOf } from "../../../../support/schema.ts";
@@ -63,6 +64,44 @@ describe("against @bufbuild/protobuf", () => {
       }),
       RUNS,
     );
+  });
+
+  /** At every level but a map's entries, the fields in the order of `ranks`, each with its records together. */
+  function shuffled(bytes, { fields }, ranks) {
+    const [reader, records] = [new WireReader(bytes), []];
+    while (reader.position < reader.end) {
+      const start = reader.position;
+      const tag = reader.tag();
+      const field = fields.find(({ number }) => number === tag >>> 3);
+      const isNested = field?.message && field.fieldKind !== "map" && (tag & 7) === 2;
+      if (isNested) {
+        const content = reader.slice();
+        shuffled(content, field.message, ranks).copy(content);
+      } else reader.skip(tag);
+      records.push({ rank: ranks[(tag >>> 3) % ranks.length], tag, bytes: bytes.subarray(start, reader.position) });
+    }
+    records.sort((left, right) => left.rank - right.rank || left.tag - right.tag);
+    return Buffer.concat(records.map((record) => record.bytes));
+  }
+
+  test("the order of the fields on the wire changes nothing, and neither does a field that comes again", () => {
+    const ranks = fc.array(fc.nat(), { minLength: 17, maxLength: 17 });
+    fc.assert(
+      fc.property(sinks, ranks, (json, ranks) => {
+        const bytes = Buffer.from(oracleBytes(json));
+        const mixed = shuffled(Buffer.from(bytes), descriptor, ranks);
+        expect(JSON.parse(print(sink, mixed, "trpc"))).toEqual(JSON.parse(print(sink, bytes, "trpc")));
+        const twice = Buffer.concat([mixed, bytes]);
+        expect(meaning(parse(sink, print(sink, twice, "trpc")))).toEqual(meaning(twice));
+      }),
+      RUNS,
+    );
+  });
+
+  test("fields in any order are printed in the order of their numbers", () => {
+    const order = typeOf(load(DEMO_PROTOS), "trpc.demo.probe.Order");
+    const mixed = shuffled(Buffer.from(parse(order, ORDER)), order.descriptor, [0, 5, 2, 7, 1, 6, 3, 4]);
+    expect(String(print(order, mixed, "trpc"))).toBe(String(ORDER));
   });
 
   test("messages joined on the wire merge the same way", () => {
