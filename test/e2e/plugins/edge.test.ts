@@ -152,19 +152,19 @@ describe("jwt", () => {
   });
 
   test("follows a change of keys, and keeps the last ones while their issuer is down", async () => {
-    const status = async (key, kid) => (await withToken("/fresh", sign("ES256", key, {}, kid))).status;
-    expect(await status(ec, "one")).toBe(200);
+    // The same tokens each time, since those that have passed are cached.
+    const tokens = { one: sign("ES256", ec, {}, "one"), two: sign("ES256", other, {}, "two") };
+    const status = async (kid) => (await withToken("/fresh", tokens[kid])).status;
+    expect([await status("one"), await status("one")]).toEqual([200, 200]);
     issuer.keys = [await jwk(other, "two")];
-    await vi.waitFor(
-      async () => expect([await status(ec, "one"), await status(other, "two")]).toEqual([401, 200]),
-      10_000,
-    );
+    await vi.waitFor(async () => expect(await status("one")).toBe(401), 10_000);
+    expect(await status("two")).toBe(200);
     issuer.down = true;
     await vi.waitFor(async () => {
-      expect(await status(other, "two")).toBe(200);
+      expect(await status("two")).toBe(200);
       expect(gateway.lines.join()).toContain("cannot refresh the JWKS");
     }, 10_000);
-    expect(await status(other, "two")).toBe(200);
+    expect(await status("two")).toBe(200);
   });
 
   test("does not blame the caller when it has no keys", async () => {

@@ -15,15 +15,19 @@ export interface KeyProps {
   readonly jwks_refresh?: number;
 }
 
-/** Resolves if one of the keys has signed the token. Rejects with a `JOSEError`, or with `KeysUnavailable`. */
-export type Verify = (token: string, options: jose.JWTVerifyOptions) => Promise<void>;
+export interface JwtVerifier {
+  /** Resolves if one of the keys has signed the token. Rejects with a `JOSEError`, or with `KeysUnavailable`. */
+  readonly verify: (token: string, options: jose.JWTVerifyOptions) => Promise<void>;
+  /** It changes whenever the keys may have. */
+  readonly keysVersion: () => number;
+}
 
 type VerificationKey = KeyObject | jose.CryptoKey;
 
 const SHORTEST_SECRET_BYTES = 32;
 const DEFAULT_REFRESH_MS = 600_000;
 
-export function verifierOf(props: KeyProps, setup: PluginSetup): Verify {
+export function verifierOf(props: KeyProps, setup: PluginSetup): JwtVerifier {
   const { algorithms, secret, public_key: publicKeys, jwks_file: file, jwks_url: url } = props;
   if ([secret, publicKeys, file, url].filter((source) => source?.length).length !== 1)
     setup.fail("the plugin needs just one of secret, public_key, jwks_file and jwks_url");
@@ -33,13 +37,13 @@ export function verifierOf(props: KeyProps, setup: PluginSetup): Verify {
   if (url) return remoteVerifier(url, props.jwks_refresh || DEFAULT_REFRESH_MS, setup);
   if (file) {
     const set = parsed(setup.readFile(file), (text) => jose.createLocalJWKSet(JSON.parse(text)), setup, "jwks_file");
-    return (token, options) => verifyWithSet(token, set, options);
+    return { verify: (token, options) => verifyWithSet(token, set, options), keysVersion: () => 0 };
   }
   const keys = [
     ...(secret ?? []).map((text) => secretKeyOf(text, setup)),
     ...(publicKeys ?? []).map((text) => parsed(pemOf(text, setup), createPublicKey, setup, "public_key")),
   ];
-  return (token, options) => verifyWithAny(token, keys, options);
+  return { verify: (token, options) => verifyWithAny(token, keys, options), keysVersion: () => 0 };
 }
 
 /** A variable often holds a PEM on one line, with `\n` for its line breaks. */
@@ -64,7 +68,7 @@ function parsed<Value>(text: string, parse: (text: string) => Value, setup: Plug
   }
 }
 
-function remoteVerifier(text: string, refreshMs: number, setup: PluginSetup): Verify {
+function remoteVerifier(text: string, refreshMs: number, setup: PluginSetup): JwtVerifier {
   const url = serviceUrlOf(text, "jwks_url", setup);
   if (url.protocol === "http:" && !/^(localhost|127\.[\d.]+|\[::1\])$/.test(url.hostname))
     setup.warn("keys that come over plain HTTP can be replaced on their way; use https://", "jwks_url");
@@ -73,7 +77,10 @@ function remoteVerifier(text: string, refreshMs: number, setup: PluginSetup): Ve
     () => new RemoteJwks(url, refreshMs, setup.log),
     (kept) => kept.close(),
   );
-  return (token, options) => verifyWithSet(token, keys().keyFor, options);
+  return {
+    verify: (token, options) => verifyWithSet(token, keys().keyFor, options),
+    keysVersion: () => keys().version(),
+  };
 }
 
 async function verifyWithSet(token: string, set: jose.JWTVerifyGetKey, options: jose.JWTVerifyOptions): Promise<void> {

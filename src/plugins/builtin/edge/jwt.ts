@@ -1,10 +1,11 @@
 import { z } from "zod";
 import { messageOf } from "../../../../codecs/core/index.ts";
-import type { Answer, Hooks, Identity, Plugin, PluginCall } from "../../../api/plugin.ts";
+import type { Answer, Hooks, Plugin, PluginCall } from "../../../api/plugin.ts";
 import { listOf, milliseconds, text } from "../../../config/fields.ts";
 import { didYouMean } from "../../../files/suggest.ts";
 import { cookieValue, jsonValue } from "../../../router/parameters.ts";
 import { bearerOf, CredentialHeader, checkIdentityHeader, takeFromQuery } from "./credentials.ts";
+import { JwtCache, type VerifiedToken } from "./jwt-cache.ts";
 
 const props = z
   .object({
@@ -53,11 +54,30 @@ export const jwt: Plugin<z.output<typeof props>> = {
       setup.fail(`expected an algorithm such as RS256, got "${name}"${didYouMean(name, ALGORITHMS)}`, "algorithms");
     for (const header of Object.keys(claims)) checkIdentityHeader(header, setup, "claims", header);
     const { verifierOf, KeysUnavailable } = await import("./jwt-keys.ts");
-    const verify = verifierOf({ ...given, algorithms }, setup);
+    const { verify, keysVersion } = verifierOf({ ...given, algorithms }, setup);
     const clockTolerance = (given.clock_tolerance ?? 0) / 1000;
     const options = { issuer, audience, algorithms, clockTolerance, requiredClaims: ["exp"] };
+    // The cache goes with this load of the entry, so a reload starts with none.
+    const cache = new JwtCache(clockTolerance);
+
+    /** `version` is from before the check, so that keys which change during it are not credited with the token. */
+    async function verifyAndAdmit(call: PluginCall, token: string, version: number): Promise<Answer | undefined> {
+      try {
+        await verify(token, options);
+      } catch (thrown) {
+        if (!(thrown instanceof KeysUnavailable)) return invalid(messageOf(thrown));
+        return {
+          status: 503,
+          error: { message: "the keys for checking tokens are not available", detail: thrown.message },
+        };
+      }
+      const verified = contentOf(token, claims);
+      cache.set(token, version, verified);
+      return admit(call, token, verified);
+    }
+
     return {
-      async before(call): Promise<Answer | undefined> {
+      before(call): Answer | undefined | Promise<Answer | undefined> {
         const fromQuery = takeFromQuery(call, query);
         const token =
           bearerOf(AUTHORIZATION.read(call)) ||
@@ -65,20 +85,9 @@ export const jwt: Plugin<z.output<typeof props>> = {
           (cookie && cookieValue(call.headers.get("cookie") ?? "", cookie)) ||
           call.state.get(PRESENTED);
         if (typeof token !== "string") return MISSING;
-        try {
-          await verify(token, options);
-        } catch (thrown) {
-          if (!(thrown instanceof KeysUnavailable)) return invalid(messageOf(thrown));
-          return {
-            status: 503,
-            error: { message: "the keys for checking tokens are not available", detail: thrown.message },
-          };
-        }
-        call.state.set(PRESENTED, token);
-        const payload = Buffer.from(token.split(".")[1] ?? "", "base64url");
-        call.identity = identityOf(payload, call.identity);
-        passClaims(payload, claims, call);
-        return undefined;
+        const version = keysVersion();
+        const cached = cache.get(token, version);
+        return cached === undefined ? verifyAndAdmit(call, token, version) : admit(call, token, cached);
       },
     };
   },
@@ -90,24 +99,33 @@ function invalid(cause: string): Answer {
 }
 
 /** A token with no `sub` leaves the consumer that an earlier guard has named. */
-function identityOf(payload: Buffer, earlier: Identity | undefined): Identity {
-  const json = payload.toString();
-  const claims: Record<string, unknown> = JSON.parse(/\d{16}/.test(json) ? withLongIntegersQuoted(json) : json);
+function admit(call: PluginCall, token: string, verified: VerifiedToken): undefined {
+  call.state.set(PRESENTED, token);
+  const claims: Record<string, unknown> = JSON.parse(verified.claims);
   const { sub } = claims;
-  return { consumer: typeof sub === "string" || typeof sub === "number" ? String(sub) : earlier?.consumer, claims };
+  const consumer = typeof sub === "string" || typeof sub === "number" ? String(sub) : call.identity?.consumer;
+  call.identity = { consumer, claims };
+  for (const [header, value] of verified.headers) {
+    if (value === "") call.headers.delete(header);
+    else call.headers.set(header, value);
+  }
+}
+
+/** From the token's own text, since an id of more than 53 bits would come out of JSON.parse as someone else's. */
+function contentOf(token: string, claimsByHeader: Readonly<Record<string, string>>): VerifiedToken {
+  const payload = Buffer.from(token.split(".")[1] ?? "", "base64url");
+  const json = payload.toString();
+  return {
+    claims: /\d{16}/.test(json) ? withLongIntegersQuoted(json) : json,
+    headers: Object.entries(claimsByHeader).map(([header, claim]) => [
+      header,
+      jsonValue(payload, [claim]) || jsonValue(payload, claim.split(".")),
+    ]),
+  };
 }
 
 function withLongIntegersQuoted(json: string): string {
   return json.replace(/"[^"\\]*(?:\\.[^"\\]*)*"|[-\d][\d.eE+-]*/g, (token) =>
     /^-?\d+$/.test(token) && !Number.isSafeInteger(Number(token)) ? `"${token}"` : token,
   );
-}
-
-/** From the token's own text, since an id of more than 53 bits would come out of JSON.parse as someone else's. */
-function passClaims(payload: Buffer, claims: Readonly<Record<string, string>>, { headers }: PluginCall): void {
-  for (const [header, claim] of Object.entries(claims)) {
-    const value = jsonValue(payload, [claim]) || jsonValue(payload, claim.split("."));
-    if (value === "") headers.delete(header);
-    else headers.set(header, value);
-  }
 }

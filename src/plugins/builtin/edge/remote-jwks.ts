@@ -14,6 +14,7 @@ export class RemoteJwks {
   private readonly refreshMs: number;
   private readonly log: Log;
   private keys: jose.JWTVerifyGetKey | undefined = undefined;
+  private setsFetched: number = 0;
   /** Why the latest fetch failed, if it did. */
   private failure: string | undefined = undefined;
   private fetchedAt: number = Number.NEGATIVE_INFINITY;
@@ -41,6 +42,12 @@ export class RemoteJwks {
     return this.keys(header, token);
   };
 
+  /** It also starts a refresh that is due, since a cached token asks for no key. */
+  version(): number {
+    if (this.keys !== undefined) void this.fetchIfOlder(this.refreshMs);
+    return this.setsFetched;
+  }
+
   close(): Promise<void> {
     return this.service.close();
   }
@@ -59,6 +66,7 @@ export class RemoteJwks {
       if (status !== 200) throw new Error(`the issuer answered HTTP ${status}`);
       if (body === undefined) throw new Error(`the key set is over the limit of ${LIMITS.maxBodyBytes} bytes`);
       this.keys = jose.createLocalJWKSet(JSON.parse(new TextDecoder().decode(body)));
+      this.setsFetched++;
       this.failure = undefined;
     } catch (thrown) {
       this.failure = messageOf(thrown);
