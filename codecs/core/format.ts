@@ -59,4 +59,6 @@ export interface Format {
   readonly serializer: Serializer;
   /** Undefined if the bytes are not compressed. */
   readonly compressor: Compressor | undefined;
+  /** A large reply may have brotli in place of `compressor`. */
+  readonly takesBrotli?: boolean;
 }

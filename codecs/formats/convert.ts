@@ -2,6 +2,7 @@ import { messageOf, SizeLimitExceeded } from "../core/error.ts";
 import type { ConversionOptions, Format, MessageType, Serializer } from "../core/format.ts";
 import { type Message, message } from "../core/payload.ts";
 import { andThen, type Eventually } from "../util/eventually.ts";
+import { BROTLI_FROM_BYTES, brotliCompressor } from "./compression/brotli.ts";
 import { protobufSerializer } from "./protobuf/serializer.ts";
 
 /** How the messages of one direction of a route are converted. */
@@ -52,13 +53,14 @@ function mustTranscode(from: Serializer, to: Serializer, { type }: Converter): b
 
 function fromPlain(source: Message, transcodes: boolean, wanted: Format, converter: Converter): Eventually<Message> {
   const plain = transcodes ? transcode(source, wanted.serializer, converter) : source;
-  const { compressor } = wanted;
-  if (compressor === undefined) return plain;
-  return andThen(plain, ({ bytes, serializer }) =>
-    bytes.length < converter.compressFromBytes
+  const { compressor: usual, takesBrotli } = wanted;
+  if (usual === undefined) return plain;
+  return andThen(plain, ({ bytes, serializer }) => {
+    const compressor = takesBrotli && bytes.length >= BROTLI_FROM_BYTES ? brotliCompressor : usual;
+    return bytes.length < converter.compressFromBytes
       ? message(bytes, serializer)
-      : compressor.compress(bytes).then((compressed) => message(compressed, serializer, compressor)),
-  );
+      : compressor.compress(bytes).then((compressed) => message(compressed, serializer, compressor));
+  });
 }
 
 function transcode(source: Message, to: Serializer, { type, reading, writing }: Converter): Eventually<Message> {

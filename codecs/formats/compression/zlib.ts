@@ -22,6 +22,12 @@ interface ZlibOperation {
   pooled(bytes: Buffer, options: ZlibOptions): Promise<Buffer>;
 }
 
+/** Throws `SizeLimitExceeded` if node:zlib has passed its `maxOutputLength`, and any other failure as it is. */
+export function rethrowAsLimit(thrown: unknown, maxBytes: number): never {
+  const tooLarge = thrown instanceof RangeError && "code" in thrown && thrown.code === "ERR_BUFFER_TOO_LARGE";
+  throw tooLarge ? new SizeLimitExceeded(maxBytes) : thrown;
+}
+
 function zlibCompressor(
   name: string,
   trpcId: number,
@@ -43,8 +49,7 @@ function zlibCompressor(
           ? expand.inline(bytes, options)
           : await expand.pooled(bytes, options);
       } catch (thrown) {
-        const tooLarge = thrown instanceof RangeError && "code" in thrown && thrown.code === "ERR_BUFFER_TOO_LARGE";
-        throw tooLarge ? new SizeLimitExceeded(maxBytes) : thrown;
+        return rethrowAsLimit(thrown, maxBytes);
       }
     },
   };

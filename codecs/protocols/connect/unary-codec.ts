@@ -10,7 +10,7 @@ import { protobufSerializer } from "../../formats/protobuf/serializer.ts";
 import { formDecode } from "../../util/percent.ts";
 import { protocolError } from "../grpc/framed-codec.ts";
 import { addRpcMetadata } from "../http/metadata.ts";
-import { acceptedCompressor, mediaTypeOf } from "../http/negotiation.ts";
+import { acceptedCompressor, acceptsBrotli, mediaTypeOf } from "../http/negotiation.ts";
 import { connectError, errorTrailers } from "./status.ts";
 
 export const TRAILER_PREFIX = "trailer-";
@@ -33,7 +33,8 @@ export class ConnectUnaryCodec implements DialectCodec {
         ? `application/${this.parameter("encoding")}`
         : mediaTypeOf(String(this.exchange.headers["content-type"]));
     const compressor = acceptedCompressor(this.exchange.headers["accept-encoding"], exchange.formats);
-    this.accepts = { serializer: SERIALIZERS.get(this.contentType) ?? jsonSerializer, compressor };
+    const takesBrotli = acceptsBrotli(this.exchange.headers["accept-encoding"], exchange.formats);
+    this.accepts = { serializer: SERIALIZERS.get(this.contentType) ?? jsonSerializer, compressor, takesBrotli };
   }
 
   async message(): Promise<Message> {

@@ -45,6 +45,14 @@ export function acceptedCompressor(acceptEncoding: Headers[string], formats: For
   return best === undefined ? undefined : formats.compressorByHttpName(best);
 }
 
+const BROTLI_AT_FULL_WEIGHT = /(?:^|,)\s*br\s*(?:;\s*q=1(?:\.0*)?\s*)?(?:,|$)/i;
+
+/** Whether the caller likes no coding better than br. A module's own br is chosen as any other coding is. */
+export function acceptsBrotli(acceptEncoding: Headers[string], formats: Formats): boolean {
+  if (acceptEncoding === undefined || formats.compressorByHttpName("br") !== undefined) return false;
+  return BROTLI_AT_FULL_WEIGHT.test(String(acceptEncoding));
+}
+
 /** Whether a list of encodings has this one, or there is no list. */
 export function mayAccept(list: Headers[string], encoding: string): boolean {
   return list === undefined || byPreference(String(list)).includes(encoding);
@@ -55,17 +63,23 @@ export function acceptedFormat(headers: Headers, formats: Formats, mayCompress: 
   const accept = headers.accept?.toString();
   const sent = headers["content-type"]?.toString();
   const compressor = mayCompress ? acceptedCompressor(headers["accept-encoding"], formats) : undefined;
+  const takesBrotli = compressor !== undefined && acceptsBrotli(headers["accept-encoding"], formats);
   if (accept !== undefined && accept !== "*/*") {
     for (const contentType of byPreference(accept)) {
       const serializer = formats.serializerByContentType(contentType);
       if (serializer?.fromProtobuf === undefined) continue;
-      return { serializer, compressor, contentType: serializer === jsonSerializer ? undefined : contentType };
+      return {
+        serializer,
+        compressor,
+        takesBrotli,
+        contentType: serializer === jsonSerializer ? undefined : contentType,
+      };
     }
   }
   if (sent !== undefined && serializerOf(sent, formats) === protobufSerializer) {
-    return { serializer: protobufSerializer, compressor, contentType: mediaTypeOf(sent) };
+    return { serializer: protobufSerializer, compressor, takesBrotli, contentType: mediaTypeOf(sent) };
   }
-  return { serializer: jsonSerializer, compressor, contentType: undefined };
+  return { serializer: jsonSerializer, compressor, takesBrotli, contentType: undefined };
 }
 
 function serializerOf(contentType: string, formats: Formats): Serializer | undefined {

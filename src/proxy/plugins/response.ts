@@ -150,7 +150,10 @@ export class PluginResponse implements PluginReply {
     const { formats } = this.context.listener;
     const type = this.bodyType;
     const coding = this.headers.get("content-encoding")?.toLowerCase() ?? "identity";
-    const compressor = formats.compressorByHttpName(coding);
+    const { outcome } = this;
+    // The gateway's own brotli is in no registry.
+    const own = outcome instanceof BridgeError || outcome.kind !== "unary" ? undefined : outcome.payload.compressor;
+    const compressor = own?.httpName === coding ? own : formats.compressorByHttpName(coding);
     const isPartial = this.context.verb === "HEAD" || [204, 206, 304].includes(status);
     if (body instanceof Duplex || isPartial || type === "text/event-stream") return undefined;
     if (compressor === undefined && coding !== "identity") return undefined;
