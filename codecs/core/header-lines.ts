@@ -64,9 +64,14 @@ export function endToEndTrailers(lines: readonly string[]): string[] {
 /** Objects made from it inherit no `constructor`, yet stay in V8's fast form, as those from `null` do not. */
 const NOTHING: object = Object.create(null);
 
+/** A record for any header's name. */
+export function emptyRecord<Value>(): Record<string, Value> {
+  return Object.create(NOTHING);
+}
+
 /** Turns header lines into a record by lower-case name, with a list for a name that repeats. */
 export function recordOf(lines: readonly string[]): Record<string, string | string[]> {
-  const record: Record<string, string | string[]> = Object.create(NOTHING);
+  const record = emptyRecord<string | string[]>();
   for (let index = 0; index < lines.length; index += 2) {
     const name = lines[index]?.toLowerCase() ?? "";
     const value = lines[index + 1] ?? "";
@@ -80,7 +85,7 @@ export function recordOf(lines: readonly string[]): Record<string, string | stri
 /** Node's `headers`, with a list in place of each value that Node has joined from several `lines` by commas. */
 export function keptApart(headers: Headers, lines: readonly string[]): Headers {
   const all = recordOf(lines);
-  const result: Record<string, Headers[string]> = Object.create(NOTHING);
+  const result = emptyRecord<Headers[string]>();
   for (const name in headers) {
     const values = all[name];
     result[name] = typeof values === "object" && joined(values) === headers[name] ? values : headers[name];

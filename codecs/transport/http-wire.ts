@@ -36,6 +36,8 @@ export interface HttpWire {
   readonly peer: HttpPeer;
   readonly hasBody: boolean;
   readonly isHttp2: boolean;
+  /** The headers are over the limit, and some are missing. The request must be refused. */
+  readonly isHeadTooLarge?: boolean;
   /** Such as `HTTP/1.1`. */
   readonly version: string;
   readonly body: Readable;
@@ -58,6 +60,10 @@ export interface HttpWire {
   end(trailers?: string[], lastChunk?: Buffer): void;
   /** Ends the response so that the caller cannot take it for complete. */
   cut(): void;
+}
+
+export function mayHaveBody(verb: string, status: number): boolean {
+  return verb !== "HEAD" && status >= 200 && status !== 204 && status !== 304;
 }
 
 /** How long a refused body is read and dropped. Closing at once would reset the connection and lose the refusal. */

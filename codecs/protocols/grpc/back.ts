@@ -13,8 +13,7 @@ import {
   UNIX_SOCKET,
 } from "../../core/protocol.ts";
 import { querySerializer } from "../../formats/form/serializer.ts";
-import type { Stream } from "../../transport/http2/client/stream.ts";
-import { HeaderBlock } from "../../transport/http2/hpack/encoder.ts";
+import type { Stream } from "../../transport/http2/stream.ts";
 import { formatAddress } from "../../transport/net/address.ts";
 import { Queue } from "../../util/queue.ts";
 import { addRpcMetadata } from "../http/metadata.ts";
@@ -26,13 +25,8 @@ import { encodeMessage } from "./frames.ts";
 import { SessionPool } from "./pool.ts";
 import { grpcError } from "./status.ts";
 
-const FIXED_HEADERS: HeaderBlock = HeaderBlock.EMPTY.with([
-  "te",
-  "trailers",
-  "grpc-accept-encoding",
-  "identity,gzip,deflate",
-]);
-const encodedShared: WeakMap<Metadata, HeaderBlock> = new WeakMap();
+const ACCEPTED_ENCODINGS = "identity,gzip,deflate";
+const linesOfShared: WeakMap<Metadata, readonly string[]> = new WeakMap();
 
 export const grpcBack: Back = {
   name: "grpc",
@@ -48,15 +42,16 @@ class GrpcTransport implements Transport {
   private readonly context: Context;
   private readonly pool: SessionPool;
   private readonly address: string;
-  private readonly origin: HeaderBlock;
+  private readonly scheme: string;
+  private readonly authority: string;
 
   constructor(options: ConnectOptions, context: Context) {
     this.options = options;
     this.context = context;
     this.pool = new SessionPool(options);
     this.address = formatAddress(options.address);
-    const scheme = options.tls === undefined ? "http" : "https";
-    this.origin = HeaderBlock.EMPTY.with([":method", "POST", ":scheme", scheme, ":authority", authorityOf(options)]);
+    this.scheme = options.tls === undefined ? "http" : "https";
+    this.authority = authorityOf(options);
   }
 
   get connections(): number {
@@ -97,21 +92,39 @@ class GrpcTransport implements Transport {
   ): GrpcExchangeOptions {
     if (serializer === querySerializer)
       throw badRequest("a query needs the method's schema to become a gRPC message; send a POST");
-    const lines = [":path", backendPath(path), "content-type", contentTypeOf(serializer)];
-    if (compressor?.httpName !== undefined) lines.push("grpc-encoding", compressor.httpName);
-    const headers = this.origin.with(lines).concat(FIXED_HEADERS).concat(blockOf(envelope.metadata));
+    const headers = [
+      ":method",
+      "POST",
+      ":scheme",
+      this.scheme,
+      ":authority",
+      this.authority,
+      ":path",
+      backendPath(path),
+    ];
+    headers.push(
+      "content-type",
+      contentTypeOf(serializer),
+      "te",
+      "trailers",
+      "grpc-accept-encoding",
+      ACCEPTED_ENCODINGS,
+    );
+    if (compressor?.httpName !== undefined) headers.push("grpc-encoding", compressor.httpName);
+    addMetadata(headers, envelope.metadata);
     const { maxReplyBytes } = this.options;
     return { lifetime, headers, serializer, formats: this.context.formats, maxReplyBytes, address: this.address };
   }
 }
 
-function blockOf(metadata: Metadata): HeaderBlock {
-  let block = encodedShared.get(metadata);
-  if (block === undefined) {
-    block = HeaderBlock.EMPTY.with(addRpcMetadata([], metadata));
-    if (metadata instanceof SharedMetadata) encodedShared.set(metadata, block);
+function addMetadata(headers: string[], metadata: Metadata): void {
+  if (!(metadata instanceof SharedMetadata)) return void addRpcMetadata(headers, metadata);
+  let lines = linesOfShared.get(metadata);
+  if (lines === undefined) {
+    lines = addRpcMetadata([], metadata);
+    linesOfShared.set(metadata, lines);
   }
-  return block;
+  headers.push(...lines);
 }
 
 function authorityOf({ address: { host, port }, hostName, tls }: ConnectOptions): string {

@@ -14,26 +14,28 @@ import type { AbortListener, Lifetime } from "../../core/lifetime.ts";
 import { type Metadata, NO_METADATA } from "../../core/metadata.ts";
 import type { Message } from "../../core/payload.ts";
 import { Code, type Status } from "../../core/status.ts";
-import type { Stream, StreamListener } from "../../transport/http2/client/stream.ts";
-import { ResetCode } from "../../transport/http2/frames.ts";
-import { MAX_HEADER_BYTES } from "../../transport/http2/header-frames.ts";
-import type { HeaderBlock } from "../../transport/http2/hpack/encoder.ts";
+import { MAX_HEADER_BYTES } from "../../transport/http2/client/connection.ts";
+import type { HeaderList } from "../../transport/http2/hpack/decoder.ts";
+import { sizeOfLines } from "../../transport/http2/hpack/field.ts";
+import type { Stream, StreamListener } from "../../transport/http2/stream.ts";
+import { ErrorCode } from "../../transport/http2/violation.ts";
 import { decodeMessage, FrameDecoder } from "./frames.ts";
 import type { PendingRequest } from "./pool.ts";
 import type { BackendSession } from "./session.ts";
 import { errorOfHttpStatus, errorOfTrailers, grpcError, metadataOfGrpcHeaders } from "./status.ts";
 
 const BY_RESET_CODE: ReadonlyMap<number, Status> = new Map([
-  [ResetCode.Cancel, "CANCELLED"],
-  [ResetCode.EnhanceYourCalm, "RESOURCE_EXHAUSTED"],
-  [ResetCode.InadequateSecurity, "PERMISSION_DENIED"],
+  [ErrorCode.Cancel, "CANCELLED"],
+  [ErrorCode.EnhanceYourCalm, "RESOURCE_EXHAUSTED"],
+  [ErrorCode.InadequateSecurity, "PERMISSION_DENIED"],
 ]);
 /** Eight digits at most. */
 const LONGEST_IN_MS = 99_999_999;
 
 export interface GrpcExchangeOptions {
   readonly lifetime: Lifetime;
-  readonly headers: HeaderBlock;
+  /** Names and values in turn. */
+  readonly headers: readonly string[];
   /** Servers label their replies carelessly; the protocol says that they use the request's serialization. */
   readonly serializer: Serializer;
   readonly formats: Formats;
@@ -66,9 +68,9 @@ export abstract class GrpcExchange implements PendingRequest, AbortListener, Str
   start({ connection }: BackendSession): void {
     const budgetMs = this.lifetime.remainingMs();
     const timeout = budgetMs > LONGEST_IN_MS ? `${Math.floor(budgetMs / 1000)}S` : `${budgetMs}m`;
-    const headers = budgetMs > 0 ? this.options.headers.with(["grpc-timeout", timeout]) : this.options.headers;
+    const headers = budgetMs > 0 ? [...this.options.headers, "grpc-timeout", timeout] : this.options.headers;
     // Some servers drop the connection, with every call on it, for headers over their limit.
-    if (headers.size > connection.maxHeaderBytes) {
+    if (sizeOfLines(headers) > connection.maxHeaderBytes) {
       const message = `the metadata is over the backend's limit of ${connection.maxHeaderBytes} bytes`;
       this.fail(new BridgeError(Code.RequestUnwritable, message, { fault: "caller" }));
       return;
@@ -86,9 +88,9 @@ export abstract class GrpcExchange implements PendingRequest, AbortListener, Str
     this.finish(reason);
   }
 
-  receiveHeaders(lines: string[] | undefined, ends: boolean): void {
+  receiveHeaders({ lines, isTooLarge }: HeaderList, ends: boolean): void {
     try {
-      if (lines === undefined) throw new Error(`the backend's headers are over the limit of ${MAX_HEADER_BYTES} bytes`);
+      if (isTooLarge) throw new Error(`the backend's headers are over the limit of ${MAX_HEADER_BYTES} bytes`);
       const headers = recordOf(lines);
       // An OK in a head that does not end the stream is no outcome: messages may follow.
       const status = headers["grpc-status"];
@@ -113,10 +115,10 @@ export abstract class GrpcExchange implements PendingRequest, AbortListener, Str
   }
 
   receiveReset(code: number): void {
-    if (code === ResetCode.RefusedStream) this.receiveLoss("the backend refused the call", false);
-    else if (code === ResetCode.NoError) this.receiveTrailers({});
+    if (code === ErrorCode.RefusedStream) this.receiveLoss("the backend refused the call", false);
+    else if (code === ErrorCode.NoError) this.receiveTrailers({});
     // Servers cancel at the deadline that they were sent, which is rounded down and so may come just before ours.
-    else if (code === ResetCode.Cancel && this.lifetime.remainingMs() === 1) this.lifetime.expire();
+    else if (code === ErrorCode.Cancel && this.lifetime.remainingMs() === 1) this.lifetime.expire();
     else
       this.finish(
         grpcError(BY_RESET_CODE.get(code) ?? "INTERNAL", `the backend reset the call with HTTP/2 code ${code}`),
@@ -132,7 +134,7 @@ export abstract class GrpcExchange implements PendingRequest, AbortListener, Str
   protected finish(error: BridgeError | undefined): void {
     if (this.finished) return;
     this.finished = true;
-    this.stream?.cancel();
+    this.stream?.reset();
     this.onEnd(error);
   }
 

@@ -1,6 +1,6 @@
 import type { Socket } from "node:net";
 import type { ConnectOptions } from "../../core/protocol.ts";
-import { type ConnectionListener, Http2Connection } from "../../transport/http2/client/connection.ts";
+import { ClientConnection, type ConnectionListener } from "../../transport/http2/client/connection.ts";
 import { dial } from "../../transport/net/dial.ts";
 
 const HANDSHAKE_TIMEOUT_MS = 10_000;
@@ -19,7 +19,7 @@ export interface SessionOwner {
  */
 export class BackendSession implements ConnectionListener {
   state: "connecting" | "ready" | "retired" = "connecting";
-  readonly connection: Http2Connection;
+  readonly connection: ClientConnection;
   private readonly options: ConnectOptions;
   private readonly owner: SessionOwner;
   private readonly socket: Socket;
@@ -32,7 +32,7 @@ export class BackendSession implements ConnectionListener {
     this.options = options;
     this.owner = owner;
     this.socket = dial(options.address, options.tls, "h2", () => undefined);
-    this.connection = new Http2Connection(this.socket, this);
+    this.connection = new ClientConnection(this.socket, this);
     this.timer = setInterval(() => this.checkIdle(), Math.min(1000, options.idleMs, options.keepaliveMs)).unref();
   }
 

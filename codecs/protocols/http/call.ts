@@ -106,7 +106,7 @@ export abstract class HttpCall implements Call {
     this.wire.onLeave(() => lifetime.abort(callerLeft()));
     const fail = (thrown: unknown): void => this.fail(thrown);
     try {
-      refuseAmbiguity(this.wire);
+      refuseAmbiguity(this.wire, listener.options.maxHeaderBytes);
       if (!listener.options.ignoreCallerTimeout)
         lifetime.limit(timeoutOf(this.headers, listener.profile.lenientHeaders), Code.BudgetSpent);
       listener.handler(this).then((reply) => this.send(reply), fail);

@@ -6,7 +6,7 @@ import type { BridgeError } from "../../core/error.ts";
 import type { Context, Front, Listener, ListenOptions } from "../../core/protocol.ts";
 import type { HttpWire, WholeResponse } from "../../transport/http-wire.ts";
 import { createHttp1Server, headersTimeoutOf } from "../../transport/http1/server.ts";
-import { createHttp2Server } from "../../transport/http2/server.ts";
+import { createHttp2Server } from "../../transport/http2/server/server.ts";
 import { listen, peerOf } from "../../transport/net/listen.ts";
 import { WebSocketCall } from "../websocket/call.ts";
 import type { HttpCall, ListenerContext } from "./call.ts";
@@ -48,7 +48,7 @@ export function httpFront(declared: Pick<Front, "name" | "profile" | "aliases">)
         upgrade: (wire) => new WebSocketCall(wire, listener).serve(),
         refusalOf: (error, socket) => refusalOf(error, peerOf(socket), listener),
       });
-      const http2 = createHttp2Server(listener, serve);
+      const http2 = createHttp2Server(listener, serve, context.log);
       const isTrusted = addressMatcher(options.trustedProxies);
       const silent = new Set<Socket>();
       return listen(http1.server, options, {
@@ -119,9 +119,8 @@ function sniff(socket: Socket, idleMs: number, silent: Set<Socket>, start: (isHt
       .off("data", look)
       .pause()
       .unshift(seen);
-    const isHttp2 = seen.toString("latin1", 0, HTTP2_PREFACE.length) === HTTP2_PREFACE;
-    start(isHttp2);
-    if (!isHttp2) socket.resume();
+    start(seen.toString("latin1", 0, HTTP2_PREFACE.length) === HTTP2_PREFACE);
+    socket.resume();
   };
   silent.add(socket);
   socket.setTimeout(idleMs, giveUp).on("end", giveUp).on("close", giveUp).on("data", look);

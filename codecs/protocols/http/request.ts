@@ -80,7 +80,7 @@ export class RawRequest implements HttpRequest {
     if (!this.wire.hasBody) return null;
     if (this.held !== undefined || this.declaredLength() <= SMALL_BODY_BYTES) return this.wholeBody();
     const { maxStreamedBytes } = this.options;
-    const source = this.open(maxStreamedBytes);
+    this.open(maxStreamedBytes);
     const watch = this.watchProgress();
     let size = 0;
     // A stream of our own: whoever reads it may destroy it, and the caller must still get an answer.
@@ -94,16 +94,16 @@ export class RawRequest implements HttpRequest {
         else pass(null, chunk);
       },
     });
-    return source.pipe(counted.on("close", () => watch.stop()));
+    return this.wire.body.pipe(counted.on("close", () => watch.stop()));
   }
 
   /** The body's chunks, to be pulled. Stopping early leaves the connection fit to carry the response. */
   async *chunks(): AsyncGenerator<Buffer> {
     // Routing may have read it, to look for a parameter.
     if (this.held !== undefined) return yield await this.held;
-    const body = this.open(Number.POSITIVE_INFINITY);
+    this.open(Number.POSITIVE_INFINITY);
     try {
-      for await (const chunk of body.iterator({ destroyOnReturn: false })) {
+      for await (const chunk of this.wire.body.iterator({ destroyOnReturn: false })) {
         this.lifetime.requestBytes += chunk.length;
         yield chunk;
       }
@@ -123,10 +123,9 @@ export class RawRequest implements HttpRequest {
     return Number(this.wire.headers["content-length"]);
   }
 
-  private open(maxBytes: number): Readable {
+  private open(maxBytes: number): void {
     if (this.declaredLength() > maxBytes) throw tooLarge(maxBytes);
     if (this.wire.headers.expect !== undefined) this.wire.inform(100, []);
-    return this.wire.body;
   }
 
   private gather(maxRequestBytes: number, done: (bytes: Buffer) => void, failed: (error: BridgeError) => void): void {
@@ -135,7 +134,7 @@ export class RawRequest implements HttpRequest {
       return;
     }
     const { lifetime } = this;
-    const body = this.open(maxRequestBytes);
+    this.open(maxRequestBytes);
     // Most calls have a deadline that comes sooner.
     const isBounded = lifetime.deadline !== Number.POSITIVE_INFINITY && lifetime.limitMs <= this.options.idleMs;
     const watch = isBounded ? undefined : this.watchProgress();
@@ -157,8 +156,8 @@ export class RawRequest implements HttpRequest {
         lifetime.hold(chunk.length);
       }
     };
-    if (!this.wire.divertBody?.(take)) body.on("data", take).on("end", () => take(null));
     lifetime.onAbort({ abort });
+    if (!this.wire.divertBody?.(take)) this.wire.body.on("data", take).on("end", () => take(null));
   }
 }
 

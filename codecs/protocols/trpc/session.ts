@@ -4,7 +4,9 @@ import { BridgeError, badRequest, callerLeft, messageOf } from "../../core/error
 import type { Context, ListenOptions } from "../../core/protocol.ts";
 import { Code } from "../../core/status.ts";
 import { peerOf } from "../../transport/net/listen.ts";
+import { RAPID_RESETS } from "../../transport/net/rapid-resets.ts";
 import { WriteBuffer } from "../../transport/net/write-buffer.ts";
+import { TokenBucket } from "../../util/token-bucket.ts";
 import { refusedRequest } from "./call.ts";
 import { FrameSplitter, FrameType, frameTypeOf, Offset } from "./frame.ts";
 import { type Requester, Responder, SHUTTING_DOWN } from "./responder.ts";
@@ -15,8 +17,6 @@ import type { FrameContent } from "./unary.ts";
 /** With this many unary calls open, or with replies unread, the connection is not read. */
 const MAX_OPEN_CALLS = 4096;
 const MAX_OPEN_STREAMS = 10_000;
-/** A stream that is reset before its answer costs the caller nothing and a backend a connection. As in HTTP/2. */
-const RAPID_RESETS = { burst: 1000, perSecond: 33 } as const;
 /** tRPC cannot tell a caller to go elsewhere, so calls that were on their way when a drain began are still taken. */
 const DRAIN_SERVES_MS = 500;
 /** Closing while the caller still sends would reset the connection, and lose the last replies. */
@@ -33,8 +33,7 @@ export class CallerConnection implements Requester, StreamSession {
   private readonly unary: Responder;
   private readonly streams: Map<number, StreamCall> = new Map();
   private crowdedStreams: number = 0;
-  /** When the rapid resets so far will all have been forgiven. */
-  private resetsForgivenAt: number = 0;
+  private readonly resets: TokenBucket = new TokenBucket(RAPID_RESETS);
   private drainTimer: NodeJS.Timeout | undefined = undefined;
   private refusal: BridgeError | undefined = undefined;
   /** When the frame that is still unfinished began to come. */
@@ -128,11 +127,7 @@ export class CallerConnection implements Requester, StreamSession {
   }
 
   private countReset(): void {
-    const now = performance.now();
-    const costMs = 1000 / RAPID_RESETS.perSecond;
-    this.resetsForgivenAt = Math.max(now, this.resetsForgivenAt) + costMs;
-    if (this.resetsForgivenAt - now > RAPID_RESETS.burst * costMs)
-      throw new Error("the caller resets streams too fast");
+    if (!this.resets.take()) throw new Error("the caller resets streams too fast");
   }
 
   private openStream(id: number, frame: Buffer): void {

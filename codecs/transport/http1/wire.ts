@@ -1,7 +1,7 @@
 import { type ServerResponse, STATUS_CODES } from "node:http";
 import type { Headers } from "../../core/call.ts";
 import { formatHead, pairsOf, valueIn, without } from "../../core/header-lines.ts";
-import { type HttpPeer, type HttpServerState, type HttpWire, LINGER_MS } from "../http-wire.ts";
+import { type HttpPeer, type HttpServerState, type HttpWire, LINGER_MS, mayHaveBody } from "../http-wire.ts";
 import { type BodySink, closeAfter, type Incoming, joinToHead } from "../net/node-internals.ts";
 
 const AS_STRING_UP_TO_BYTES = 8 * 1024;
@@ -59,7 +59,7 @@ export class Http1Wire implements HttpWire {
 
   respond(status: number, headers: string[], body: Buffer): void {
     this.start(status, headers, true);
-    const isSmall = body.length <= AS_STRING_UP_TO_BYTES && this.answersWithBody(status);
+    const isSmall = body.length <= AS_STRING_UP_TO_BYTES && mayHaveBody(this.verb, status);
     this.end(undefined, isSmall && joinToHead(this.output, body) ? undefined : body);
   }
 
@@ -93,13 +93,11 @@ export class Http1Wire implements HttpWire {
     else socket.destroySoon();
   }
 
-  private answersWithBody(status: number): boolean {
-    return this.verb !== "HEAD" && status >= 200 && status !== 204 && status !== 304;
-  }
-
   private isChunked(status: number, headers: readonly string[]): boolean {
     return (
-      this.answersWithBody(status) && this.body.httpVersionMinor > 0 && valueIn(headers, "content-length") === undefined
+      mayHaveBody(this.verb, status) &&
+      this.body.httpVersionMinor > 0 &&
+      valueIn(headers, "content-length") === undefined
     );
   }
 }

@@ -1,18 +1,21 @@
-import { NO_BYTES } from "../../core/payload.ts";
-import { allocate, join } from "../../util/slab.ts";
+import { allocate } from "../../util/slab.ts";
+import { malformedFrame } from "./violation.ts";
 
-/** HTTP/2's framing (RFC 9113), as far as a client needs it. */
+/** HTTP/2's frames (RFC 9113). */
 
 export const PREFACE: Buffer = Buffer.from("PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n");
 export const FRAME_HEAD_BYTES = 9;
 /** The largest payload of a frame. It is the protocol's default, which every peer takes, and we ask for no more. */
 export const MAX_PAYLOAD_BYTES = 16_384;
 export const DEFAULT_WINDOW_BYTES = 65_535;
-const MAX_WINDOW_BYTES: number = 2 ** 31 - 1;
+/** The largest window, and the largest stream id. */
+export const MAX_31_BITS = 0x7fff_ffff;
+const GOAWAY_TEXT_BYTES = 100;
 
 export const FrameType = {
   Data: 0,
   Headers: 1,
+  Priority: 2,
   Reset: 3,
   Settings: 4,
   PushPromise: 5,
@@ -22,22 +25,16 @@ export const FrameType = {
   Continuation: 9,
 } as const;
 export const Flag = { EndStream: 0x01, Ack: 0x01, EndHeaders: 0x04, Padded: 0x08, Priority: 0x20 } as const;
-export const Setting = { EnablePush: 2, MaxStreams: 3, InitialWindow: 4, MaxHeaderBytes: 6 } as const;
-export const ResetCode = {
-  NoError: 0,
-  ProtocolError: 1,
-  RefusedStream: 7,
-  Cancel: 8,
-  EnhanceYourCalm: 11,
-  InadequateSecurity: 12,
+export const Setting = {
+  HeaderTableSize: 1,
+  EnablePush: 2,
+  MaxStreams: 3,
+  InitialWindow: 4,
+  MaxFrameSize: 5,
+  MaxHeaderBytes: 6,
 } as const;
 
-/** The payload lengths that the protocol fixes, by frame type. */
-const PAYLOAD_BYTES: ReadonlyMap<number, number> = new Map([
-  [FrameType.Reset, 4],
-  [FrameType.Ping, 8],
-  [FrameType.WindowUpdate, 4],
-]);
+export type Settings = readonly (readonly [id: number, value: number])[];
 
 /** A frame's head, and `room` bytes after it for the caller to fill. */
 export function startFrame(type: number, flags: number, streamId: number, length: number, room: number): Buffer {
@@ -55,73 +52,47 @@ export function numberFrame(type: number, flags: number, streamId: number, ...nu
   return frame;
 }
 
-export function settingsFrame(settings: readonly [id: number, value: number][]): Buffer {
+export function settingsFrame(settings: Settings): Buffer {
   const frame = startFrame(FrameType.Settings, 0, 0, 6 * settings.length, 6 * settings.length);
   for (const [index, [id, value]] of settings.entries())
     frame.writeUInt32BE(value, frame.writeUInt16BE(id, FRAME_HEAD_BYTES + 6 * index));
   return frame;
 }
 
-/** The payload of a DATA or HEADERS frame, without its padding and the `skipped` bytes at its start. */
-export function contentOf(payload: Buffer, flags: number, skipped: number): Buffer {
-  const isPadded = (flags & Flag.Padded) !== 0;
-  if (!isPadded && skipped === 0) return payload;
-  const start = skipped + (isPadded ? 1 : 0);
-  const end = payload.length - (isPadded ? (payload[0] ?? 0) : 0);
-  if (end < start) throw malformedFrame();
-  return payload.subarray(start, end);
+/** Why a peer closes a connection. It has not looked at the streams after `lastId`, and never will. */
+export interface GoAway {
+  readonly lastId: number;
+  readonly code: number;
+  readonly text: string;
 }
 
-export function checkedWindow(bytes: number): number {
-  if (bytes > MAX_WINDOW_BYTES) throw new Error("the backend grants a larger window than HTTP/2 allows");
-  return bytes;
+export function goAwayFrame({ lastId, code, text }: GoAway): Buffer {
+  const frame = startFrame(FrameType.GoAway, 0, 0, 8 + text.length, 8 + text.length);
+  frame.write(text, frame.writeUInt32BE(code, frame.writeUInt32BE(lastId, FRAME_HEAD_BYTES)), "latin1");
+  return frame;
 }
 
-export function malformedFrame(): Error {
-  return new Error("the backend sent a malformed HTTP/2 frame");
+export function readGoAway(payload: Buffer): GoAway {
+  const text = payload.toString("latin1", 8, 8 + GOAWAY_TEXT_BYTES);
+  return { lastId: read31Bits(payload, 0), code: payload.readUInt32BE(4), text };
 }
 
-export interface FrameSink {
-  onFrame(type: number, flags: number, streamId: number, payload: Buffer): void;
+/** Reads a stream id or a window, whose top bit is reserved or has another meaning. */
+export function read31Bits(bytes: Buffer, at: number): number {
+  return bytes.readInt32BE(at) & MAX_31_BITS;
 }
 
-/** Cuts a byte stream into frames, copying only those that span chunks. */
-export class FrameReader {
-  private readonly sink: FrameSink;
-  private partial: Buffer = NO_BYTES;
-
-  constructor(sink: FrameSink) {
-    this.sink = sink;
-  }
-
-  push(chunk: Buffer): void {
-    let at = 0;
-    while (this.partial.length > 0 && at < chunk.length) {
-      const more = chunk.subarray(at, at + frameSizeAt(this.partial, 0) - this.partial.length);
-      at += more.length;
-      this.take(join([this.partial, more], this.partial.length + more.length), 0);
-    }
-    if (at < chunk.length) this.take(chunk, at);
-  }
-
-  private take(bytes: Buffer, start: number): void {
-    let at = start;
-    for (let size = frameSizeAt(bytes, at); at + size <= bytes.length; size = frameSizeAt(bytes, at)) {
-      const type = bytes[at + 3] ?? 0;
-      const payload = bytes.subarray(at + FRAME_HEAD_BYTES, at + size);
-      if (type > FrameType.Headers && payload.length !== (PAYLOAD_BYTES.get(type) ?? payload.length))
-        throw malformedFrame();
-      this.sink.onFrame(type, bytes[at + 4] ?? 0, bytes.readInt32BE(at + 5) & 0x7fffffff, payload);
-      at += size;
-    }
-    this.partial = at === bytes.length ? NO_BYTES : bytes.subarray(at);
-  }
+/** The payload of a DATA or HEADERS frame, without its padding. */
+export function unpadded(payload: Buffer, flags: number): Buffer {
+  if ((flags & Flag.Padded) === 0) return payload;
+  const end = payload.length - (payload[0] ?? 0);
+  if (end < 1) throw malformedFrame();
+  return payload.subarray(1, end);
 }
 
-/** The size of the frame at `at`; or, until its head is whole, the size of a head. */
-function frameSizeAt(bytes: Buffer, at: number): number {
-  if (bytes.length - at < FRAME_HEAD_BYTES) return FRAME_HEAD_BYTES;
-  const length = bytes.readUInt32BE(at) >>> 8;
-  if (length > MAX_PAYLOAD_BYTES) throw new Error("the backend's answer is not HTTP/2");
-  return FRAME_HEAD_BYTES + length;
+export const PRIORITY_BYTES = 5;
+
+/** We serve streams in turn, whatever their priorities, but one that depends on itself is still an error. */
+export function checkPriority(payload: Buffer, streamId: number): void {
+  if (payload.length < PRIORITY_BYTES || read31Bits(payload, 0) === streamId) throw malformedFrame();
 }

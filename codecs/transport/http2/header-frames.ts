@@ -1,79 +1,80 @@
 import type { WriteBuffer } from "../net/write-buffer.ts";
 import {
-  contentOf,
+  checkPriority,
   Flag,
   FRAME_HEAD_BYTES,
   FrameType,
   MAX_PAYLOAD_BYTES,
-  malformedFrame,
+  PRIORITY_BYTES,
   startFrame,
+  unpadded,
 } from "./frames.ts";
-import { HeaderDecoder } from "./hpack/decoder.ts";
+import { HeaderDecoder, type HeaderList } from "./hpack/decoder.ts";
+import { ErrorCode, malformedFrame, Violation } from "./violation.ts";
 
-/** The limit on one request's or response's headers, and on its trailers. */
-export const MAX_HEADER_BYTES = 128 * 1024;
 /**
- * Up to this size, a header block that is over the limit is still read, though only to keep the table in step, so that
- * no other call fails with it.
+ * A header block that is over the limit by up to this much is still read, to keep the table in step, so that no other
+ * call fails with it.
  */
-const MAX_BLOCK_BYTES = 1024 * 1024;
-const PRIORITY_BYTES = 5;
+const EXCESS_BYTES = 256 * 1024;
+/** Each frame of a block counts as at least this large, or tiny ones could come by the thousand. */
+const LEAST_FRAME_BYTES = 2048;
 
-/** Sends an encoded header block, as many frames as it takes. `text` has one byte to a character. */
-export function sendHeaders(writeBuffer: WriteBuffer, streamId: number, text: string): void {
-  for (let at = 0; at < text.length; at += MAX_PAYLOAD_BYTES) {
-    const piece = text.slice(at, at + MAX_PAYLOAD_BYTES);
-    const flags = at + piece.length === text.length ? Flag.EndHeaders : 0;
-    const frame = startFrame(
-      at === 0 ? FrameType.Headers : FrameType.Continuation,
-      flags,
-      streamId,
-      piece.length,
-      piece.length,
-    );
+/** Sends an encoded header block, as many frames as it takes. `block` has one byte to a character. */
+export function sendHeaderBlock(writeBuffer: WriteBuffer, streamId: number, block: string, ends: boolean): void {
+  let at = 0;
+  do {
+    const piece = block.slice(at, at + MAX_PAYLOAD_BYTES);
+    const isFirst = at === 0;
+    at += piece.length;
+    const flags = (at === block.length ? Flag.EndHeaders : 0) | (isFirst && ends ? Flag.EndStream : 0);
+    const type = isFirst ? FrameType.Headers : FrameType.Continuation;
+    const frame = startFrame(type, flags, streamId, piece.length, piece.length);
     frame.write(piece, FRAME_HEAD_BYTES, "latin1");
     writeBuffer.add(frame);
-  }
+  } while (at < block.length);
 }
-
-type HeadersListener = (streamId: number, lines: string[] | undefined, endsStream: boolean) => void;
 
 /** Joins a HEADERS frame and its CONTINUATION frames, and decodes them. */
 export class HeaderReader {
   /** True between a HEADERS frame and its last CONTINUATION, when every frame must come to this reader. */
   isInBlock: boolean = false;
-  private readonly decoder: HeaderDecoder = new HeaderDecoder(MAX_HEADER_BYTES);
-  private readonly listener: HeadersListener;
-  private pieces: Buffer[] = [];
+  /** Whether the last block ends its stream. */
+  endsStream: boolean = false;
+  private readonly decoder: HeaderDecoder;
+  private readonly maxBytes: number;
+  private readonly pieces: Buffer[] = [];
   private size: number = 0;
   private streamId: number = 0;
-  private endsStream: boolean = false;
 
-  constructor(listener: HeadersListener) {
-    this.listener = listener;
+  constructor(maxBytes: number) {
+    this.maxBytes = maxBytes;
+    this.decoder = new HeaderDecoder(maxBytes);
   }
 
-  push(type: number, flags: number, streamId: number, payload: Buffer): void {
+  /** Gives the headers once the block is whole. */
+  push(type: number, flags: number, streamId: number, payload: Buffer): HeaderList | undefined {
     const isExpected = this.isInBlock
       ? type === FrameType.Continuation && streamId === this.streamId
       : type === FrameType.Headers;
     if (!isExpected) throw malformedFrame();
-    let piece = payload;
-    if (!this.isInBlock) {
-      piece = contentOf(payload, flags, flags & Flag.Priority ? PRIORITY_BYTES : 0);
-      this.streamId = streamId;
-      this.endsStream = (flags & Flag.EndStream) !== 0;
-      this.size = 0;
-    }
-    // Each frame's head counts too, or empty frames could come for ever.
-    this.size += FRAME_HEAD_BYTES + piece.length;
-    if (this.size > MAX_BLOCK_BYTES)
-      throw new Error(`the backend's headers are over the limit of ${MAX_HEADER_BYTES} bytes`);
+    const piece = this.isInBlock ? payload : this.begin(flags, streamId, payload);
+    this.size += Math.max(piece.length, LEAST_FRAME_BYTES);
+    if (this.size > this.maxBytes + EXCESS_BYTES)
+      throw new Violation(`sent headers over the limit of ${this.maxBytes} bytes`, ErrorCode.EnhanceYourCalm);
     this.isInBlock = (flags & Flag.EndHeaders) === 0;
-    if (this.isInBlock) this.pieces.push(piece);
-    else {
-      const block = this.pieces.length === 0 ? piece : Buffer.concat([...this.pieces.splice(0), piece]);
-      this.listener(streamId, this.decoder.decode(block), this.endsStream);
-    }
+    if (!this.isInBlock && this.pieces.length === 0) return this.decoder.decode(piece);
+    this.pieces.push(piece);
+    return this.isInBlock ? undefined : this.decoder.decode(Buffer.concat(this.pieces.splice(0)));
+  }
+
+  private begin(flags: number, streamId: number, payload: Buffer): Buffer {
+    this.streamId = streamId;
+    this.endsStream = (flags & Flag.EndStream) !== 0;
+    this.size = 0;
+    const content = unpadded(payload, flags);
+    if ((flags & Flag.Priority) === 0) return content;
+    checkPriority(content, streamId);
+    return content.subarray(PRIORITY_BYTES);
   }
 }

@@ -1,10 +1,4 @@
 import { IncomingMessage, Server, ServerResponse } from "node:http";
-import type {
-  IncomingHttpHeaders,
-  ServerHttp2Session,
-  ServerHttp2Stream,
-  ServerStreamResponseOptions,
-} from "node:http2";
 import type { Socket } from "node:net";
 
 // Everything that we use of Node and that Node does not document. Each use has a test that fails if Node changes it.
@@ -107,33 +101,3 @@ export function responseToUpgrade(request: Incoming, socket: Socket): ServerResp
   socket.on("drain", () => response.emit("drain"));
   return response;
 }
-
-/** Node passes the header lines as a last argument. They alone keep repeated headers apart. */
-export function onHttp2Stream(
-  session: ServerHttp2Session,
-  listener: (stream: ServerHttp2Stream, headers: IncomingHttpHeaders, flags: number, lines?: string[]) => void,
-): void {
-  session.on("stream", listener);
-}
-
-/** As for the head, Node passes the trailers' lines as a last argument. */
-export function onHttp2Trailers(stream: ServerHttp2Stream, listener: (lines: string[]) => void): void {
-  stream.on("trailers", (_trailers: IncomingHttpHeaders, _flags: number, lines: string[] = []) => listener(lines));
-}
-
-/**
- * Options for a stream's `respond`. Without `sendDate`, a gRPC caller would find a `date` among the backend's metadata.
- */
-export const UNDATED_WITH_TRAILERS: ServerStreamResponseOptions & { readonly sendDate: false } = {
-  waitForTrailers: true,
-  sendDate: false,
-};
-
-/** node:http2 throws at a second value for any of these names. It does not export its list. */
-export const HTTP2_SINGLE_VALUED: ReadonlySet<string> = new Set(
-  `access-control-allow-credentials access-control-max-age access-control-request-method age authorization
-  content-encoding content-language content-length content-location content-md5 content-range content-type date dnt
-  etag expires from host if-match if-modified-since if-none-match if-range if-unmodified-since last-modified location
-  max-forwards proxy-authorization range referer retry-after tk upgrade-insecure-requests user-agent
-  x-content-type-options`.split(/\s+/),
-);

@@ -1,6 +1,22 @@
 import { NO_BYTES } from "../../../core/payload.ts";
+import { ErrorCode, Violation } from "../violation.ts";
+import { fieldOf, type HeaderField, interned, sizeOfField } from "./field.ts";
 import { decodeHuffman } from "./huffman.ts";
-import { type HeaderField, HeaderTable, sizeOfField } from "./table.ts";
+import { HeaderTable } from "./table.ts";
+
+/** A block may grow to this size, and by this factor. More takes the same long field over and over. */
+const EXPANSION = { bytes: 32 * 1024, factor: 64 } as const;
+
+/** A decoded header block. */
+export interface HeaderList {
+  /** Names and values in turn. Those past the limit are left out. */
+  readonly lines: string[];
+  /** The size of `lines`, as the protocol counts it. */
+  readonly size: number;
+  readonly isTooLarge: boolean;
+  /** False if a name or a value has a character that it may not have. */
+  readonly isWellFormed: boolean;
+}
 
 /** Reads the header blocks of one connection. It must get every block, in order, as each may change the table. */
 export class HeaderDecoder {
@@ -13,21 +29,24 @@ export class HeaderDecoder {
     this.maxBytes = maxBytes;
   }
 
-  /** Names and values in turn, or undefined if they are over the limit. Throws if the block is malformed. */
-  decode(block: Buffer): string[] | undefined {
+  /** Throws if the block cannot be read. */
+  decode(block: Buffer): HeaderList {
+    const limit = Math.min(this.maxBytes, EXPANSION.bytes + EXPANSION.factor * block.length);
     const lines: string[] = [];
     let size = 0;
+    let isWellFormed = true;
     this.block = block;
     for (this.at = 0; this.at < block.length; ) {
       const field = this.readField();
       // The table's size may change only ahead of a block's fields.
       if (field === undefined && size > 0) throw malformed();
       if (field === undefined) continue;
-      size += sizeOfField(field[0], field[1]);
-      if (size <= this.maxBytes) lines.push(field[0], field[1]);
+      size += sizeOfField(field.name, field.value);
+      isWellFormed &&= field.isWellFormed;
+      if (size <= limit) lines.push(field.name, field.value);
     }
     this.block = NO_BYTES;
-    return size <= this.maxBytes ? lines : undefined;
+    return { lines, size: Math.min(size, limit), isTooLarge: size > limit, isWellFormed };
   }
 
   /** The leading bits tell the kind: 1 by number, 01 written out and added, 001 a new table size, 000 written out. */
@@ -40,7 +59,8 @@ export class HeaderDecoder {
     }
     const isAdded = first >= 0x40;
     const index = this.readInteger(isAdded ? 0x3f : 0x0f);
-    const field: HeaderField = [index === 0 ? this.readString() : this.table.at(index)[0], this.readString()];
+    const name = index === 0 ? this.readString() : this.table.at(index).name;
+    const field = fieldOf(isAdded && index === 0 ? interned(name) : name, this.readString());
     if (isAdded) this.table.add(field);
     return field;
   }
@@ -72,6 +92,6 @@ export class HeaderDecoder {
   }
 }
 
-function malformed(): Error {
-  return new Error("the backend sent a malformed header block");
+function malformed(): Violation {
+  return new Violation("sent a malformed header block", ErrorCode.CompressionError);
 }

@@ -1,44 +1,94 @@
-import { sizeOfField } from "./table.ts";
+import { sizeOfField } from "./field.ts";
+import { HeaderTable, MAX_TABLE_BYTES, STATIC_FIELDS } from "./table.ts";
 
-/** Tells the peer that we keep no table, which also answers any change to the size that it allows. */
-export const NO_TABLE = "\x20";
+/** On a connection that callers share, one could guess another's secret from the size of a block, if tables held it. */
+const SECRET_NAMES: RegExp = /auth|cookie|token|secret|key|session|password|trans-info/;
+/** The names that one connection remembers. */
+const MAX_NAMES = 64;
+/** A larger field would push many others out of the table. */
+const MAX_ADDED_BYTES: number = MAX_TABLE_BYTES / 8;
+
+/** What was last sent under a name. */
+interface LastField {
+  /** The name as it is written out: by its number in the fixed table, or else 0. */
+  readonly nameIndex: number;
+  readonly isSecret: boolean;
+  value: string | undefined;
+  /** The serial number of the name's last entry in the table, and that entry's value. */
+  serial: number;
+  addedValue: string | undefined;
+}
 
 /**
- * Encoded headers, one byte to a character. Every field is written out and none enters a table, so a
- * block depends on no connection, and its fixed part is made once for all calls.
+ * Writes the header blocks of one connection, which must all be sent, in order. A field enters the table when it comes
+ * twice running, so that lengths and ids never do. Huffman's code is not used, as it costs more than it saves here.
  */
-export class HeaderBlock {
-  static readonly EMPTY: HeaderBlock = new HeaderBlock("", 0);
-  readonly text: string;
-  /** The block's size, as a peer's limit on headers counts it. */
-  readonly size: number;
+export class HeaderEncoder {
+  private readonly table: HeaderTable = new HeaderTable();
+  private readonly lastFields: Map<string, LastField> = new Map();
+  private prefix: string = "";
 
-  private constructor(text: string, size: number) {
-    this.text = text;
-    this.size = size;
+  /** Follows the peer's limit on the table. The table never grows again, so one notice to the peer is enough. */
+  limitTable(bytes: number): void {
+    if (bytes >= this.table.capacity) return;
+    this.table.resize(bytes);
+    this.prefix = integer(0x20, 0x1f, bytes);
   }
 
-  /** Takes lower-case names and values in turn, which must be fit for headers. */
-  with(lines: readonly string[]): HeaderBlock {
-    let { text, size } = this;
-    for (let index = 0; index < lines.length; index += 2) {
-      const name = lines[index] ?? "";
-      const value = lines[index + 1] ?? "";
-      text += `\0${lengthOf(name)}${name}${lengthOf(value)}${value}`;
-      size += sizeOfField(name, value);
+  /** Whether this very field has been sent before, and so needs no check. */
+  knows(name: string, value: string): boolean {
+    return this.lastFields.get(name)?.value === value;
+  }
+
+  /** Takes lower-case names and values in turn, which must be fit for headers. Gives one byte to a character. */
+  encode(lines: readonly string[]): string {
+    let block = this.prefix;
+    this.prefix = "";
+    for (let index = 0; index < lines.length; index += 2)
+      block += this.field(lines[index] ?? "", lines[index + 1] ?? "");
+    return block;
+  }
+
+  private field(name: string, value: string): string {
+    const { table } = this;
+    const last = this.lastFields.get(name) ?? this.remember(name);
+    const index = last.addedValue === value ? table.indexOf(last.serial) : 0;
+    if (index > 0) return integer(0x80, 0x7f, index);
+    const text = last.nameIndex === 0 ? literal(name) + literal(value) : literal(value);
+    if (last.isSecret) return integer(0x10, 0x0f, last.nameIndex) + text;
+    if (last.value !== value) {
+      last.value = sizeOfField(name, value) <= MAX_ADDED_BYTES ? value : undefined;
+      return integer(0, 0x0f, last.nameIndex) + text;
     }
-    return new HeaderBlock(text, size);
+    table.add({ name, value, isWellFormed: true });
+    last.serial = table.additions;
+    last.addedValue = value;
+    return integer(0x40, 0x3f, last.nameIndex) + text;
   }
 
-  concat(next: HeaderBlock): HeaderBlock {
-    return new HeaderBlock(this.text + next.text, this.size + next.size);
+  private remember(name: string): LastField {
+    const last: LastField = {
+      nameIndex: STATIC_FIELDS.findIndex((field) => field.name === name) + 1,
+      isSecret: name !== ":authority" && SECRET_NAMES.test(name),
+      value: undefined,
+      serial: 0,
+      addedValue: undefined,
+    };
+    if (this.lastFields.size === MAX_NAMES) this.lastFields.clear();
+    if (name.length <= MAX_ADDED_BYTES) this.lastFields.set(name, last);
+    return last;
   }
 }
 
-function lengthOf({ length }: string): string {
-  if (length < 0x7f) return String.fromCharCode(length);
-  const bytes = [0x7f];
-  let rest = length - 0x7f;
-  for (; rest >= 0x80; rest >>= 7) bytes.push(0x80 | (rest & 0x7f));
-  return String.fromCharCode(...bytes, rest);
+function literal(text: string): string {
+  return integer(0, 0x7f, text.length) + text;
+}
+
+/** `kind` has the leading bits of the first byte, and `mask` the rest. */
+function integer(kind: number, mask: number, value: number): string {
+  if (value < mask) return String.fromCharCode(kind | value);
+  let text = String.fromCharCode(kind | mask);
+  let rest = value - mask;
+  for (; rest >= 0x80; rest >>= 7) text += String.fromCharCode(0x80 | (rest & 0x7f));
+  return text + String.fromCharCode(rest);
 }

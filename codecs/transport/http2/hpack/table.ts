@@ -1,7 +1,8 @@
-export type HeaderField = readonly [name: string, value: string];
+import { ErrorCode, Violation } from "../violation.ts";
+import { fieldOf, type HeaderField, interned, sizeOfField } from "./field.ts";
 
 /** RFC 7541, appendix A, from index 1 on. */
-const STATIC_FIELDS: readonly HeaderField[] = `
+export const STATIC_FIELDS: readonly HeaderField[] = `
   :authority | :method GET | :method POST | :path / | :path /index.html | :scheme http | :scheme https | :status 200
   :status 204 | :status 206 | :status 304 | :status 400 | :status 404 | :status 500 | accept-charset
   accept-encoding gzip, deflate | accept-language | accept-ranges | accept | access-control-allow-origin | age | allow
@@ -14,39 +15,47 @@ const STATIC_FIELDS: readonly HeaderField[] = `
   .split(/\s*[|\n]\s*/)
   .map((text) => {
     const [name = "", ...words] = text.split(" ");
-    return [name, words.join(" ")];
+    return fieldOf(interned(name), words.join(" "));
   });
 
 /** The size of the dynamic table. It is the protocol's default, which we never raise. */
-const MAX_CAPACITY = 4096;
+export const MAX_TABLE_BYTES = 4096;
 
-/** A field's size as the protocol counts it, in tables and in its limits on headers. */
-export function sizeOfField(name: string, value: string): number {
-  return name.length + value.length + 32;
-}
-
-/** The fields that a peer may refer to by number: the fixed ones, then those it has added, newest first. */
+/** The fields that one side of a connection may refer to by number: the fixed ones, then those added, newest first. */
 export class HeaderTable {
+  capacity: number = MAX_TABLE_BYTES;
+  /** How many fields have ever been added. The count after a field was added is that field's serial number. */
+  additions: number = 0;
   private readonly added: HeaderField[] = [];
   private size: number = 0;
-  private capacity: number = MAX_CAPACITY;
 
   at(index: number): HeaderField {
     const field =
       index <= STATIC_FIELDS.length ? STATIC_FIELDS[index - 1] : this.added[index - 1 - STATIC_FIELDS.length];
-    if (field === undefined) throw new Error(`the backend refers to the header ${index}, which is not in the table`);
-    return field;
+    if (field !== undefined) return field;
+    throw new Violation(`refers to the header ${index}, which is not in the table`, ErrorCode.CompressionError);
+  }
+
+  /** The index of the field with this serial number, or 0 if it is not in the table. */
+  indexOf(serial: number): number {
+    const age = this.additions - serial;
+    return age < this.added.length ? STATIC_FIELDS.length + 1 + age : 0;
   }
 
   add(field: HeaderField): void {
     this.added.unshift(field);
-    this.size += sizeOfField(...field);
+    this.additions++;
+    this.size += sizeOfField(field.name, field.value);
     this.resize(this.capacity);
   }
 
   resize(capacity: number): void {
-    if (capacity > MAX_CAPACITY) throw new Error("the backend asks for a larger header table than was agreed");
+    if (capacity > MAX_TABLE_BYTES)
+      throw new Violation("asks for a larger header table than was agreed", ErrorCode.CompressionError);
     this.capacity = capacity;
-    while (this.size > capacity) this.size -= sizeOfField(...(this.added.pop() ?? ["", ""]));
+    while (this.size > capacity) {
+      const { name = "", value = "" } = this.added.pop() ?? {};
+      this.size -= sizeOfField(name, value);
+    }
   }
 }

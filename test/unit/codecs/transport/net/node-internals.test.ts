@@ -1,20 +1,15 @@
 // A failure here means that this version of Node has changed something undocumented that node-internals.ts relies on.
 import { once } from "node:events";
-import { connect, constants, createServer } from "node:http2";
 import { Duplex } from "node:stream";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import {
   closeAfter,
   GracefulServer,
-  HTTP2_SINGLE_VALUED,
   Incoming,
   isAnswering,
   joinToHead,
-  onHttp2Stream,
-  onHttp2Trailers,
   responseToUpgrade,
   takeParser,
-  UNDATED_WITH_TRAILERS,
 } from "../../../../../codecs/transport/net/node-internals.ts";
 
 const GET = "GET / HTTP/1.1\r\nhost: a\r\n\r\n";
@@ -113,54 +108,5 @@ describe("HTTP/1.1", () => {
     expect(writes[0]).toMatch(/^HTTP\/1.1 403 /);
     const pipelined = parse(GET + UPGRADE);
     expect(responseToUpgrade((await once(pipelined.server, "upgrade"))[0], pipelined.socket)).toBeUndefined();
-  });
-});
-
-describe("HTTP/2", () => {
-  function request(onStream) {
-    const near = memorySocket((chunk) => setImmediate(() => far.push(chunk)));
-    const far = memorySocket((chunk) => setImmediate(() => near.push(chunk)));
-    createServer()
-      .on("session", (session) => onHttp2Stream(session, onStream))
-      .emit("connection", far);
-    const client = connect("http://memory", { createConnection: () => near }).on("error", () => undefined);
-    const outgoing = client.request({ ":method": "POST", "x-a": ["1", "2"] }, { waitForTrailers: true });
-    return outgoing.on("wantTrailers", () => outgoing.sendTrailers({ "x-b": ["3", "4"] })).end();
-  }
-
-  test("the lines of a head and of trailers come as last arguments", async () => {
-    const seen = [];
-    request((stream, _headers, _flags, lines) => {
-      seen.push(lines.slice(-4));
-      onHttp2Trailers(stream.resume(), (trailers) => seen.push(trailers));
-    });
-    await vi.waitFor(() =>
-      expect(seen).toEqual([
-        ["x-a", "1", "x-a", "2"],
-        ["x-b", "3", "x-b", "4"],
-      ]),
-    );
-  });
-
-  test("of the names that Node knows, it refuses to repeat just those in our list", async () => {
-    const stream = await new Promise(request);
-    const codeFor = (name) => {
-      try {
-        stream.additionalHeaders({ ":status": 103, [name]: ["1", "2"] });
-      } catch (thrown) {
-        return thrown.code;
-      }
-    };
-    const names = Object.keys(constants).flatMap((key) => (key.startsWith("HTTP2_HEADER_") ? [constants[key]] : []));
-    const refused = names.filter((name) => name[0] !== ":" && codeFor(name) === "ERR_HTTP2_HEADER_SINGLE_VALUE");
-    expect(new Set(refused)).toEqual(HTTP2_SINGLE_VALUED);
-  });
-
-  test("`sendDate` keeps the date out of a response", async () => {
-    const [head] = await once(
-      request((stream) => stream.respond({}, UNDATED_WITH_TRAILERS)),
-      "response",
-    );
-    expect(Object.keys(head)).toEqual([":status"]);
   });
 });

@@ -1,0 +1,36 @@
+/** One header. It is checked when it is read, so that one which a table keeps is checked once for all its uses. */
+export interface HeaderField {
+  readonly name: string;
+  readonly value: string;
+  readonly isWellFormed: boolean;
+}
+
+const NAME: RegExp = /^:?[a-z0-9_!#$%&'*+.^`|~-]+$/;
+const VALUE: RegExp = /^[\t\x20-\x7e\x80-\xff]*$/;
+
+/** Whether HTTP/2 allows the field, and an HTTP/1.1 peer would read it as the same one. */
+export function isWellFormed(name: string, value: string): boolean {
+  if (!NAME.test(name) || !VALUE.test(value)) return false;
+  return value === "" || (value.charCodeAt(0) > 0x20 && value.charCodeAt(value.length - 1) > 0x20);
+}
+
+export function fieldOf(name: string, value: string): HeaderField {
+  return { name, value, isWellFormed: isWellFormed(name, value) };
+}
+
+/** A field's size as the protocol counts it, in tables and in its limits on headers. */
+export function sizeOfField(name: string, value: string): number {
+  return name.length + value.length + 32;
+}
+
+/** The same for names and values in turn. */
+export function sizeOfLines(lines: readonly string[]): number {
+  let size = 0;
+  for (let index = 0; index < lines.length; index += 2) size += sizeOfField(lines[index] ?? "", lines[index + 1] ?? "");
+  return size;
+}
+
+/** The one copy of a name that V8 keeps for property keys, which it compares and looks up by address. */
+export function interned(name: string): string {
+  return Object.keys({ [name]: 0 })[0] ?? name;
+}
