@@ -1,9 +1,10 @@
-import { badRequest } from "../../core/error.ts";
+import { badRequest, requestTooLarge } from "../../core/error.ts";
 import { type HttpWire, MAX_HEADERS } from "../../transport/http-wire.ts";
 
 /** Throws for what Node's parser lets in, and a backend might read otherwise than our routes and plugins did. */
 export function refuseAmbiguity({ verb, headers, rawHeaders, isHeadTooLarge }: HttpWire, maxBytes: number): void {
-  if (isHeadTooLarge) throw badRequest(`the request's headers are over the limit of ${maxBytes} bytes`, 431);
+  if (isHeadTooLarge)
+    throw requestTooLarge(`the request's headers are over the limit of ${maxBytes} bytes`).with({ httpStatus: 431 });
   // Node hides the headers past its count, those that frame the body too.
   if (rawHeaders.length > 2 * MAX_HEADERS) throw badRequest(`the request has more than ${MAX_HEADERS} headers`, 431);
   // A backend that agreed would take the rest of its connection for a tunnel.

@@ -156,8 +156,25 @@ describe("against frames written by hand", () => {
     expect((await call(PATH, "")).payload.bytes).toHaveLength(0);
   });
 
+  const TOO_MANY_PINGS = frame(7, 0, 0, "\0\0\0\x01\0\0\0\x0btoo_many_pings");
+
+  test("a call that a GOAWAY with an error has accepted may finish", async () => {
+    const call = await scripted([TOO_MANY_PINGS, ...SUCCESS]);
+    expect((await call(PATH, "")).payload.bytes).toHaveLength(0);
+  });
+
+  test("if the backend then closes the connection, the failure gives the GOAWAY's reason", async () => {
+    const server = createServer((socket) => {
+      socket.on("error", () => undefined).write(frame(4, 0, 0));
+      socket.on("data", (bytes) => bytes.includes(PATH) && socket.end(TOO_MANY_PINGS));
+    });
+    await expect(callerOf(await listening(server))(PATH, "")).rejects.toMatchObject({
+      fault: "backend",
+      fullMessage: expect.stringContaining("too_many_pings"),
+    });
+  });
+
   test.each([
-    ["too_many_pings", [frame(7, 0, 0, "\0\0\0\x01\0\0\0\x0btoo_many_pings")]],
     ["not HTTP/2", [Buffer.from("HTTP/1.1 400 Bad Request\r\n\r\n")]],
     ["the gateway has not opened", [frame(1, 4, 3, HEAD)]],
     ["not in the table", [frame(1, 4, 1, "\xbe")]],

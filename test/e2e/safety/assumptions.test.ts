@@ -1,4 +1,5 @@
-// Where node:http2, gRPC and Connect behave in a way that the gateway must allow for.
+// Where Node, HTTP/2, gRPC and Connect behave in a way that the gateway must allow for.
+import { once } from "node:events";
 import { constants, createServer as createHttp2Server } from "node:http2";
 import { createServer } from "node:net";
 import { gzipSync } from "node:zlib";
@@ -71,17 +72,17 @@ describe("node:http throws at a Trailer header in a response with no chunks", ()
   });
 });
 
-describe("node:http2", () => {
-  test("throws at some headers that come twice, which an HTTP/1.1 backend may send", async () => {
+describe("HTTP/2", () => {
+  test("keeps apart the headers that an HTTP/1.1 backend sends twice", async () => {
     script.web =
       "HTTP/1.1 200 OK\r\nx-content-type-options: nosniff\r\nX-Content-Type-Options: nosniff\r\nset-cookie: a\r\nset-cookie: b\r\ncontent-length: 2\r\n\r\nok";
-    expect(await http2Call(http2Session(port), { ":path": "/web" })).toMatchObject({
-      headers: { ":status": 200, "x-content-type-options": "nosniff, nosniff", "set-cookie": ["a", "b"] },
-      text: "ok",
-    });
+    const [, , lines] = await once(http2Session(port).request({ ":path": "/web" }).resume(), "response");
+    expect(lines.slice(0, 10).join(" ")).toBe(
+      ":status 200 x-content-type-options nosniff x-content-type-options nosniff set-cookie a set-cookie b",
+    );
   });
 
-  test("or which metadata keys that differ in case become", async () => {
+  test("takes metadata keys that differ only in case", async () => {
     script.trpc = { transInfo: Object.fromEntries(metadataOf({ ETag: "a", etag: "b" })) };
     expect((await http2Call(http2Session(port), grpcHeaders("/trpc"), NO_MESSAGE)).headers["grpc-status"]).toBe("0");
   });
@@ -92,24 +93,21 @@ describe("node:http2", () => {
   test.each([
     ["a reply", {}],
     ["an error", { funcRet: 7 }],
-  ])(
-    "closes the connection at headers too large to send, so the metadata of %s must not get that far",
-    async (_, outcome) => {
-      const session = http2Session(port);
-      const call = async () => (await http2Call(session, grpcHeaders("/trpc"), NO_MESSAGE)).headers;
-      script.trpc = { ...outcome, transInfo: LARGE };
-      expect(await call()).toMatchObject({
-        "grpc-status": "13",
-        "grpc-message": expect.stringContaining("limit of 64512 bytes"),
-      });
-      expect((await http2Call(session, { ":path": "/trpc" })).headers).toMatchObject({
-        ":status": 500,
-        "trpc-ret": "2",
-      });
-      script.trpc = { transInfo: { "x-large-bin": Buffer.alloc(48_000, "x") } };
-      expect(await call()).toMatchObject({ "grpc-status": "0" });
-    },
-  );
+  ])("fails just the call if the metadata of %s is too large for its clients", async (_, outcome) => {
+    const session = http2Session(port);
+    const call = async () => (await http2Call(session, grpcHeaders("/trpc"), NO_MESSAGE)).headers;
+    script.trpc = { ...outcome, transInfo: LARGE };
+    expect(await call()).toMatchObject({
+      "grpc-status": "13",
+      "grpc-message": expect.stringContaining("limit of 64512 bytes"),
+    });
+    expect((await http2Call(session, { ":path": "/trpc" })).headers).toMatchObject({
+      ":status": 500,
+      "trpc-ret": "2",
+    });
+    script.trpc = { transInfo: { "x-large-bin": Buffer.alloc(48_000, "x") } };
+    expect(await call()).toMatchObject({ "grpc-status": "0" });
+  });
 
   test.each([
     ["HEAD", "200 OK\r\ncontent-length: 5", 200],
@@ -119,13 +117,13 @@ describe("node:http2", () => {
     ["GET", "304 Not Modified\r\ncontent-length: 5", 304],
     ["GET", "103 Early Hints\r\nconnection: keep-alive\r\n\r\nHTTP/1.1 204 No Content", 204],
     ["GET", "205 Reset Content\r\ncontent-length: 0", 205],
-  ])("ends the answer to %s by itself at %j", async (verb, head, status) => {
+  ])("ends the answer to %s with its head at %j", async (verb, head, status) => {
     script.web = `HTTP/1.1 ${head}\r\n\r\n`;
     const reply = await http2Call(http2Session(port), { ":method": verb, ":path": "/web" });
     expect(reply).toMatchObject({ headers: { ":status": status }, text: "", reset: 0 });
   });
 
-  test("throws at a status over 599, which HTTP/1.1 allows, and the caller is told", async () => {
+  test("refuses a status over 599, which HTTP/1.1 allows, and the caller is told", async () => {
     script.web = "HTTP/1.1 799 Odd\r\ncontent-length: 0\r\n\r\n";
     const { headers, text } = await http2Call(http2Session(port), { ":path": "/web" });
     expect([headers[":status"], text]).toEqual([500, expect.stringContaining("799")]);

@@ -256,7 +256,11 @@ describe("headers", () => {
     expect((await send(ECHO, { headers })).status).toBe(431);
     const session = http2Session(port);
     await http2Call(session, { ":path": ECHO });
-    expect((await http2Call(session, { ":path": ECHO, ...headers })).reset).toBe(constants.NGHTTP2_ENHANCE_YOUR_CALM);
+    expect(await http2Call(session, { ":path": ECHO, ...headers })).toMatchObject({
+      headers: { ":status": 431 },
+      text: expect.stringContaining("limit of 32768 bytes"),
+    });
+    expect((await http2Call(session, grpcHeaders(ECHO, headers))).headers["grpc-status"]).toBe("8");
     expect((await http2Call(session, { ":path": ECHO })).headers[":status"]).toBe(200);
   });
 

@@ -8,6 +8,13 @@ import { isOfOneConnection } from "./request-head.ts";
 const MAX_HEAD_BYTES: number = 63 * 1024;
 const EDGE_SPACE: RegExp = /^[ \t]+|(?<![ \t])[ \t]+$/g;
 
+/** Throws if the head cannot be sent. */
+export function responseHead(status: number, headers: readonly string[], encoder: HeaderEncoder): string[] {
+  // An HTTP/1.1 backend may send any three digits.
+  if (status < 100 || status > 599) throw unwritable(`have the status ${status}, which HTTP does not allow`);
+  return addResponseFields([":status", status === 200 ? "200" : String(status)], headers, encoder);
+}
+
 /** Adds `headers` to `lines` as HTTP/2 wants them, in lower case. Throws if they cannot be sent. */
 export function addResponseFields(lines: string[], headers: readonly string[], encoder: HeaderEncoder): string[] {
   if (sizeOfLines(headers) > MAX_HEAD_BYTES) throw unwritable(`are over the limit of ${MAX_HEAD_BYTES} bytes`);

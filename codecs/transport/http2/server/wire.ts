@@ -10,7 +10,7 @@ import { Stream, type StreamListener, type StreamOwner } from "../stream.ts";
 import { ErrorCode } from "../violation.ts";
 import { type BodyOwner, RequestBody } from "./request-body.ts";
 import type { RequestHead } from "./request-head.ts";
-import { addResponseFields, currentDate } from "./response-head.ts";
+import { addResponseFields, currentDate, responseHead } from "./response-head.ts";
 
 const NO_LINES: readonly string[] = [];
 
@@ -94,11 +94,11 @@ export class Http2Wire implements HttpWire, StreamListener {
   }
 
   inform(status: number, headers: string[]): void {
-    if (!this.hasStarted) this.stream.writeHeaders(this.headOf(status, headers), false);
+    if (!this.hasStarted) this.stream.writeHeaders(responseHead(status, headers, this.owner.encoder), false);
   }
 
   respond(status: number, headers: string[], body: Buffer): void {
-    const head = this.headOf(status, headers);
+    const head = responseHead(status, headers, this.owner.encoder);
     if (valueIn(headers, "date") === undefined) head.push("date", currentDate());
     const isHeadOnly = body.length === 0 || !mayHaveBody(this.verb, status);
     this.markStarted();
@@ -109,7 +109,7 @@ export class Http2Wire implements HttpWire, StreamListener {
   }
 
   start(status: number, headers: string[]): void {
-    const head = this.headOf(status, headers);
+    const head = responseHead(status, headers, this.owner.encoder);
     this.markStarted();
     this.dropsBody = !mayHaveBody(this.verb, status);
     this.stream.writeHeaders(head, false);
@@ -157,10 +157,6 @@ export class Http2Wire implements HttpWire, StreamListener {
   private leave(): void {
     if (!this.hasEnded) this.leaveListener?.();
     this.writable?.destroy();
-  }
-
-  private headOf(status: number, headers: readonly string[]): string[] {
-    return addResponseFields([":status", status === 200 ? "200" : String(status)], headers, this.owner.encoder);
   }
 
   private markStarted(): void {
