@@ -11,22 +11,20 @@ router:
   - method: /v2/
     strip_path: true
     json: standard
-    target_service: [{ service: modern }]
+    target_service: modern
   - method: /
-    target_service: [{ service: site }]
+    target_service: site
 
 client:
   - name: probe
-    protocol: trpc
-    target: ip://127.0.0.1:8000
+    target: trpc://127.0.0.1:8000
     timeout: 2s
-    proto: { paths: [../proto/demo] }
+    proto: ../proto/demo
     expose: true
     error_status: { 10001: 409 }
   - name: modern
-    protocol: grpc
-    target: ip://127.0.0.1:50051
-    proto: { paths: [../proto/demo/probe.proto] }
+    target: grpc://127.0.0.1:50051
+    proto: ../proto/demo/probe.proto
   - name: site
     protocol: fasthttp # plain HTTP, passed through
     target: dns://localhost:3000

@@ -44,7 +44,7 @@ const MAX_LINE_BYTES: number = 64 * 2 ** 20;
 
 /** Calls a backend through a gateway with no listener, and prints each reply as a line of JSON. */
 export async function call(url: string, flags: CallFlags): Promise<void> {
-  const [, upstream, path] = /^((?:trpc|grpc)s?:\/\/[^/]+)(\/.+)$/.exec(url) ?? [];
+  const [, upstream, path] = /^((?:trpc|grpc)s?:\/\/[^/]+)(\/.+)$/i.exec(url) ?? [];
   if (path === undefined)
     throw badConfiguration(`expected trpc://HOST:PORT/package.Service/Method or the same with grpc://, got "${url}"`);
   const [registry, log] = [standardRegistry(), createLog([], "fatal")];

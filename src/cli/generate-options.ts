@@ -1,6 +1,6 @@
 import { type Command, Option } from "commander";
 import type { Flags } from "../config/flags.ts";
-import { collect } from "./options.ts";
+import { choiceOption, collect } from "./options.ts";
 
 export interface GenerateFlags extends Flags {
   readonly out?: string;
@@ -38,13 +38,13 @@ export function addGenerateCommand(program: Command): Command {
   generator(generate.command("routes").description("a router file that does what expose does"), "schema")
     .option("--target <url>", "the backend: trpc://HOST:PORT, grpc://HOST:PORT or any target", "ip://127.0.0.1:8000")
     .addOption(
-      new Option("--protocol <name>", "if the target does not say (default: trpc)").choices(["trpc", "grpc", "http"]),
+      choiceOption("--protocol <name>", "if the target does not say (default: trpc)", ["trpc", "grpc", "http"]),
     )
     .option("--name <name>", "the client's name (default: backend)")
     .action(async (flags) => (await generators()).routes(flags));
 
   generator(generate.command("openapi").description("an OpenAPI 3.1 document"), "gateway")
-    .addOption(new Option("--format <name>", "(default: by the name after --out, else json)").choices(["json", "yaml"]))
+    .addOption(choiceOption("--format <name>", "(default: by the name after --out, else json)", ["json", "yaml"]))
     .option("--title <text>", "(default: the names of the services)")
     .option("--api-version <version>", "(default: 1.0.0)")
     .option("--server <url>", "where the gateway is reached (repeatable)", collect)
@@ -79,9 +79,10 @@ function generator(command: Command, reads: "schema" | "gateway" | "either"): Co
       .option("--router <file>", "its router file");
   return command
     .addOption(
-      new Option("--json-preset <name>", "as given to serve")
-        .choices(["trpc", "rest", "standard"])
-        .conflicts(["conf", "router"]),
+      choiceOption("--json-preset <name>", "as given to serve", ["trpc", "rest", "standard"]).conflicts([
+        "conf",
+        "router",
+      ]),
     )
     .option("--conf <file>", "in place of --proto: describe what this configuration routes")
     .option("--router <file>", "its router file")

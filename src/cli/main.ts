@@ -1,10 +1,10 @@
 #!/usr/bin/env node
-import { Command, Option } from "commander";
+import { Command } from "commander";
 import { BridgeError } from "../../codecs/core/index.ts";
 import { VERSION } from "../files/package.ts";
 import { LOG_LEVELS } from "../log/log.ts";
 import { addGenerateCommand } from "./generate-options.ts";
-import { collect, withGatewayOptions, withLongFlagsDoubled, withSchemaOptions } from "./options.ts";
+import { choiceOption, collect, withGatewayOptions, withLongFlagsDoubled, withSchemaOptions } from "./options.ts";
 
 const program: Command = new Command("trpc-bridge")
   .description("A gateway between HTTP and JSON, tRPC, gRPC, gRPC-Web and Connect, straight from .proto files.")
@@ -12,7 +12,7 @@ const program: Command = new Command("trpc-bridge")
   .showHelpAfterError("(add --help to see the commands and flags)");
 
 withGatewayOptions(program.command("serve", { isDefault: true }).description("run the gateway"))
-  .addOption(new Option("--log-level <level>", "overrides the configuration's").choices(LOG_LEVELS))
+  .addOption(choiceOption("--log-level <level>", "overrides the configuration's", LOG_LEVELS))
   .action(async (flags) => (await import("./serve.ts")).serve(flags));
 
 withGatewayOptions(program.command("check").description("check the configuration; fails if it has errors"))

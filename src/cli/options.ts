@@ -5,12 +5,19 @@ export function collect(value: string, earlier: readonly string[] = []): string[
   return [...earlier, value];
 }
 
+/** A flag that takes one of some words, in any letter case. */
+export function choiceOption(flags: string, description: string, words: readonly string[]): Option {
+  const option = new Option(flags, description).choices(words);
+  const check = option.parseArg;
+  return option.argParser((value, earlier) => check?.(value.trim().toLowerCase(), earlier));
+}
+
 export function withSchemaOptions(command: Command): Command {
   return command
     .option("--proto <path>", "a .proto file, a folder of them, or a descriptor set (repeatable)", collect)
     .option("-I, --include <folder>", "one more root for imports (repeatable)", collect)
     .addOption(
-      new Option("--json-preset <name>", "how JSON is written (default: trpc)").choices(["trpc", "rest", "standard"]),
+      choiceOption("--json-preset <name>", "how JSON is written (default: trpc)", ["trpc", "rest", "standard"]),
     )
     .option("--timeout <time>", "the limit for a unary call, as 1500 or 5s; 0 for none (default: 30s)");
 }

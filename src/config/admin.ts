@@ -2,7 +2,7 @@ import type { Address } from "../../codecs/core/index.ts";
 import { type Place, ProblemFound, type Problems } from "../files/problems.ts";
 import type { Configuration } from "./configuration.ts";
 import { addressOfInterface } from "./listeners.ts";
-import { isLoopback, parseAddress, parseMilliseconds } from "./values.ts";
+import { isLoopback, parseAddress, parseMilliseconds, splitScheme } from "./values.ts";
 
 export interface AdminPlan {
   readonly address: Address;
@@ -36,7 +36,8 @@ export function planAdmin({ server }: Configuration, problems: Problems): AdminP
     throw new ProblemFound(at.in("token"), "the admin token goes in a header; use printable ASCII with no spaces");
 
   const writtenAddress = (text: string): Address => {
-    const address = parseAddress(text, LOOPBACK);
+    const [scheme, rest] = splitScheme(text);
+    const address = /^(http|tcp)?$/.test(scheme) ? parseAddress(rest, LOOPBACK) : undefined;
     if (address === undefined) throw new ProblemFound(at.in("address"), `expected HOST:PORT, got "${text}"`);
     if (token !== undefined || isLoopback(address.host)) return address;
     throw new ProblemFound(
@@ -52,12 +53,18 @@ export function planAdmin({ server }: Configuration, problems: Problems): AdminP
     problems.warn(at.in(admin.ip ? "ip" : "nic"), `the admin port stays on ${LOOPBACK}: ${cause}`);
     return LOOPBACK;
   };
+  const timeAt = (key: "read_timeout" | "write_timeout"): number | undefined => {
+    const ms = parseMilliseconds(admin[key] || "0");
+    if (ms === undefined)
+      problems.warn(at.in(key), `${key}: expected a time such as 5s, got "${admin[key]}"; the default applies`);
+    return ms;
+  };
   return {
     address: admin.address ? writtenAddress(admin.address) : { host: goHost(), port: admin.port ?? 0 },
     token,
     hosts: (admin.hosts ?? []).map((host) => host.trim().toLowerCase()),
-    readTimeoutMs: parseMilliseconds(admin.read_timeout ?? "") || 3000,
-    writeTimeoutMs: parseMilliseconds(admin.write_timeout ?? "") || 60_000,
+    readTimeoutMs: timeAt("read_timeout") || 3000,
+    writeTimeoutMs: timeAt("write_timeout") || 60_000,
     optional: !admin.address,
     at,
   };

@@ -12,6 +12,7 @@ import { withHttpRules } from "./http-rules.ts";
 import type { ClientEntry } from "./keys.ts";
 import { type ClientNaming, clientNamingOf, type Naming, namingOf } from "./naming.ts";
 import { clientNetwork } from "./networks.ts";
+import { withUrlsRead } from "./target-urls.ts";
 import { clientTlsOf } from "./tls.ts";
 
 export interface ClientPlan extends ClientNaming {
@@ -51,7 +52,8 @@ export function* planClients(
       ),
     ].flatMap(({ target_service = [] }) => target_service.map(({ service }) => service)),
   );
-  for (const [name, entry] of mergedEntries(configuration, problems)) {
+  for (const [name, written] of mergedEntries(configuration, problems)) {
+    const entry = withUrlsRead(written, registry.selectors);
     configuration.namedClients.add(name);
     // As in tRPC-Gateway, an entry that nothing uses may be incomplete.
     if (!used.has(name) && entry.expose === undefined) continue;
@@ -93,7 +95,7 @@ function planClient(
   const back = lookUp(registry.backs, entry.protocol || "trpc", at.in("protocol"));
   const tls = clientTlsOf(entry, problems);
   const targetText = entry.target || entry.naming_url;
-  if (!targetText) throw new ProblemFound(at, `the client "${name}" needs a target, such as ip://127.0.0.1:8000`);
+  if (!targetText) throw new ProblemFound(at, `the client "${name}" needs a target, such as trpc://127.0.0.1:8000`);
   const reflects = entry.proto?.reflection ?? false;
   if (reflects && !back.hasGrpcServices)
     throw new ProblemFound(
@@ -171,7 +173,7 @@ function compressorOf(
 }
 
 function lookUp<Item>(items: ReadonlyMap<string, Item>, name: string, at: Locator): Item {
-  const item = items.get(name.toLowerCase());
+  const item = items.get(name.toLowerCase()) ?? items.get(name.trim().toLowerCase().replaceAll("_", "-"));
   if (item !== undefined) return item;
   throw new ProblemFound(
     at,

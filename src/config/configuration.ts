@@ -109,7 +109,7 @@ function* addDocument(configuration: Configuration, document: Document, problems
     configuration.accessLogWriters.push(
       ...readEntries(logWriterKeys, member(plugins.log, "access"), at.in("plugins", "log", "access"), problems),
     );
-    if (Array.isArray(plugins.global))
+    if (Array.isArray(plugins.global) || typeof member(plugins.global, "name") === "string")
       configuration.plugins.push(...readEntries(pluginKeys, plugins.global, at.in("plugins", "global"), problems));
     for (const [type, named] of Object.entries(plugins)) {
       for (const [name, value] of isMap(named) ? Object.entries(named) : [])

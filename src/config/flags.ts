@@ -1,5 +1,6 @@
 import { ProblemFound } from "../files/problems.ts";
 import type { Document, DocumentKey } from "./document.ts";
+import { backendUrlOf } from "./target-urls.ts";
 
 /** The command line's say in the configuration. */
 export interface Flags {
@@ -28,24 +29,6 @@ export interface Flags {
 
 const DEFAULT_LISTEN = "127.0.0.1:8080";
 const CLIENT_NAME = "upstream";
-
-/** What a scheme of `--upstream` stands for. */
-interface Scheme {
-  readonly protocol: string;
-  readonly ca_cert?: string;
-  /** With no `--proto`, the backend is asked for its schema. */
-  readonly reflects?: boolean;
-  readonly hasUsualPort?: boolean;
-}
-
-const SCHEMES: Readonly<Record<string, Scheme>> = {
-  trpc: { protocol: "trpc" },
-  trpcs: { protocol: "trpc", ca_cert: "root" },
-  grpc: { protocol: "grpc", reflects: true },
-  grpcs: { protocol: "grpc", reflects: true, ca_cert: "root" },
-  http: { protocol: "fasthttp", hasUsualPort: true },
-  https: { protocol: "fasthttp", hasUsualPort: true, ca_cert: "root" },
-};
 
 const FLAG_BY_KEY: Readonly<Record<string, string>> = {
   paths: "--proto",
@@ -99,7 +82,8 @@ export function documentOfFlags(flags: Flags, needsListener: boolean): Document 
 }
 
 function corsOf({ cors }: Flags): object[] | undefined {
-  return cors && [{ name: "cors", props: { allow_origins: cors.includes("*") ? [] : cors } }];
+  const origins = cors?.flatMap((each) => each.match(/[^\s,]+/g) ?? each);
+  return origins && [{ name: "cors", props: { allow_origins: origins.includes("*") ? [] : origins } }];
 }
 
 function upstreamOf(flags: Flags): object {
@@ -111,21 +95,20 @@ function upstreamOf(flags: Flags): object {
       "name the backend that serves it too, as in --upstream trpc://127.0.0.1:8000",
     );
   }
-  const [, scheme = "", addresses = ""] = /^(\w+):\/\/([^/]+)\/?$/.exec(upstream) ?? [];
-  const kind = Object.hasOwn(SCHEMES, scheme) ? SCHEMES[scheme] : undefined;
-  if (kind === undefined || !(kind.hasUsualPort || addresses.split(",").every((each) => /:\d+$/.test(each)))) {
+  const url = backendUrlOf(upstream);
+  if (url === undefined || !url.addresses.split(",").every((each) => /:\d+(;|$)/.test(each))) {
     throw new ProblemFound(
       { file: "--upstream" },
       `expected trpc://HOST:PORT, grpc://HOST:PORT or http://HOST:PORT, got "${upstream}"`,
     );
   }
-  const proto = paths !== undefined ? { paths, include } : kind.reflects ? { reflection: "true" } : undefined;
+  const proto = paths !== undefined ? { paths, include } : url.reflects ? { reflection: "true" } : undefined;
   const { jsonPreset: json, timeout, serialization, compression, maxReplySize } = flags;
   const client = {
     name: CLIENT_NAME,
-    protocol: kind.protocol,
-    ca_cert: kind.ca_cert,
-    target: `ip://${addresses}`,
+    protocol: url.protocol,
+    ca_cert: url.hasTls ? "root" : undefined,
+    target: `ip://${url.addresses}`,
     proto,
     json,
     timeout,

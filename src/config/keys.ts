@@ -1,5 +1,22 @@
 import { z } from "zod";
-import { choice, flag, ignored, ignoring, integer, listOf, milliseconds, size, text } from "./fields.ts";
+import {
+  choice,
+  choiceOr,
+  countOf,
+  entriesOf,
+  flag,
+  ignored,
+  ignoring,
+  integer,
+  listOf,
+  milliseconds,
+  orValue,
+  percent,
+  size,
+  text,
+  word,
+  wordsOf,
+} from "./fields.ts";
 import { operationsClientKeys, operationsServerKeys } from "./keys/operations.ts";
 import { restClientKeys, restListenerKeys, restRouteKeys } from "./keys/rest.ts";
 import {
@@ -13,6 +30,7 @@ import {
 /** Every key of the two files. The types of entries and the editors' JSON Schema both come from here. */
 
 const count = integer(0, 2 ** 31 - 1);
+const weight = percent(0, 2 ** 31 - 1);
 const PRESETS = ["trpc", "rest", "standard"] as const;
 const GO_RUNTIME = [
   "transport",
@@ -29,7 +47,7 @@ const GO_RUNTIME = [
 const jsonOptions = z
   .object({
     preset: choice(...PRESETS),
-    names: choice("proto", "camel"),
+    names: choiceOr({ snakecase: "proto", camelcase: "camel" }, "proto", "camel"),
     enums: choice("numbers", "names"),
     defaults: choice("print", "omit"),
     unknown_fields: choice("refuse", "ignore"),
@@ -38,35 +56,37 @@ const jsonOptions = z
 
 /** What a listener, a client and a route can each set; the nearest to the route wins. */
 const presentation = {
-  json: z
-    .preprocess((value) => (typeof value === "string" ? { preset: value } : value), jsonOptions)
-    .meta({ orPreset: PRESETS }),
+  json: orValue("preset", jsonOptions),
   error_status: z.record(z.string().regex(/^-?\d+$/), integer(200, 599), {
     error: (issue) => (issue.code === "invalid_key" ? "expected a business code as the key" : undefined),
   }),
 };
 
-const tlsFiles = { tls_cert: text, tls_key: text, ca_cert: text };
+const authority = text.overwrite((value) => (/^(root|none)$/i.test(value) ? value.toLowerCase() : value));
+const tlsFiles = { tls_cert: text, tls_key: text, ca_cert: authority };
 
-export const pluginKeys = z.object({
-  name: text,
-  type: text.optional(),
-  props: ignored,
-  disable: flag.optional(),
-  timeout: milliseconds.optional(),
-});
+export const pluginKeys = orValue(
+  "name",
+  z.object({
+    name: text,
+    type: text.optional(),
+    props: ignored,
+    disable: flag.optional(),
+    timeout: milliseconds.optional(),
+  }),
+);
 
 /** An unknown key is an error here, since a misspelt `hidden` or `plugins` would leave a method open. */
 const methodKeys = z
   .strictObject({
-    plugins: z.array(pluginKeys),
-    skip_plugins: listOf(text),
+    plugins: entriesOf(pluginKeys),
+    skip_plugins: wordsOf(text),
     hidden: flag,
     safe: flag,
     timeout: milliseconds,
     idempotent: flag,
     status: integer(200, 299),
-    target_service: z.array(z.object({ service: text, weight: count.optional() })),
+    target_service: entriesOf(orValue("service", z.object({ service: text, weight: weight.optional() }))),
     hash_key: text,
     ...presentation,
   })
@@ -89,7 +109,7 @@ export const listenerKeys = z
     nic: text,
     port: integer(0, 65_535),
     address: text,
-    network: choice("tcp", "tcp4", "tcp6", "unix", "udp", "udp4", "udp6", "tcp,udp"),
+    network: choiceOr({ "udp,tcp": "tcp,udp" }, "tcp", "tcp4", "tcp6", "unix", "udp", "udp4", "udp6", "tcp,udp"),
     protocol: text,
     profile: choice("internal", "public"),
     reflection: flag,
@@ -101,11 +121,11 @@ export const listenerKeys = z
     max_request_body_size: text,
     read_buffer_size: text,
     ...tlsFiles,
-    certificates: z.array(z.object({ tls_cert: text, tls_key: text })),
-    forward_headers: listOf(text),
-    reply_headers: listOf(text),
+    certificates: entriesOf(z.object({ tls_cert: text, tls_key: text })),
+    forward_headers: wordsOf(text),
+    reply_headers: wordsOf(text),
     status_metadata: text,
-    trusted_proxies: listOf(text),
+    trusted_proxies: wordsOf(text),
     error_format: choice("trpc", "grpc"),
     request_id: flag,
     access_log: flag,
@@ -121,7 +141,7 @@ export const serverKeys = z
     network: listenerKeys.shape.network,
     protocol: text,
     timeout: milliseconds,
-    filter: listOf(text),
+    filter: wordsOf(text),
     close_wait_time: milliseconds,
     max_close_wait_time: milliseconds,
     ...operationsServerKeys,
@@ -130,26 +150,32 @@ export const serverKeys = z
   })
   .partial();
 
+/** Several addresses may also be written as a list. */
+const targets = listOf(text).transform((items) => items.join(","));
+
 export const clientKeys = z
   .object({
     name: text,
     callee: text,
-    target: text,
+    target: targets,
     naming_url: text,
-    stream_target: text,
-    network: text,
+    stream_target: targets,
+    network: word,
     protocol: text,
     timeout: milliseconds,
-    serialization: text,
-    compression: text,
+    serialization: word,
+    compression: word,
     ...tlsFiles,
     tls_server_name: text,
-    proto: z
-      .object({ paths: listOf(text), include: listOf(text), descriptor_set: listOf(text), reflection: flag })
-      .partial(),
-    expose: listOf(text),
-    expose_as: listOf(choice("path", "alias", "rest")),
-    hidden_fields: listOf(text),
+    proto: orValue(
+      "paths",
+      z
+        .object({ paths: listOf(text), include: listOf(text), descriptor_set: listOf(text), reflection: flag })
+        .partial(),
+    ),
+    expose: wordsOf(text),
+    expose_as: wordsOf(choice("path", "alias", "rest")),
+    hidden_fields: wordsOf(text),
     methods: z.record(z.string(), methodKeys),
     method_names: z.record(z.string(), text),
     max_response_body_size: size,
@@ -157,7 +183,7 @@ export const clientKeys = z
     idletime: milliseconds,
     stream_idle_timeout: milliseconds,
     keepalive_time: milliseconds,
-    plugins: z.array(pluginKeys),
+    plugins: entriesOf(pluginKeys),
     ...presentation,
     ...restClientKeys,
     ...upstreamClientKeys,
@@ -177,35 +203,35 @@ export const routeKeys = z
   .object({
     method: text,
     is_regexp: flag,
-    http_method: listOf(text),
+    http_method: wordsOf(text),
     match: z
       .object({
-        hosts: listOf(text),
+        hosts: wordsOf(text),
         paths: listOf(text),
         regex_paths: listOf(text),
         regex_priority: integer(-(2 ** 31), 2 ** 31 - 1),
-        methods: listOf(text),
+        methods: wordsOf(text),
         headers: z.record(z.string(), listOf(text)),
-        snis: listOf(text),
-        ports: listOf(integer(1, 65_535)),
+        snis: wordsOf(text),
+        ports: wordsOf(integer(1, 65_535)),
       })
       .partial(),
     regex_priority: integer(-(2 ** 31), 2 ** 31 - 1),
     id: text,
-    host: listOf(text),
+    host: wordsOf(text),
     rule: z
       .object({
-        conditions: z.array(z.object({ key: text, val: text, oper: text, in: source }).partial()),
+        conditions: entriesOf(z.object({ key: text, val: text, oper: word, in: source }).partial()),
         expression: text,
       })
       .partial(),
-    target_service: z.array(z.object({ service: text, weight: count, ...rewriting }).partial()),
+    target_service: entriesOf(orValue("service", z.object({ service: text, weight, ...rewriting }).partial())),
     hash_key: text,
     hash_key_in: source,
     ...rewriting,
     report_method: flag,
-    plugins: z.array(pluginKeys),
-    skip_plugins: listOf(text),
+    plugins: entriesOf(pluginKeys),
+    skip_plugins: wordsOf(text),
     https_only: flag,
     https_redirect_status: integer(300, 499),
     preserve_host: flag,
@@ -219,7 +245,7 @@ export const routeKeys = z
 
 export const logWriterKeys = z
   .object({
-    level: choice("trace", "debug", "info", "warn", "error", "fatal"),
+    level: choiceOr({ warning: "warn" }, "trace", "debug", "info", "warn", "error", "fatal"),
     formatter: choice("console", "json"),
     enable_color: flag,
     formatter_config: z
@@ -238,8 +264,8 @@ export const logWriterKeys = z
         write_mode: integer(0, 3),
         roll_type: choice("size", "time"),
         time_unit: choice("year", "month", "day", "hour", "minute"),
-        max_size: count,
-        max_age: count,
+        max_size: countOf("MiB", 2 ** 31 - 1),
+        max_age: countOf("days", 2 ** 31 - 1),
         max_backups: count,
         compress: flag,
       })

@@ -11,7 +11,7 @@ import type { ListenerEntry } from "./keys.ts";
 import { type MetadataRules, planMetadata } from "./metadata-keys.ts";
 import { listenerNetworks } from "./networks.ts";
 import { serverTlsOf } from "./tls.ts";
-import { isLoopback, parseAddress, parseSize } from "./values.ts";
+import { isLoopback, parseAddress, parseSize, splitScheme } from "./values.ts";
 
 export interface ListenerPlan {
   readonly entry: Located<ListenerEntry>;
@@ -35,7 +35,7 @@ const DEFAULT_IDLE_MS = 65_000;
 
 export function planListeners(configuration: Configuration, registry: Registry, problems: Problems): ListenerPlan[] {
   const plans = configuration.listeners.flatMap(
-    (entry) => problems.attempt(() => planListener(entry, configuration, registry, problems)) ?? [],
+    (entry) => problems.attempt(() => planListener(withUrlRead(entry), configuration, registry, problems)) ?? [],
   );
   const byAddress = new Map<string, ListenerPlan>();
   for (const plan of plans.filter(({ options }) => options.address.port !== 0)) {
@@ -53,6 +53,27 @@ export function planListeners(configuration: Configuration, registry: Registry, 
   return plans;
 }
 
+/** The protocol that each scheme of an `address` stands for, unless the listener names its own. */
+const PROTOCOL_BY_SCHEME: ReadonlyMap<string, string | undefined> = new Map([
+  ...["http", "https", "grpc", "grpcs"].map((scheme): [string, string] => [scheme, "http"]),
+  ["trpc", "trpc"],
+  ["trpcs", "trpc"],
+  ["tcp", undefined],
+]);
+
+function withUrlRead(entry: Located<ListenerEntry>): Located<ListenerEntry> {
+  const { address = "", at } = entry;
+  if (/^unix:(?!\d+$)/i.test(address)) return { ...entry, address: address.replace(/^unix:(\/\/)?/i, "unix://") };
+  const [scheme, rest] = splitScheme(address);
+  if (!PROTOCOL_BY_SCHEME.has(scheme)) return entry;
+  if (scheme.endsWith("s") && !entry.tls_cert && !entry.certificates?.length)
+    throw new ProblemFound(
+      at.in("address"),
+      `${scheme}:// needs a certificate; set tls_cert and tls_key on the listener`,
+    );
+  return { ...entry, address: rest, protocol: entry.protocol ?? PROTOCOL_BY_SCHEME.get(scheme) };
+}
+
 function planListener(
   entry: Located<ListenerEntry>,
   configuration: Configuration,
@@ -61,7 +82,7 @@ function planListener(
 ): ListenerPlan {
   const { server, global } = configuration;
   const protocol = entry.protocol ?? server?.protocol ?? "trpc";
-  const front = registry.frontNamed(protocol);
+  const front = registry.frontNamed(protocol) ?? registry.frontNamed(protocol.trim().toLowerCase());
   if (front === undefined) {
     const known = [...registry.fronts.keys()];
     throw new ProblemFound(
@@ -147,8 +168,10 @@ function addressOf(entry: Located<ListenerEntry>, { server, global, listeners }:
     return parsed;
   }
   if (port === undefined) throw new ProblemFound(at.in("port"), "a listener needs a port or an address; add one");
+  if (entry.ip && /\/|^[^:]*:\d+$/.test(entry.ip))
+    throw new ProblemFound(at.in("ip"), `ip: expected a host alone, got "${entry.ip}"; HOST:PORT goes under address`);
   const host =
-    entry.ip ||
+    entry.ip?.replace(/^\[(.*)\]$/, "$1").replace(/^\*$/, everywhere) ||
     (entry.nic && addressOfNic(entry)) ||
     global?.local_ip ||
     listeners.find(({ ip }) => ip)?.ip ||

@@ -10,6 +10,7 @@ import {
 import type { Problems } from "../files/problems.ts";
 import type { Located } from "./document.ts";
 import type { ListenerEntry } from "./keys.ts";
+import { parseFlag } from "./values.ts";
 
 /** What a listener's keys and its profile say about the metadata that crosses it. */
 export interface MetadataRules {
@@ -52,8 +53,8 @@ export function planMetadata(
 
 function statusKeyOf(entry: Located<ListenerEntry>, { defaults }: Profile, problems: Problems): string | undefined {
   const name = (entry.status_metadata ?? defaults?.status_metadata ?? "").toLowerCase();
-  if (name === "" || name === "false") return undefined;
-  if (name !== "true" && isMetadataName(name) && whyReserved(name) === undefined) return name;
+  if (name === "" || parseFlag(name) === false) return undefined;
+  if (parseFlag(name) === undefined && isMetadataName(name) && whyReserved(name) === undefined) return name;
   problems.error(
     entry.at.in("status_metadata"),
     `status_metadata: expected the name of reply metadata, such as x-http-code, or false; got "${entry.status_metadata}"`,

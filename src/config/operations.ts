@@ -3,6 +3,7 @@ import { availableParallelism } from "node:os";
 import { ProblemFound, type Problems } from "../files/problems.ts";
 import { type AdminPlan, planAdmin } from "./admin.ts";
 import type { Configuration } from "./configuration.ts";
+import { parseRatio } from "./values.ts";
 
 export interface TracingPlan {
   /** Where spans are posted. */
@@ -53,8 +54,8 @@ function planTracing({ server }: Configuration, problems: Problems): TracingPlan
   if (url === undefined || !/^https?:$/.test(url.protocol))
     throw new ProblemFound(at.in("endpoint"), "endpoint: expected an OTLP/HTTP URL such as http://127.0.0.1:4318");
   if (url.pathname === "/") url.pathname = "/v1/traces";
-  const sampleRatio = Number(ratio.trim() || Number.NaN);
-  if (!(sampleRatio >= 0 && sampleRatio <= 1))
+  const sampleRatio = parseRatio(ratio);
+  if (sampleRatio === undefined)
     throw new ProblemFound(at.in("sample_ratio"), `sample_ratio: expected a number from 0 to 1, got "${ratio}"`);
   for (const [header, value] of Object.entries(headers)) {
     try {

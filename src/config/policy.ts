@@ -2,10 +2,11 @@ import { z } from "zod";
 import type { Problems } from "../files/problems.ts";
 import { didYouMean } from "../files/suggest.ts";
 import { isMap, type Located } from "./document.ts";
-import { flag, integer, text } from "./fields.ts";
+import { flag, percent, text } from "./fields.ts";
 import { period, positive } from "./keys/upstream.ts";
 import type { ClientEntry } from "./keys.ts";
 import { readLeniently } from "./lenient.ts";
+import { keywordOf, parseFlag } from "./values.ts";
 
 export type BalancerName =
   "random" | "weighted_random" | "round_robin" | "weight_round_robin" | "consistent_hash" | "least_requests";
@@ -61,13 +62,13 @@ const BALANCERS: ReadonlyMap<string, BalancerName> = new Map(
       ["weight_round_robin", "weighted_round_robin"],
       ["consistent_hash", "polaris_hash", "polaris_ring_hash", "polaris_maglev", "polaris_l5cst"],
       ["consistent_hash", "hash", "ringhash", "maglev", "l5cst"],
-      ["least_requests"],
+      ["least_requests", "least_request", "least_conn", "least_connections"],
     ] as const
-  ).flatMap((names) => names.map((name): [string, BalancerName] => [name, names[0]])),
+  ).flatMap((names) => names.map((name): [string, BalancerName] => [keywordOf(name), names[0]])),
 );
 
 export const balancerName: z.ZodType<BalancerName, unknown> = text.transform((name, context) => {
-  const known = BALANCERS.get(name.trim().toLowerCase());
+  const known = BALANCERS.get(keywordOf(name));
   if (known !== undefined) return known;
   const names = [...new Set(BALANCERS.values())];
   context.addIssue(`expected one of ${names.join(", ")}, got "${name}"${didYouMean(name, names)}`);
@@ -75,7 +76,7 @@ export const balancerName: z.ZodType<BalancerName, unknown> = text.transform((na
 });
 
 const breakerKeys = z
-  .object({ failures: positive, failure_rate: integer(1, 100), open_time: period, probes: positive })
+  .object({ failures: positive, failure_rate: percent(1, 100), open_time: period, probes: positive })
   .partial();
 
 export function policyOf(entry: Located<ClientEntry>, defaults: PolicyDefaults, problems: Problems): ClusterPolicy {
@@ -110,7 +111,7 @@ export function policyOf(entry: Located<ClientEntry>, defaults: PolicyDefaults, 
 /** In tRPC-Go the key names a plugin. Any such name gets our breaker. */
 function breakerOf(entry: Located<ClientEntry>, defaults: Partial<BreakerPolicy>, problems: Problems): BreakerPolicy {
   const { circuitbreaker: written } = entry;
-  const isOff = typeof written === "string" && /^(none|noop|off|false)$/i.test(written.trim());
+  const isOff = typeof written === "string" && (/^(none|noop)$/i.test(written.trim()) || parseFlag(written) === false);
   const keys = isMap(written) ? readLeniently(entry, "circuitbreaker", breakerKeys, problems) : undefined;
   return {
     failures: isOff ? NEVER : (keys?.failures ?? defaults.failures ?? 5),

@@ -4,7 +4,7 @@ import type { Problems } from "../files/problems.ts";
 import { didYouMean } from "../files/suggest.ts";
 import type { Configuration } from "./configuration.ts";
 import type { Locator } from "./document.ts";
-import { flag, integer, milliseconds, text } from "./fields.ts";
+import { countOf, entriesOf, flag, integer, milliseconds, orValue, text } from "./fields.ts";
 import { leniently } from "./lenient.ts";
 import { textMap } from "./naming.ts";
 import {
@@ -52,7 +52,7 @@ export type Registration = EtcdRegistration | PolarisRegistration;
 
 const listing = { name: text, weight: integer(0, 1_000_000).optional(), metadata: textMap.optional() };
 const etcdRegistryKeys = etcdKeys.extend({
-  service: z.array(z.object({ ...listing, ttl: integer(0, 86_400).optional() })).optional(),
+  service: entriesOf(orValue("name", z.object({ ...listing, ttl: countOf("seconds", 86_400).optional() }))).optional(),
 });
 const hostAndPort = text.refine((value) => value === "" || parseAddress(value) !== undefined, "expected HOST:PORT");
 const polarisServiceKeys = z
@@ -64,7 +64,7 @@ const polarisRegistryKeys = polarisKeys.extend({
   disable_health_check: flag.optional(),
   heartbeat_interval: milliseconds.optional(),
   instance_location: textMap.optional(),
-  service: z.array(polarisServiceKeys).optional(),
+  service: entriesOf(orValue("name", polarisServiceKeys)).optional(),
 });
 
 /** What `plugins.registry` asks for. A section with errors draws warnings, since the gateway can serve without it. */

@@ -6,14 +6,14 @@ import type { EtcdSettings, RegistryServer } from "../etcd/settings.ts";
 import type { Problems } from "../files/problems.ts";
 import type { Configuration } from "./configuration.ts";
 import type { Located, Locator } from "./document.ts";
-import { choice, ignored, ignoring, integer, listOf, milliseconds, text } from "./fields.ts";
+import { choice, countOf, ignored, ignoring, listOf, milliseconds, text } from "./fields.ts";
 import { period, positive } from "./keys/upstream.ts";
 import { leniently } from "./lenient.ts";
 import { balancerName, NEVER } from "./policy.ts";
 import { readSection } from "./sections.ts";
 import type { SelectorSection } from "./targets.ts";
 import { readCertificate, readPem } from "./tls.ts";
-import { parseAddress } from "./values.ts";
+import { parseAddress, parseRatio, splitScheme } from "./values.ts";
 
 /** The sections of the framework file's `plugins` that say how to reach etcd, Polaris and DNS. */
 
@@ -44,22 +44,25 @@ const endpoints = listOf(text).transform((items, context) => {
   const all = items.flatMap((item) => item.split(",")).filter((item) => item.trim() !== "");
   if (all.length === 0) context.addIssue("expected HOST:PORT, got nothing");
   return all.flatMap((item): RegistryServer[] => {
-    const [, scheme, name = ""] = /^(?:(https?):\/\/)?(.*?)\/?$/.exec(item.trim()) ?? [];
-    const address = parseAddress(name);
+    const [scheme, rest] = splitScheme(item);
+    const name = rest.replace(/\/$/, "");
+    const address = /^(https?)?$/.test(scheme) ? parseAddress(name) : undefined;
     if (address?.port) return [{ name, address, tls: scheme === "https" ? SYSTEM_TLS : undefined }];
     // What stands before an @ may be a password.
     context.addIssue(`expected HOST:PORT, got "${item.replace(/[^/]*@/, "…@")}"`);
     return [];
   });
 });
-const ratio = text.transform(Number).refine((value) => value >= 0 && value <= 1, "expected a ratio from 0 to 1");
+const ratio = text
+  .transform((value) => parseRatio(value) ?? -1)
+  .refine((value) => value >= 0, "expected a ratio from 0 to 1");
 
 const etcdAccessKeys = z
   .object({ username: text, password: text, tls: z.object({ cafile: text, certfile: text, keyfile: text }).partial() })
   .partial();
 export const etcdKeys = etcdAccessKeys.extend({
   address: endpoints,
-  timeout: integer(0, 3600).optional(),
+  timeout: countOf("seconds", 3600).optional(),
   Prefix: text.optional(),
 });
 const etcdSelectorKeys = etcdKeys.extend({ load_balance: z.object({ name: balancerName.optional() }).optional() });

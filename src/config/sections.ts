@@ -3,7 +3,7 @@ import { type Pausable, withoutPauses } from "../files/pace.ts";
 import type { Problems } from "../files/problems.ts";
 import { didYouMean, probablyMeant } from "../files/suggest.ts";
 import { type DocumentKey, isMap, type Located, type Locator } from "./document.ts";
-import { describe } from "./fields.ts";
+import { describe, expanded } from "./fields.ts";
 
 const EXPECTED: Readonly<Record<string, string>> = {
   object: "a map of keys",
@@ -57,7 +57,7 @@ export function readValue<Value>(
   return undefined;
 }
 
-/** Each entry is judged by itself, so that one mistake does not hide the others. */
+/** Each entry is judged by itself, so that one mistake does not hide the others. One map is a list of one. */
 export function readEntries<Value extends object>(
   schema: z.ZodType<Value>,
   value: unknown,
@@ -75,14 +75,14 @@ export function* readingEntries<Value extends object>(
   problems: Problems,
 ): Pausable<Located<Value>[]> {
   const entries: Located<Value>[] = [];
-  if (Array.isArray(value)) {
-    for (const [index, item] of value.entries()) {
+  if (value === undefined) return entries;
+  if (typeof value === "object") {
+    for (const [index, item] of [value].flat().entries()) {
       const entry = readSection(schema, item, at.in(index), problems);
       if (entry !== undefined) entries.push(entry);
       yield;
     }
-  } else if (value !== undefined)
-    problems.error(at, `${at.path.at(-1)}: expected ${EXPECTED.array}, got ${describe(value)}`);
+  } else problems.error(at, `${at.path.at(-1)}: expected ${EXPECTED.array}, got ${describe(value)}`);
   return entries;
 }
 
@@ -93,9 +93,9 @@ interface KeyCheck {
 }
 
 function checkKeys(schema: unknown, value: unknown, path: readonly DocumentKey[], check: KeyCheck): void {
-  if (typeof value !== "object") return;
+  if (typeof value !== "object" || value === null) return;
   if (schema instanceof z.ZodOptional) checkKeys(schema.unwrap(), value, path, check);
-  else if (schema instanceof z.ZodPipe) checkKeys(schema.out, value, path, check);
+  else if (schema instanceof z.ZodPipe) checkKeys(schema.out, expanded(schema, value), path, check);
   else if (schema instanceof z.ZodArray && Array.isArray(value)) {
     for (const [index, item] of value.entries()) checkKeys(schema.element, item, [...path, index], check);
   } else if (schema instanceof z.ZodRecord && isMap(value)) {

@@ -2,6 +2,7 @@ import { messageOf } from "../../codecs/core/index.ts";
 import type { Lookup, Selector } from "../api/selector.ts";
 import { didYouMean } from "../files/suggest.ts";
 import type { PolicyDefaults } from "./policy.ts";
+import { faultOfUrl } from "./target-urls.ts";
 
 /** Where a backend's instances are found; or, if it has none, why. */
 export type ParsedTarget = { readonly selector: Selector; readonly lookup: Lookup } | { readonly fault: string };
@@ -30,14 +31,17 @@ const ADDRESS_SCHEMES: readonly string[] = ["ip", "dns", "unix", "passthrough"];
 export function parseTarget(text: string, context: TargetContext, namespace: string, service?: string): ParsedTarget {
   const { selectors, sections, network, defaultPort } = context;
   const [, written = "", rest = ""] = /^([\w+.-]+):\/\/([^?]*)/.exec(text.trim()) ?? [];
-  if (rest === "") return { fault: `the target "${text}" names no address; write it as ip://HOST:PORT` };
+  if (rest === "") {
+    const fix = "write HOST:PORT, or a selector and a name as in polaris://NAME";
+    return { fault: `the target "${text}" names no address; ${fix}` };
+  }
   const lowered = written.toLowerCase();
   const scheme = lowered === "passthrough" ? (network === "unix" ? "unix" : "ip") : lowered;
   const selector = selectors.get(scheme);
   if (selector === undefined) {
     const known = [...selectors.keys()];
     const fix = didYouMean(scheme, known) || `; use ${known.map((name) => `${name}://`).join(", ")}`;
-    return { fault: `the target scheme ${written}:// is not supported${fix}` };
+    return { fault: faultOfUrl(text) ?? `the target scheme ${written}:// is not supported${fix}` };
   }
   const settings = sections.get(scheme)?.settings;
   const lookup: Lookup = ADDRESS_SCHEMES.includes(scheme)

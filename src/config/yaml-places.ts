@@ -28,7 +28,7 @@ interface PlaceNode {
 }
 
 export function placeIndexOf(text: string): PlaceIndex {
-  const root = readNode(parseEvents(text, {}).slice(1).values(), text);
+  const root = firstDocumentIn(text);
   const nodes: PlaceNode[] = [root ?? { offset: 0, text: "", key: undefined, children: [] }];
   const firstChildren: number[] = [];
   for (const { children } of nodes) {
@@ -49,6 +49,16 @@ export function placeIndexOf(text: string): PlaceIndex {
   };
 }
 
+/** An empty document, as between a header's `---` and the next, is passed over. */
+function firstDocumentIn(text: string): PlaceNode | undefined {
+  const events = parseEvents(text, {}).values();
+  for (let event = events.next().value; event !== undefined; event = events.next().value) {
+    const root = event.type === EVENT_ID.DOCUMENT ? readNode(events, text) : undefined;
+    if (root !== undefined && (root.children.length > 0 || root.text !== "")) return root;
+  }
+  return undefined;
+}
+
 /** The place of the key at this path, or of the nearest thing around it that exists. */
 export function placeIn(index: PlaceIndex, file: string, path: readonly DocumentKey[]): Place {
   const { offsets, lineStarts } = index;
@@ -67,6 +77,8 @@ export function placeIn(index: PlaceIndex, file: string, path: readonly Document
 
 function childOf({ firstChildren, keys, names }: PlaceIndex, node: number, key: DocumentKey): number | undefined {
   const [first = 0, end = 0] = [firstChildren[node], firstChildren[node + 1]];
+  // A map that stands for a list of one is its own first item.
+  if (key === 0 && first < end && keys[first] !== ITEM) return node;
   if (typeof key === "number") return first + key < end && keys[first + key] === ITEM ? first + key : undefined;
   for (let child = end - 1; child >= first; child--) if (names[keys[child] ?? ITEM] === key) return child;
   return undefined;

@@ -20,6 +20,8 @@ import { GUESSED_ENCODING, type Text } from "../files/read.ts";
 import { type Document, isMap } from "./document.ts";
 import { type DeferredVariable, expandVariables, FILE_PREFIX, variableValue } from "./environment.ts";
 import type { SecretFileReader } from "./secret-file.ts";
+import { withTopLists } from "./top-lists.ts";
+import { oddCharactersIn } from "./yaml-characters.ts";
 import { readLeniently } from "./yaml-indentation.ts";
 import { type PackedYaml, packValue, unpackValue, type YamlJob } from "./yaml-pack.ts";
 import { placeIn, placeIndexOf } from "./yaml-places.ts";
@@ -30,6 +32,7 @@ const TEXT_ONLY: Schema = FAILSAFE_SCHEMA.withTags(nullCoreTag, mergeTag);
 /** The most values in one file, with each alias counted as what it stands for. */
 const MAX_VALUES = 5_000_000;
 const MAX_DEPTH = 100;
+const SCALAR_TAG: RegExp = /^(?:!!|!<tag:yaml\.org,2002:)(?:int|bool|float|timestamp)>?$/;
 const ONLY_FIRST_DOCUMENT = 'only the first document is read; remove the "---" between them';
 /** Parsing this much takes about ten milliseconds, and the parser cannot pause. */
 const LARGE_TEXT_LENGTH: number = 32 * 1024;
@@ -51,7 +54,8 @@ export async function parseYaml(
   const { text, deferred } = expandVariables(content, file, problems);
   const document = await pacedDocumentOf(text, file, problems, pace);
   if (document === undefined) return undefined;
-  const value = await pace.run(withVariables(document.value, deferred, readSecret));
+  for (const { message, ...place } of oddCharactersIn(content)) problems.warn({ file, ...place }, message);
+  const value = withTopLists(await pace.run(withVariables(document.value, deferred, readSecret)));
   return { ...document, value, folder, text: content };
 }
 
@@ -123,14 +127,14 @@ async function packOnThread(job: YamlJob): Promise<PackedYaml> {
 
 function read(written: string, file: string): { text: string; value: unknown; hasFurtherDocuments: boolean } {
   const { text, values } = parse(written, file);
-  const [value, ...further] = values;
-  return { text, value: withoutNulls(value, file), hasFurtherDocuments: further.some((each) => each !== null) };
+  const [value, ...further] = values.filter((each) => each !== null);
+  return { text, value: withoutNulls(value, file), hasFurtherDocuments: further.length > 0 };
 }
 
 function valuesIn(text: string): unknown[] {
   // A type tag such as `!!int` changes nothing here, since every scalar is read as text.
   const events = parseEvents(text, { maxDepth: MAX_DEPTH }).map((event) =>
-    event.type === EVENT_ID.SCALAR && /^!!(int|bool|float)$/.test(text.slice(event.tagStart, event.tagEnd))
+    event.type === EVENT_ID.SCALAR && SCALAR_TAG.test(text.slice(event.tagStart, event.tagEnd))
       ? { ...event, tagStart: -1, tagEnd: -1 }
       : event,
   );
@@ -148,6 +152,9 @@ function parse(text: string, file: string): { text: string; values: unknown[] } 
   } catch (thrown) {
     if (!(thrown instanceof YAMLException)) throw thrown;
     const { mark, reason } = thrown;
+    // The parser may notice only some lines later.
+    const odd = oddCharactersIn(text).findLast(({ line }) => line <= (mark?.line ?? 0) + 1);
+    if (odd !== undefined) throw new ProblemFound({ file, line: odd.line, column: odd.column }, odd.message);
     const place = mark ? { file, line: mark.line + 1, column: mark.column + 1 } : { file };
     throw new ProblemFound(
       place,

@@ -46,7 +46,8 @@ export class Secrets {
 export function maskOf(secrets: readonly Secret[], leastLength: number = LEAST_MASKED_LENGTH): Mask {
   const standIns = new Map<string, string>();
   for (const [secret, standIn] of secrets) {
-    for (const piece of [secret, ...secret.split(/[,"'[\]{}\n]|: | #/)].map((each) => each.trim().toLowerCase())) {
+    const cuts = [secret, ...secret.split(/[,\n]/), ...secret.split(/[,"'[\]{}\n]|: | #/)];
+    for (const piece of cuts.map((each) => each.trim().toLowerCase())) {
       if (piece.length >= leastLength) standIns.set(piece, standIn).set(JSON.stringify(piece).slice(1, -1), standIn);
     }
   }

@@ -28,7 +28,8 @@ export function backendOf(flags: {
   readonly name?: string;
 }): Backend {
   const { name = "backend" } = flags;
-  const [, scheme = "ip", addresses = ""] = /^(?:([\w+.-]+):\/\/)?(.*?)\/?$/s.exec(flags.target.trim()) ?? [];
+  const [, written = "ip", addresses = ""] = /^(?:([\w+.-]+):\/\/)?(.*?)\/?$/s.exec(flags.target.trim()) ?? [];
+  const scheme = written.toLowerCase();
   const [, spoken, secure] = /^(trpc|grpc|http)(s?)$/.exec(scheme) ?? [];
   const isDirect = spoken !== undefined || scheme === "ip";
   const isAddress = (each: string): boolean => each.includes("${") || (parseAddress(each)?.port ?? 0) > 0;

@@ -1,8 +1,11 @@
+import { METHODS } from "node:http";
 import type { Network, Routable } from "../../codecs/core/index.ts";
 import type { Locator } from "../config/document.ts";
 import type { RouteEntry } from "../config/keys.ts";
-import { ProblemFound } from "../files/problems.ts";
-import { hostMatches, isValidHost, isWildcard } from "./hosts.ts";
+import { ProblemFound, type Problems } from "../files/problems.ts";
+import { didYouMean } from "../files/suggest.ts";
+import { adviceOnHost, hostEntryOf, hostMatches, isValidHost, isWildcard } from "./hosts.ts";
+import { adviceOnPrefix } from "./path-advice.ts";
 import { keyOfPattern } from "./path-key.ts";
 import { compilePattern, type Pattern } from "./pattern.ts";
 
@@ -33,18 +36,19 @@ export function compileAttributes(
   match: NonNullable<RouteEntry["match"]>,
   priority: number | undefined,
   at: Locator,
+  problems: Problems,
 ): Attributes {
   const lower = (values: readonly string[] = []): string[] => values.map((value) => value.toLowerCase());
-  const hosts = lower(match.hosts);
+  const hosts = (match.hosts ?? []).map(hostEntryOf);
   const prefixes = (match.paths ?? []).map(keyOfPattern).sort((left, right) => right.length - left.length);
   const patterns = (match.regex_paths ?? []).map((source, index) =>
     compilePattern(source, at.in("regex_paths", index)),
   );
-  const verbs = (match.methods ?? []).map((verb) => verb.toUpperCase());
+  const verbs = verbsOf(match.methods);
   const headers = Object.entries(match.headers ?? {}).map(
     ([name, values]) => [name.toLowerCase(), lower(values)] as const,
   );
-  const serverNames = lower(match.snis);
+  const serverNames = (match.snis ?? []).map(hostEntryOf);
   const ports = match.ports ?? [];
   const count = [hosts, [...prefixes, ...patterns], verbs, headers, serverNames, ports].filter(
     (list) => list.length > 0,
@@ -57,6 +61,25 @@ export function compileAttributes(
   const invalid = hosts.findIndex((host) => !isValidHost(host));
   if (invalid >= 0)
     throw new ProblemFound(at.in("hosts", invalid), "a host may have one *, as its whole first or last label");
+  const advice = {
+    hosts: hosts.map(adviceOnHost),
+    snis: serverNames.map((name) =>
+      /:\d+$/.test(name) ? "a TLS server name has no port; remove it" : adviceOnHost(name),
+    ),
+    paths: (match.paths ?? []).map(adviceOnPrefix),
+    methods: verbs.map((verb) =>
+      METHODS.includes(verb)
+        ? undefined
+        : `"${verb}" is not an HTTP verb, so it never matches${didYouMean(verb, METHODS)}`,
+    ),
+    headers: headers.map(([name, values]) =>
+      values.length > 0 && /^[\w!#$%&'*+.^`|~-]+$/.test(name)
+        ? undefined
+        : `no request has the header "${name}" so; write its name, and the values that it may have`,
+    ),
+  };
+  for (const [key, messages] of Object.entries(advice))
+    for (const message of messages) if (message !== undefined) problems.warn(at.in(key), message);
   return {
     hosts,
     prefixes,
@@ -68,6 +91,12 @@ export function compileAttributes(
     ports,
     count,
   };
+}
+
+/** In upper case. Empty for all, for which `*`, `ANY` and `ALL` stand too. */
+export function verbsOf(written: readonly string[] = []): string[] {
+  const verbs = written.map((verb) => verb.toUpperCase());
+  return verbs.some((verb) => ["*", "ANY", "ALL"].includes(verb)) ? [] : verbs;
 }
 
 /** The match, or the name of the first attribute that fails. */

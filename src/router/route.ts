@@ -1,14 +1,15 @@
 import { METHODS } from "node:http";
 import { messageOf } from "../../codecs/core/index.ts";
 import { cleanPath } from "../../codecs/protocols/index.ts";
-import type { Located } from "../config/document.ts";
+import type { DocumentKey, Located, Locator } from "../config/document.ts";
 import type { RouteEntry } from "../config/keys.ts";
 import { type Place, ProblemFound, type Problems } from "../files/problems.ts";
 import { didYouMean } from "../files/suggest.ts";
 import type { Method } from "../schema/methods.ts";
 import { parseTemplate, type Template } from "../schema/path-template.ts";
-import { type Attributes, compileAttributes } from "./attributes.ts";
-import { isValidHost } from "./hosts.ts";
+import { type Attributes, compileAttributes, verbsOf } from "./attributes.ts";
+import { adviceOnHost, hostEntryOf } from "./hosts.ts";
+import { adviceOnParameters, adviceOnPath, adviceOnRewrite } from "./path-advice.ts";
 import { keyOfPattern } from "./path-key.ts";
 import { compilePattern, type Pattern } from "./pattern.ts";
 import { compileRule, type Rule } from "./rule.ts";
@@ -67,15 +68,9 @@ export function compileRoute(
   const matcher = problems.attempt(() => matcherOf(entry, problems));
   const rule = ruleKeys && problems.attempt(() => compileRule(ruleKeys, at.in("rule"), problems));
   const [first, ...rest] = targetsOf(entry, services, problems);
-  const hosts = (entry.host ?? []).map((host) => host.trim().toLowerCase());
-  for (const [index, host] of hosts.entries()) {
-    if (!isValidHost(host))
-      problems.warn(
-        at.in("host", index),
-        `the host "${host}" never matches; a * must be the whole first or last label`,
-      );
-  }
-  const verbs = (entry.http_method ?? []).map((verb) => verb.trim().toUpperCase());
+  const hosts = (entry.host ?? []).map(hostEntryOf);
+  for (const [index, host] of hosts.entries()) advise(adviceOnHost(host), at, problems, "host", index);
+  const verbs = verbsOf(entry.http_method);
   for (const verb of verbs.filter((each) => !METHODS.includes(each))) {
     problems.error(at.in("http_method"), `"${verb}" is not an HTTP verb${didYouMean(verb, METHODS)}`);
   }
@@ -123,25 +118,23 @@ function matcherOf(entry: Located<RouteEntry>, problems: Problems): Matcher {
   const { method, match, is_regexp, regex_priority, at } = entry;
   if (match !== undefined && method !== undefined)
     throw new ProblemFound(at.in("match"), "a route has either method or match; remove one");
-  if (entry.rpc !== undefined || entry.rest !== undefined) return rpcMatcher(entry);
+  if (entry.rpc !== undefined || entry.rest !== undefined) {
+    advise(adviceOnParameters(method ?? ""), at, problems, "method");
+    return rpcMatcher(entry);
+  }
   if (match !== undefined)
-    return { kind: "match", attributes: compileAttributes(match, regex_priority, at.in("match")) };
+    return { kind: "match", attributes: compileAttributes(match, regex_priority, at.in("match"), problems) };
   if (!method) throw new ProblemFound(at, "a route needs a path; add method: /path, or a match block");
   if (is_regexp) return { kind: "pattern", pattern: compilePattern(method, at.in("method")) };
   if (method.includes("{")) {
     try {
-      return templateMatcher(parseTemplate(method));
+      const template = parseTemplate(method);
+      advise(adviceOnParameters(method), at, problems, "method");
+      return templateMatcher(template);
     } catch (thrown) {
       problems.warn(at.in("method"), `this is taken as a plain path, since ${messageOf(thrown)}`);
     }
-  }
-  if (!method.startsWith("/")) {
-    const fix = /^[A-Z]+$/.test(method)
-      ? "method is the path, and verbs go in http_method"
-      : 'start it with "/", or set is_regexp if it is a pattern';
-    problems.warn(at.in("method"), `no HTTP request can match "${method}"; ${fix}`);
-  } else if (/[*?]/.test(method))
-    problems.warn(at.in("method"), '"*" and "?" match only themselves here; a path that ends in "/" is a prefix');
+  } else advise(adviceOnPath(method), at, problems, "method");
   const key = keyOfPattern(method);
   return { kind: key === "/" ? "fallback" : key.endsWith("/") ? "prefix" : "exact", key };
 }
@@ -149,9 +142,8 @@ function matcherOf(entry: Located<RouteEntry>, problems: Problems): Matcher {
 function targetsOf(entry: Located<RouteEntry>, services: ReadonlySet<string>, problems: Problems): Target[] {
   const at = entry.at.in("target_service");
   const written = entry.target_service ?? [];
-  if (written.length === 0) problems.error(at, "a route needs a backend; add target_service: [{service: NAME}]");
-  if (written.length > 1 && written.every(({ weight }) => !weight))
-    problems.error(at, "several targets need weights; give one a weight above 0");
+  if (written.length === 0) problems.error(at, "a route needs a backend; add target_service: NAME");
+  checkWeights(written, at, problems);
   return written.map((target, index) => {
     const { service = "", weight = 0 } = target;
     if (!services.has(service)) {
@@ -162,8 +154,30 @@ function targetsOf(entry: Located<RouteEntry>, services: ReadonlySet<string>, pr
     }
     // A target that sets either key replaces both of the route's.
     const { rewrite, strip_path: strip } = target.rewrite || target.strip_path ? target : entry;
+    if (rewrite) advise(adviceOnRewrite(rewrite), target.rewrite ? at.in(index) : entry.at, problems, "rewrite");
     return { service, weight, rewrite: rewrite ? cleanPath(rewrite) : "", strip: strip ?? entry.match !== undefined };
   });
+}
+
+/** A weight of 0 is a decision. A missing one has the same effect, and is more likely a slip. */
+export function checkWeights(
+  targets: readonly { readonly service?: string; readonly weight?: number }[],
+  at: Locator,
+  problems: Problems,
+): void {
+  if (targets.length < 2) return;
+  if (targets.every(({ weight }) => !weight)) {
+    problems.error(at, "several targets need weights; give one a weight above 0");
+    return;
+  }
+  for (const [index, { service, weight }] of targets.entries()) {
+    if (weight === undefined)
+      problems.warn(at.in(index), `"${service}" has no weight, so it gets no calls; give it one, or write weight: 0`);
+  }
+}
+
+function advise(advice: string | undefined, at: Locator, problems: Problems, ...path: DocumentKey[]): void {
+  if (advice !== undefined) problems.warn(at.in(...path), advice);
 }
 
 function checkBuffering(entry: Located<RouteEntry>, rule: Rule | undefined, problems: Problems): void {

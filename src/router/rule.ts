@@ -35,6 +35,8 @@ export function compileRule(
   problems: Problems,
 ): Rule | undefined {
   const conditions = written.map(({ key = "", val = "", oper = "", in: source = "parameter" }, index): Condition => {
+    if (key === "")
+      problems.warn(at.in("conditions", index), "this condition compares nothing; name a parameter as key");
     const accepts = comparison(oper, val, at.in("conditions", index), problems);
     return { source, key, text: `${key} ${oper} ${val}`, holds: (parameters) => accepts(parameters.get(source, key)) };
   });

@@ -6,7 +6,7 @@ import { forEachPausing, type Pace } from "../files/pace.ts";
 import { Problems } from "../files/problems.ts";
 import { didYouMean } from "../files/suggest.ts";
 import { methodOf, restRuleOf } from "../router/method-routes.ts";
-import type { Route } from "../router/route.ts";
+import { checkWeights, type Route } from "../router/route.ts";
 import type { Schema } from "../schema/load.ts";
 import { uncheckedFields } from "../validate/options.ts";
 import { loadValidator } from "../validate/validator.ts";
@@ -50,8 +50,7 @@ function checkMethodTargets(
     if (targets === undefined) continue;
     const place = at.in("methods", pattern, "target_service");
     if (targets.length === 0) problems.error(place, "the list is empty; name a client in it, or remove it");
-    if (targets.length > 1 && targets.every(({ weight }) => !weight))
-      problems.error(place, "several targets need weights; give one a weight above 0");
+    checkWeights(targets, place, problems);
     for (const [index, { service }] of targets.entries()) {
       const back = clients.get(service)?.back;
       const fix = didYouMean(service, clients.keys()) || "; add it under client";

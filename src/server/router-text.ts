@@ -1,5 +1,6 @@
 import { type Configuration, configurationOf } from "../config/configuration.ts";
 import { isMap } from "../config/document.ts";
+import { withTopLists } from "../config/top-lists.ts";
 import type { Pace } from "../files/pace.ts";
 import type { Problems } from "../files/problems.ts";
 
@@ -35,7 +36,7 @@ export async function configurationOfText(
   const document = problems.attempt(() => documentOfText(text, "router.yaml", problems));
   problems.throwIfAny();
   if (document === undefined) throw new Error("a text that cannot be parsed is an error");
-  const { value } = document;
+  const value = withTopLists(document.value);
   const checked = isMap(value)
     ? { router: withoutFiles(value.router), client: withoutFiles(value.client), plugins: value.plugins }
     : value;

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { flag, ignoring, integer, listOf, size, text } from "../fields.ts";
+import { flag, ignoring, integer, orValue, size, text, wordsOf } from "../fields.ts";
 
 /** The keys of overload, workers, the admin port and tracing. */
 
@@ -8,23 +8,27 @@ const overloadKeys = { max_calls: integer(1, 2 ** 31 - 1), max_pending_bytes: si
 export const operationsServerKeys = {
   ...overloadKeys,
   workers: text,
-  admin: z
-    .object({
-      address: text,
-      ip: text,
-      nic: text,
-      port: integer(0, 65_535),
-      token: text,
-      hosts: listOf(text),
-      read_timeout: text,
-      write_timeout: text,
-      enable_tls: flag,
-      ...ignoring("rpcz"),
-      edit_routes: flag,
-    })
-    .partial(),
-  tracing: z
-    .object({ endpoint: text, sample_ratio: text, service_name: text, headers: z.record(z.string(), text) })
-    .partial(),
+  admin: orValue(
+    "address",
+    z
+      .object({
+        address: text,
+        ip: text,
+        nic: text,
+        port: integer(0, 65_535),
+        token: text,
+        hosts: wordsOf(text),
+        read_timeout: text,
+        write_timeout: text,
+        enable_tls: flag,
+        ...ignoring("rpcz"),
+        edit_routes: flag,
+      })
+      .partial(),
+  ),
+  tracing: orValue(
+    "endpoint",
+    z.object({ endpoint: text, sample_ratio: text, service_name: text, headers: z.record(z.string(), text) }).partial(),
+  ),
 };
 export const operationsClientKeys = overloadKeys;

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { flag, text } from "../fields.ts";
+import { entriesOf, flag, orFlag, text } from "../fields.ts";
 
 /** The keys of REST rules, validation and OpenAPI. */
 
@@ -18,15 +18,13 @@ const binding = z
   .partial();
 
 /** Google's HttpRule, as its service configurations write it. */
-const httpRule = binding.extend({ selector: text, additional_bindings: z.array(binding).optional() });
+const httpRule = binding.extend({ selector: text, additional_bindings: entriesOf(binding).optional() });
 
 export const restListenerKeys = { openapi: text };
 export const restClientKeys = { http_rules: z.array(httpRule), validate: flag };
 export const restRouteKeys = {
   rpc: text,
-  rest: z
-    .preprocess((value) => (flag.safeParse(value).data ? {} : value), z.object(bodies))
-    .meta({ type: ["object", "boolean", "string"], additionalProperties: false }),
+  rest: orFlag(z.object(bodies)),
 };
 
 export type BindingEntry = z.output<typeof binding>;

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { flag, ignoring, integer, milliseconds, text } from "../fields.ts";
+import { flag, ignoring, integer, milliseconds, orFlag, percent, text } from "../fields.ts";
 
 /** The keys of discovery, balancing and resilience. */
 
@@ -16,8 +16,11 @@ export const upstreamListenerKeys = ignoring("registry");
 export const upstreamClientKeys = {
   hash_key: text,
   idempotent: flag,
-  retry: z.object({ attempts: integer(1, MAX_TRIES), budget: integer(0, 100) }).partial(),
-  health_check: z.object({ interval: period, timeout: period, failures: positive, path: text }).partial(),
+  retry: z.object({ attempts: integer(1, MAX_TRIES), budget: percent(0, 100) }).partial(),
+  health_check: orFlag(
+    z.object({ interval: period, timeout: period, failures: positive, path: text }).partial(),
+    "path",
+  ),
   ...ignoring(
     "env_name",
     "set_name",

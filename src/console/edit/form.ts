@@ -56,8 +56,17 @@ function scalarText({ value, type }: Scalar): string {
 
 function targetsIn(route: YAMLMap): YAMLMap[] {
   const list: unknown = route.get(TARGETS, true);
-  if (isSeq(list)) return list.items.map((item) => (isMap(item) ? item : refuse(TARGETS)));
-  return textAt(route, TARGETS) === "" ? [] : refuse(TARGETS);
+  if (isSeq(list)) return list.items.map(targetOf);
+  return isMap(list) || textAt(route, TARGETS) !== "" ? [targetOf(list)] : [];
+}
+
+/** A bare name is shown as the map that it stands for. */
+function targetOf(item: unknown): YAMLMap {
+  if (isMap(item)) return item;
+  if (!isScalar(item)) refuse(TARGETS);
+  const map = Object.assign(new YAMLMap(), { flow: true, comment: item.comment });
+  map.set("service", Object.assign(new Scalar(item.value), { type: item.type }));
+  return map;
 }
 
 function setText(map: YAMLMap, key: string, text: string): void {
@@ -85,8 +94,17 @@ function scalarOf(text: string, old?: Scalar): Scalar {
 
 function setTargets(document: Document, route: YAMLMap, targets: readonly TargetForm[]): void {
   const old = targetsIn(route);
-  if (old.length === 0 && targets.length === 0) return;
+  const isSame = ({ service, weight, index }: TargetForm, place: number): boolean => {
+    const was = index === place ? old[place] : undefined;
+    return was !== undefined && service.trim() === textAt(was, "service") && weight.trim() === textAt(was, "weight");
+  };
+  if (old.length === targets.length && targets.every(isSame)) return;
   const written: unknown = route.get(TARGETS, true);
+  const [only] = targets;
+  if (isScalar(written) && targets.length === 1 && only?.weight.trim() === "") {
+    setText(route, TARGETS, only.service.trim());
+    return;
+  }
   const list = isSeq(written) ? written : new YAMLSeq(document.schema);
   list.items = targets.map(({ service, weight, index = -1 }) => {
     const target = old[index] ?? Object.assign(new YAMLMap(document.schema), { flow: old[0]?.flow });

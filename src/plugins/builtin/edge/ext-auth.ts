@@ -3,7 +3,7 @@ import { messageOf } from "../../../../codecs/core/index.ts";
 import { HeaderEdits, isHeaderName } from "../../../../codecs/protocols/index.ts";
 import { percentEncode } from "../../../../codecs/util/index.ts";
 import type { Answer, Hooks, Plugin, PluginCall } from "../../../api/plugin.ts";
-import { listOf, milliseconds, text } from "../../../config/fields.ts";
+import { milliseconds, text, wordsOf } from "../../../config/fields.ts";
 import { CredentialHeader, checkIdentityHeader } from "./credentials.ts";
 import { digestOf } from "./digest.ts";
 import { HttpService, type ServiceReply, serviceUrlOf } from "./http-service.ts";
@@ -13,8 +13,8 @@ const props = z
   .object({
     url: text,
     timeout: milliseconds,
-    request_headers: listOf(text),
-    upstream_headers: listOf(text),
+    request_headers: wordsOf(text),
+    upstream_headers: wordsOf(text),
     cache: milliseconds,
   })
   .partial();

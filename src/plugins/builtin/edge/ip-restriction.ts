@@ -2,9 +2,9 @@ import { isIP } from "node:net";
 import { z } from "zod";
 import { addressMatcher, isAddressBlock } from "../../../../codecs/protocols/index.ts";
 import type { Answer, Hooks, Plugin, PluginSetup } from "../../../api/plugin.ts";
-import { listOf, text } from "../../../config/fields.ts";
+import { text, wordsOf } from "../../../config/fields.ts";
 
-const props = z.object({ allow: listOf(text), deny: listOf(text) }).partial();
+const props = z.object({ allow: wordsOf(text), deny: wordsOf(text) }).partial();
 const REFUSAL: Answer = { status: 403, error: { message: "calls from this address are refused" } };
 
 export const ipRestriction: Plugin<z.output<typeof props>> = {

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { messageOf } from "../../../../codecs/core/index.ts";
 import type { Answer, Hooks, Plugin, PluginCall } from "../../../api/plugin.ts";
-import { listOf, milliseconds, text } from "../../../config/fields.ts";
+import { listOf, milliseconds, text, wordsOf } from "../../../config/fields.ts";
 import { didYouMean } from "../../../files/suggest.ts";
 import { cookieValue, jsonValue } from "../../../router/parameters.ts";
 import { bearerOf, CredentialHeader, checkIdentityHeader, takeFromQuery } from "./credentials.ts";
@@ -11,7 +11,7 @@ const props = z
   .object({
     issuer: listOf(text),
     audience: listOf(text),
-    algorithms: listOf(text),
+    algorithms: wordsOf(text),
     secret: listOf(text),
     public_key: listOf(text),
     jwks_file: text,

@@ -24,7 +24,7 @@ export function listedInstances({ service, defaultPort }: Lookup): Instance[] {
 }
 
 function addressOf(text: string, defaultPort: number | undefined): Address {
-  const address = parseAddress(text) ?? parseAddress(`${text.trim()}:${defaultPort}`);
+  const address = parseAddress(text.replace(/^\s*:/, "127.0.0.1:")) ?? parseAddress(`${text.trim()}:${defaultPort}`);
   if (address === undefined || address.port === 0) throw new Error(`expected HOST:PORT in the target, got "${text}"`);
   return address;
 }

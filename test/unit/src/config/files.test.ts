@@ -85,7 +85,7 @@ test("all errors of a file come at once, each with its line and fix", async () =
     rule: {conditions: [{key: a, val: b, oper: "=="}], expression: 0&&1}
     target_service: [{service: shop}, {service: shop}]
   - id: nameless
-    target_service: shop
+    target_service: [[shop]]
   - {method: /b, plugins: [{name: my_auth}], target_service: [{service: shop}]}
 client:
   - name: shop
@@ -98,7 +98,7 @@ client:
     expect.stringMatching(/^router.yaml:7:5: .*RE2/),
     expect.stringMatching(/^router.yaml:9:\d+: expression: expected the index of one of the 1 conditions/),
     "router.yaml:10:5: several targets need weights; give one a weight above 0",
-    'router.yaml:12:5: target_service: expected a list, each item starting with "- ", got "shop"',
+    "router.yaml:12:22: service: expected text, got a list",
     'router.yaml:13:28: the plugin "my_auth" is unknown; if it is your own, name its file under modules; did you mean "key_auth"?',
     'router.yaml:16:5: protocol: expected one of trpc, grpc, fasthttp, http, tcp, udp, got "grcp"; did you mean "grpc"?',
   ]);
