@@ -7,14 +7,15 @@ const SEED = Number(process.env.PROPERTY_SEED ?? 20261221);
 /** A long run may take as long as it needs. */
 export const PATIENT = process.env.PROPERTY_RUNS ? { timeout: 0 } : {};
 
+const runsFor = (weight) => ({ seed: SEED, numRuns: Math.ceil(RUNS * weight), includeErrorInReport: true });
+
 /** `weight` gives cheap properties more runs, and dear ones fewer. */
 export function forAll(weight, ...arbitrariesAndCheck) {
-  fc.assert(fc.property(...arbitrariesAndCheck), {
-    seed: SEED,
-    numRuns: Math.ceil(RUNS * weight),
-    includeErrorInReport: true,
-  });
+  fc.assert(fc.property(...arbitrariesAndCheck), runsFor(weight));
 }
+
+export const forAllAsync = (weight, ...arbitrariesAndCheck) =>
+  fc.assert(fc.asyncProperty(...arbitrariesAndCheck), runsFor(weight));
 
 const place = fc.noBias(fc.nat());
 

@@ -53,10 +53,12 @@ export function grpcFrame(bytes, flags = 0, length = bytes.length) {
 export const H2 = {
   data: 0,
   headers: 1,
+  priority: 2,
   reset: 3,
   settings: 4,
   ping: 6,
   goaway: 7,
+  windowUpdate: 8,
   continuation: 9,
   endStream: 1,
   endHeaders: 4,
@@ -72,28 +74,36 @@ export function h2Frame(type, flags, id, payload = Buffer.alloc(0)) {
 /** HPACK's plainest form, for names and values under 127 bytes. */
 export const h2Block = (headers) =>
   Buffer.concat(
-    Object.entries(headers).flatMap(([name, value]) => [
+    (Array.isArray(headers) ? headers : Object.entries(headers)).flatMap(([name, value]) => [
       Buffer.of(0, name.length),
-      Buffer.from(name),
+      Buffer.from(name, "latin1"),
       Buffer.of(value.length),
-      Buffer.from(value),
+      Buffer.from(value, "latin1"),
     ]),
   );
+
+export const H2_PREFACE = Buffer.from("PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n");
+
+/** `collect` takes chunks, and adds the frames in them to `frames`. */
+export function h2FrameCollector() {
+  const frames = [];
+  let rest = Buffer.alloc(0);
+  const collect = (chunk) => {
+    for (rest = Buffer.concat([rest, chunk]); rest.length >= 9 && rest.length >= 9 + rest.readUIntBE(0, 3); ) {
+      const end = 9 + rest.readUIntBE(0, 3);
+      frames.push({ type: rest[3], flags: rest[4], id: rest.readUInt32BE(5), payload: rest.subarray(9, end) });
+      rest = rest.subarray(end);
+    }
+  };
+  return { frames, collect };
+}
 
 /** A connection past its preface, with the frames that it has received. */
 export async function rawHttp2(port) {
   const socket = connect(port, "127.0.0.1").on("error", ignore);
   onTestFinished(() => socket.destroy());
-  const frames = [];
-  let rest = Buffer.alloc(0);
-  socket.on("data", (chunk) => {
-    for (rest = Buffer.concat([rest, chunk]); rest.length >= 9 && rest.length >= 9 + rest.readUIntBE(0, 3); ) {
-      const end = 9 + rest.readUIntBE(0, 3);
-      frames.push({ type: rest[3], id: rest.readUInt32BE(5), payload: rest.subarray(9, end) });
-      rest = rest.subarray(end);
-    }
-  });
-  socket.write("PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n");
+  const { frames, collect } = h2FrameCollector();
+  socket.on("data", collect).write(H2_PREFACE);
   socket.write(h2Frame(H2.settings, 0, 0));
   await once(socket, "data");
   socket.write(h2Frame(H2.settings, 1, 0));

@@ -5,12 +5,12 @@ import { WriteBuffer } from "../net/write-buffer.ts";
 import { FrameReader, type FrameSink } from "./frame-reader.ts";
 import {
   checkPriority,
+  checkSetting,
   DEFAULT_WINDOW_BYTES,
   Flag,
   FrameType,
   type GoAway,
   MAX_31_BITS,
-  MAX_PAYLOAD_BYTES,
   numberFrame,
   read31Bits,
   readGoAway,
@@ -32,7 +32,6 @@ const CONNECTION_WINDOW_BYTES = 16 * 1024 * 1024;
 const BACKLOG_BYTES = { data: 256 * 1024, fatal: 8 * 1024 * 1024 } as const;
 /** Frames that carry nothing of a call, such as PING, SETTINGS and empty DATA. Frames that do carry something earn more. */
 const OVERHEAD_FRAMES = { burst: 2000, perSecond: 100, perUsefulFrame: 4, perByte: 1 / 256 } as const;
-const LARGEST_FRAME_SETTING: number = 2 ** 24 - 1;
 
 export interface ConnectionLimits {
   /** The limit on one block of the peer's headers. */
@@ -221,10 +220,7 @@ export abstract class Connection<Listener extends StreamListener> implements Fra
     const { initialWindow } = this;
     for (let at = 0; at < payload.length; at += 6) {
       const [id, value] = [payload.readUInt16BE(at), payload.readUInt32BE(at + 2)];
-      if (id === Setting.InitialWindow && value > MAX_31_BITS) throw windowTooLarge();
-      if (id === Setting.EnablePush && value > 1) throw malformedFrame();
-      if (id === Setting.MaxFrameSize && (value < MAX_PAYLOAD_BYTES || value > LARGEST_FRAME_SETTING))
-        throw malformedFrame();
+      checkSetting(id, value);
       if (id === Setting.InitialWindow) this.initialWindow = value;
       else if (id === Setting.HeaderTableSize) this.encoder.limitTable(value);
       else this.onSetting?.(id, value);

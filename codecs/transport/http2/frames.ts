@@ -1,5 +1,5 @@
 import { allocate } from "../../util/slab.ts";
-import { malformedFrame } from "./violation.ts";
+import { malformedFrame, windowTooLarge } from "./violation.ts";
 
 /** HTTP/2's frames (RFC 9113). */
 
@@ -32,6 +32,8 @@ export const Setting = {
   InitialWindow: 4,
   MaxFrameSize: 5,
   MaxHeaderBytes: 6,
+  EnableConnect: 8,
+  NoPriorities: 9,
 } as const;
 
 export type Settings = readonly (readonly [id: number, value: number])[];
@@ -57,6 +59,14 @@ export function settingsFrame(settings: Settings): Buffer {
   for (const [index, [id, value]] of settings.entries())
     frame.writeUInt32BE(value, frame.writeUInt16BE(id, FRAME_HEAD_BYTES + 6 * index));
   return frame;
+}
+
+/** Throws for a value that the setting may not have. */
+export function checkSetting(id: number, value: number): void {
+  if (id === Setting.InitialWindow && value > MAX_31_BITS) throw windowTooLarge();
+  if (id === Setting.MaxFrameSize && (value < MAX_PAYLOAD_BYTES || value >= 2 ** 24)) throw malformedFrame();
+  if (value > 1 && (id === Setting.EnablePush || id === Setting.EnableConnect || id === Setting.NoPriorities))
+    throw malformedFrame();
 }
 
 /** Why a peer closes a connection. It has not looked at the streams after `lastId`, and never will. */
