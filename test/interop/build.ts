@@ -21,6 +21,7 @@ export function setup() {
     join(BUILT, "probe.binpb"),
   ]);
   run("go", ["build", "-o", `${BUILT}/`, ".", "tool"], GO_MODULE);
+  run("go", ["build", "-o", `${BUILT}/`, "./grpc-interop", "tool"], join(ROOT, "test/interop/suites"));
   run(
     "mvn",
     ["--batch-mode", "--quiet", "dependency:build-classpath", `-Dmdep.outputFile=${join(BUILT, "classpath")}`],

@@ -4,7 +4,8 @@ features:
   codecs: [CODEC_PROTO, CODEC_JSON]
   compressions: [COMPRESSION_IDENTITY, COMPRESSION_GZIP]
   supportsH2c: true
-  supportsTls: false
+  supportsTls: true
+  supportsTlsClientCerts: true
   supportsHalfDuplexBidiOverHttp1: true
   supportsConnectGet: true
   supportsMessageReceiveLimit: true

@@ -3,7 +3,9 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { join } from "node:path";
 import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
+import { dump } from "js-yaml";
 import { Gateway } from "../../../src/server/gateway.ts";
+import { folderWith } from "../../support/files.ts";
 import { load } from "../../support/schema.ts";
 
 const [referenceServer, protos] = process.argv.slice(2);
@@ -25,20 +27,27 @@ function write(stream, type, fields) {
   stream.write(framed);
 }
 
-const { messageReceiveLimit } = await read(process.stdin, Request);
+const { messageReceiveLimit, useTls, serverCreds, clientTlsCert } = await read(process.stdin, Request);
 const reference = spawn(referenceServer, ["-bind", "127.0.0.1"], { stdio: ["pipe", "pipe", "inherit"] });
 process.on("exit", () => reference.kill()).on("SIGTERM", () => process.exit(0));
 const GRPC_OVER_HTTP2 = { protocol: 2, httpVersion: 2 };
 write(reference.stdin, Request, GRPC_OVER_HTTP2);
 const { port } = await read(reference.stdout, Response);
 
-const flags = {
-  proto: [protos],
-  upstream: `grpc://127.0.0.1:${port}`,
-  listen: "127.0.0.1:0",
-  timeout: "0",
-  forwardHeader: ["*"],
-  maxRequestSize: String(messageReceiveLimit || "10M"),
+const pems = useTls ? { tls_cert: serverCreds.cert, tls_key: serverCreds.key } : {};
+if (clientTlsCert.length > 0) pems.ca_cert = clientTlsCert;
+const folder = folderWith(pems);
+const listener = {
+  protocol: "http",
+  address: "127.0.0.1:0",
+  forward_headers: ["*"],
+  max_request_body_size: messageReceiveLimit || "10M",
+  ...Object.fromEntries(Object.keys(pems).map((name) => [name, join(folder, name)])),
 };
-const gateway = await Gateway.start(flags, "fatal");
-write(process.stdout, Response, gateway.addresses[0]);
+const backend = { name: "reference", protocol: "grpc", target: `ip://127.0.0.1:${port}`, timeout: 0 };
+const config = { server: { service: [listener] }, client: [{ ...backend, proto: { paths: [protos] }, expose: true }] };
+const gateway = await Gateway.start(
+  { conf: join(folderWith({ "gateway.yaml": dump(config) }), "gateway.yaml") },
+  "fatal",
+);
+write(process.stdout, Response, { ...gateway.addresses[0], pemCert: serverCreds?.cert });
