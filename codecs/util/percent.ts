@@ -1,6 +1,7 @@
 /** These functions go byte by byte, since `replace` keeps an object for each match, and a body may have millions. */
 
 const [PERCENT, PLUS, SPACE] = [0x25, 0x2b, 0x20];
+const HIGH_BYTE: RegExp = /[\x80-\xff]/;
 const HEX_DIGITS = "0123456789ABCDEF";
 /** The value of each hex digit, by its character code; -1 for other characters. */
 const HEX_VALUES: Int8Array = Int8Array.from({ length: 256 }, (_, char) =>
@@ -19,6 +20,18 @@ export function percentEncode(bytes: Buffer): string {
 /** Makes any text fit for a header, as gRPC does its messages. */
 export function percentEncodeUnprintable(text: string): string {
   return text.replace(/[^\x20-\x24\x26-\x7e]+/g, (run) => percentEncode(Buffer.from(run)));
+}
+
+/** Each character of `text` is one byte. Escapes those above 127, which a URL should not have. */
+export function percentEncodeHighBytes(text: string): string {
+  return HIGH_BYTE.test(text)
+    ? text.replace(/[\x80-\xff]+/g, (run) => percentEncode(Buffer.from(run, "latin1")))
+    : text;
+}
+
+/** Each character of `text` is one byte. Writes a name or a value of a form, as Go does. */
+export function formEncode(text: string): string {
+  return text.replace(/[^\w.~ -]+/g, (run) => percentEncode(Buffer.from(run, "latin1"))).replaceAll(" ", "+");
 }
 
 /** Each character of `text` is one byte. Leaves a `%` that starts no escape as it is. */

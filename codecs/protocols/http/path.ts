@@ -1,5 +1,5 @@
 import { badRequest } from "../../core/error.ts";
-import { percentEncode } from "../../util/percent.ts";
+import { percentEncode, percentEncodeHighBytes } from "../../util/percent.ts";
 
 /** Matches a path that needs no cleaning, as nearly all do. */
 const CLEAN: RegExp = /^(?:\/(?![/.])[\w!$&'()*+,.:;=@~-]*)+$/;
@@ -38,16 +38,12 @@ export interface RequestTarget {
   readonly host: string | undefined;
 }
 
-/** Takes the text of a request line, in which each character is one byte. */
+/** Takes the text of a request line, in which each character is one byte. Bytes above 127 come out escaped. */
 export function parseTarget(url: string): RequestTarget {
   const mark = url.indexOf("?");
-  const query = mark < 0 ? "" : url.slice(mark + 1);
+  const query = mark < 0 ? "" : percentEncodeHighBytes(url.slice(mark + 1));
   const beforeQuery = mark < 0 ? url : url.slice(0, mark);
   if (beforeQuery.length < 1024 && CLEAN.test(beforeQuery)) return { path: beforeQuery, query, host: undefined };
   const [, host, path = ""] = /^(?:https?:\/\/([^/]*))?([^#]*)/i.exec(beforeQuery) ?? [];
-  return {
-    path: cleanPath(path.replace(/[\x80-\xff]+/g, (bytes) => percentEncode(Buffer.from(bytes, "latin1")))),
-    query,
-    host,
-  };
+  return { path: cleanPath(percentEncodeHighBytes(path)), query, host };
 }

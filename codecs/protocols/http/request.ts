@@ -9,6 +9,7 @@ import type { ListenOptions } from "../../core/protocol.ts";
 import type { HttpWire } from "../../transport/http-wire.ts";
 import { reclaim } from "../../transport/net/reclaim.ts";
 import { BufferList } from "../../util/buffer-list.ts";
+import { percentEncodeHighBytes } from "../../util/percent.ts";
 import { addressBehind, endToEndHeaders, forwardedProto } from "./forwarded.ts";
 import { isAboutProxies } from "./proxy-headers.ts";
 
@@ -36,7 +37,7 @@ export class RawRequest implements HttpRequest {
   }
 
   get url(): string {
-    return this.wire.url;
+    return percentEncodeHighBytes(this.wire.url);
   }
 
   get version(): string {

@@ -6,6 +6,7 @@ import type { ListenOptions } from "../../core/protocol.ts";
 import type { HttpPeer, HttpWire } from "../http-wire.ts";
 import { type HttpServerState, MAX_HEADERS, type WholeResponse } from "../http-wire.ts";
 import { GracefulServer, Incoming, isAnswering, responseToUpgrade, takeParser } from "../net/node-internals.ts";
+import { RawTargets } from "./raw-targets.ts";
 import { Http1Wire } from "./wire.ts";
 
 const PARSER_STATUSES: Readonly<Record<string, number>> = { HPE_HEADER_OVERFLOW: 431, ERR_HTTP_REQUEST_TIMEOUT: 408 };
@@ -54,7 +55,11 @@ export function createHttp1Server(state: HttpServerState, { serve, upgrade, refu
   server.maxHeadersCount = MAX_HEADERS + 1;
   // "100 Continue" waits until the body is wanted.
   server.on("checkContinue", onRequest);
-  server.on("clientError", (cause: Error, socket: Socket) => refuseUnreadable(cause, socket, refusalOf));
+  const rawTargets = new WeakMap<Socket, RawTargets>();
+  const targetLimits = { maxHeaderBytes, headersTimeoutMs: headersTimeout };
+  server.on("clientError", (cause: Error, socket: Socket) => {
+    if (!rawTargets.get(socket)?.mend(cause)) refuseUnreadable(cause, socket, refusalOf);
+  });
   server.on("upgrade", (request: Incoming, socket: Socket, head: Buffer) => {
     socket.on("error", () => socket.destroy()).unshift(head);
     const response = responseToUpgrade(request, socket);
@@ -68,6 +73,7 @@ export function createHttp1Server(state: HttpServerState, { serve, upgrade, refu
     accept(socket: Socket, peer: HttpPeer): void {
       peers.set(socket, peer);
       startParsing(socket);
+      rawTargets.set(socket, new RawTargets(server, socket, targetLimits));
     },
   };
 }

@@ -1,5 +1,5 @@
 import { IncomingMessage, Server, ServerResponse } from "node:http";
-import type { Socket } from "node:net";
+import { Socket } from "node:net";
 
 // Everything that we use of Node and that Node does not document. Each use has a test that fails if Node changes it.
 // A use that only saves time must save 5% of a small call; docs/performance.md has the figures.
@@ -100,4 +100,78 @@ export function responseToUpgrade(request: Incoming, socket: Socket): ServerResp
   response.on("finish", () => socket.destroySoon());
   socket.on("drain", () => response.emit("drain"));
   return response;
+}
+
+/** Follows the HTTP/1.1 parser of one connection. */
+export interface ParserWatcher {
+  /** The first byte of a request has come. */
+  onBegin(): void;
+  /** A request's head is complete. */
+  onHead(): void;
+  /** Asked after each read that the parser has taken without an error, since `onBytes` costs a copy. */
+  readonly wantsBytes: boolean;
+  onBytes(bytes: Buffer): void;
+}
+
+export interface ParserTap {
+  /** Clears the parser's error, and has it expect a new request, as strictly as ever. */
+  restart(maxHeaderBytes: number): void;
+  /** Has the server take these bytes as if they had been read. Gives false if that has ended the connection. */
+  feed(bytes: Buffer): boolean;
+}
+
+interface NodeParser {
+  [slot: number]: ((result?: unknown) => void) | null | undefined;
+  readonly constructor: { readonly REQUEST?: number; readonly kOnMessageBegin?: number; readonly kOnExecute?: number };
+  onIncoming: (request: unknown, keepAlive: unknown) => unknown;
+  getCurrentBuffer(): Buffer;
+  remove(): void;
+  initialize(type: number, resource: object, maxHeaderBytes: number, leniency: 0, connections: unknown): void;
+}
+
+/** Call it just after the server has begun to parse the socket. Gives undefined if the parser is not as we know it. */
+export function tapParser(server: GracefulServer, socket: Socket, watcher: ParserWatcher): ParserTap | undefined {
+  const inner: Socket & { parser?: NodeParser | null; _paused?: boolean } = socket;
+  const { parser } = inner;
+  const { REQUEST, kOnMessageBegin, kOnExecute } = parser?.constructor ?? {};
+  const onData = socket.listeners("data").at(-1);
+  if (!parser || !onData || REQUEST === undefined || kOnMessageBegin === undefined || kOnExecute === undefined)
+    return undefined;
+  /** Set during a read whose bytes the watcher has had already, through `feed`. */
+  let wasRestarted = false;
+  // Node empties these three when it takes the parser back into its pool.
+  const { onIncoming, [kOnExecute]: onExecute } = parser;
+  parser[kOnMessageBegin] = () => watcher.onBegin();
+  parser.onIncoming = (request, keepAlive) => {
+    watcher.onHead();
+    return onIncoming(request, keepAlive);
+  };
+  parser[kOnExecute] = (result) => {
+    if (watcher.wantsBytes && typeof result === "number") watcher.onBytes(parser.getCurrentBuffer());
+    onExecute?.(result);
+    wasRestarted = false;
+  };
+  // Bytes that were put back before the parser began come as events. The socket's own `on` would have all come so.
+  const afterData = (bytes: Buffer): void => {
+    if (inner.parser !== parser) socket.off("data", afterData);
+    else if (watcher.wantsBytes && !wasRestarted) watcher.onBytes(bytes);
+    wasRestarted = false;
+  };
+  Reflect.apply(Socket.prototype.on, socket, ["data", afterData]);
+  return {
+    restart(maxHeaderBytes: number): void {
+      const list = Object.getOwnPropertySymbols(server).find((key) => key.description === "http.server.connections");
+      wasRestarted = true;
+      parser.remove();
+      parser.initialize(REQUEST, {}, maxHeaderBytes, 0, list && Reflect.get(server, list));
+    },
+    feed(bytes: Buffer): boolean {
+      // Node may have paused for an earlier request in the same read, whose rest it would have parsed all the same.
+      const wasPaused = inner._paused;
+      inner._paused = false;
+      onData(bytes);
+      inner._paused ||= wasPaused;
+      return inner.parser === parser && !socket.destroyed;
+    },
+  };
 }
