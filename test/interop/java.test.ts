@@ -50,3 +50,9 @@ test("the three kinds of stream, over several windows, on their own port", async
     (await send(`${STREAMS}/Chat`, { body: lines(notes), headers: { connection: "keep-alive" } })).text === results,
   ).toBe(true);
 });
+
+test("snappy, which Java reads only as a block, is the backend's fault", async () => {
+  const gateway = await serveConfig(java({ compression: "snappy" }));
+  const { status, json } = await gateway.send(`${PROBE}/Echo`, { body: NOTE });
+  expect([status, json.code, json.message]).toEqual([500, 121, expect.stringContaining("snappy-block")]);
+});

@@ -5,6 +5,7 @@ import type { Message } from "../../core/payload.ts";
 import type { Back, ConnectOptions, Context, Outbound, Transport } from "../../core/protocol.ts";
 import { DatagramTransport } from "./datagram-transport.ts";
 import { UnaryPool } from "./pool.ts";
+import { blamingSnappy } from "./reply.ts";
 import { StreamConnection } from "./stream-connection.ts";
 
 const MAX_IDLE_STREAM_CONNECTIONS = 64;
@@ -39,7 +40,7 @@ class TrpcTransport implements Transport {
   }
 
   unary(lifetime: Lifetime, outbound: Outbound, request: Message): Promise<UnaryReply> {
-    return this.pool.send(lifetime, outbound, request);
+    return blamingSnappy(request, this.pool.send(lifetime, outbound, request));
   }
 
   stream(lifetime: Lifetime, outbound: Outbound, requests: MessageStream): Promise<StreamReply> {

@@ -7,7 +7,7 @@ import { Code } from "../../core/status.ts";
 import { formatAddress } from "../../transport/net/address.ts";
 import { dialDatagrams, MAX_DATAGRAM_BYTES } from "../../transport/net/datagram.ts";
 import { frameOfDatagram } from "./frame.ts";
-import { oneWayReply, replyOf, unwritableRequest } from "./reply.ts";
+import { blamingSnappy, oneWayReply, replyOf, unwritableRequest } from "./reply.ts";
 import { decodeResponseHead, encodeRequestStart, RequestNames } from "./unary.ts";
 
 const DEFAULT_MAX_SOCKETS = 4096;
@@ -34,7 +34,7 @@ export class DatagramTransport implements Transport {
     if (lifetime.deadline === Number.POSITIVE_INFINITY) lifetime.limit(LONGEST_WAIT_MS, Code.Timeout);
     this.open++;
     try {
-      return await this.exchange(lifetime, outbound, request);
+      return await blamingSnappy(request, this.exchange(lifetime, outbound, request));
     } finally {
       this.open--;
     }

@@ -4,6 +4,7 @@ import type { Formats } from "../../core/formats.ts";
 import { type Metadata, NO_METADATA, withoutEchoes } from "../../core/metadata.ts";
 import { type Message, message, NO_BYTES } from "../../core/payload.ts";
 import { Code } from "../../core/status.ts";
+import { ambiguousSnappyCompressor } from "../../formats/compression/snappy.ts";
 import { isCutShort } from "./frame.ts";
 import { errorOfOutcome } from "./status.ts";
 import { decodeContent, metadataOf, type ResponseHead } from "./unary.ts";
@@ -36,4 +37,26 @@ export function oneWayReply({ serializer }: Message): UnaryReply {
 /** The error for a head that its metadata has made too long. */
 export function unwritableRequest(thrown: unknown): BridgeError {
   return new BridgeError(Code.RequestUnwritable, messageOf(thrown), { fault: "caller", httpStatus: 431 });
+}
+
+/** A backend that cannot decompress the id 2 as Go writes it says that the request is bad, but no caller can mend that. */
+export function blamingSnappy({ compressor }: Message, reply: Promise<UnaryReply>): Promise<UnaryReply> {
+  if (compressor !== ambiguousSnappyCompressor) return reply;
+  return reply.catch((thrown: unknown) => {
+    if (!(thrown instanceof BridgeError) || !isRefusalOfSnappy(thrown)) throw thrown;
+    throw new BridgeError(
+      Code.RequestUnwritable,
+      "the backend cannot read snappy as tRPC-Go writes it; set its compression to snappy-block (C++) or gzip (Java)",
+      { fault: "backend", privateDetail: thrown.message },
+    );
+  });
+}
+
+/**
+ * C++ names the step that has failed, and Java says only "codec error". Go, whose messages start with "service codec",
+ * reads that form, so if it fails the caller's own bytes are damaged.
+ */
+function isRefusalOfSnappy({ options, business, code, message }: BridgeError): boolean {
+  const isRefusal = options.relayed === true && !business && code === Code.BadRequest;
+  return isRefusal && /compress|^codec error$/i.test(message) && !message.startsWith("service codec");
 }

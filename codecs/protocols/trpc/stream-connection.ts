@@ -1,6 +1,6 @@
 import type { Socket } from "node:net";
 import type { MessageStream, StreamReply } from "../../core/call.ts";
-import { BridgeError, backendFailure, messageOf, replyTooLarge } from "../../core/error.ts";
+import { BridgeError, backendFailure, messageOf, replyTooLarge, unsupported } from "../../core/error.ts";
 import type { Format } from "../../core/format.ts";
 import type { Lifetime } from "../../core/lifetime.ts";
 import { type Metadata, NO_METADATA, withoutEchoes } from "../../core/metadata.ts";
@@ -136,7 +136,10 @@ export class StreamConnection {
     else if (type === FrameType.Close) {
       const close = decodeClose(frame);
       stream.trailers = withoutEchoes(close.metadata, stream.sent);
-      this.finish(stream, errorOfStreamOutcome(close, close.isReset, stream.trailers), stream.halfClosed);
+      const error = errorOfStreamOutcome(close, close.isReset, stream.trailers);
+      if (error === undefined && stream.replyFormat === undefined)
+        throw new Error("the backend sent CLOSE before INIT");
+      this.finish(stream, error, stream.halfClosed);
     } else if (stream.replyFormat === undefined) throw new Error("the backend sent DATA before INIT");
     else {
       const bytes = frame.subarray(PREFIX_BYTES);
@@ -152,6 +155,11 @@ export class StreamConnection {
     const error = errorOfStreamOutcome(init, false, NO_METADATA);
     if (error !== undefined) {
       this.finish(stream, error, true);
+      return;
+    }
+    // Go gives each frame for a unary method to its handler, and sends it back. Our own CLOSE would pass for success.
+    if (init.func !== "") {
+      this.finish(stream, unsupported(`${init.func} is a unary method, and this call asks for a stream`), false);
       return;
     }
     // C++ says 0 whatever it was asked for.
