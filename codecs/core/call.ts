@@ -70,6 +70,8 @@ export interface Call extends Routable {
   readonly protocol: string;
   /** Whether the caller asked for a stream, cannot take one, or leaves it to the method. */
   readonly mode: "stream" | "unary" | "either";
+  /** Set if a caller that has asked for a stream would take one message as well. */
+  readonly takesUnary?: boolean;
   /** Reading the envelope may throw, for headers that cannot be read. */
   readonly envelope: Envelope;
   /** The format that the caller wants back. Where the gateway cannot convert, the reply comes as the backend sent it. */
@@ -100,6 +102,8 @@ export interface Call extends Routable {
   readonly isHostSet?: boolean;
   /** For a protocol that names the method in the body: reads that far, and sets `path`. Routing waits for it. */
   readMethod?(): Promise<void>;
+  /** The gateway calls this once it knows that a REST rule binds the request. */
+  onRestRule?(): void;
   /** For an RPC that can pass through as HTTP: the body and the query that would carry this message in its place. */
   withMessage?(bytes: Buffer, query: string): { readonly body: Buffer; readonly query: string };
   /** The one message of the request. */

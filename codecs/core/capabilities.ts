@@ -12,6 +12,8 @@ export interface Capabilities {
   readonly jsonPreset: "trpc" | "standard";
   /** Set if browsers speak it: the reply headers that a page of another origin needs to read. */
   readonly exposedHeaders?: readonly string[];
+  /** The parameters of the query fill the request together with those of a multipart body. */
+  readonly multipartTakesQuery?: boolean;
   /** Set if a unary reply's trailers travel as headers, whose names then start with this. */
   readonly trailerPrefix?: string;
 }

@@ -13,6 +13,8 @@ export interface JsonOptions {
   readonly unknownFields: "refuse" | "ignore";
   /** Refuses an enum name that the schema lacks, even where unknown fields are ignored. */
   readonly refusesUnknownEnums?: boolean;
+  /** Queries and forms are bound by the rules of tRPC-Go's HTTP service. */
+  readonly bindsAsGo?: boolean;
   /** Members that the type lacks and that are passed over all the same, as `package.Message/name`. */
   readonly droppedFields?: ReadonlySet<string>;
 }

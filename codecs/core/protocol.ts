@@ -100,6 +100,8 @@ export interface ListenOptions {
   readonly production: boolean;
   /** The listener has `profile: public`. */
   readonly isPublic?: boolean;
+  /** The listener has `profile: trpc-go`. */
+  readonly answersAsGo?: boolean;
   /** Names of reply metadata that become headers. If unset, those of `forwardHeaders` do. */
   readonly replyHeaders?: readonly string[];
   /** The shape of an error's JSON for plain HTTP callers. If unset, it is `trpc`. */
@@ -170,6 +172,10 @@ export interface RelayOptions {
   readonly preserveHost: boolean;
   readonly holdRequest: boolean;
   readonly holdResponse: boolean;
+  /** Set if the backend is to be told these names, and the call's time limit. */
+  readonly names?: Pick<Envelope, "caller" | "callee">;
+  /** The call's time limit is only the gateway's default, which a web backend is not to hold itself to. */
+  readonly hasDefaultLimit?: boolean;
   /** Called with a body that is sent as it comes, and so may take any time. */
   onUpload(body: Readable): void;
 }
@@ -204,6 +210,8 @@ export interface Back extends Protocol {
   readonly streamsByAlias?: boolean;
   /** On a `fasthttp` listener, this back's calls carry the request's headers and query as metadata, as from tRPC-Gateway. */
   readonly takesHttpMetadata?: boolean;
+  /** The protocol's metadata has keys in lower case only. */
+  readonly lowerCaseKeys?: boolean;
   /** The protocol's servers may offer gRPC's own services: health checking and reflection. */
   readonly hasGrpcServices?: boolean;
   /** The serializer for a backend that has a schema and names none. */

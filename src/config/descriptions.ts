@@ -105,7 +105,7 @@ const SECTIONS: Readonly<Record<string, Section>> = {
     address: "Where to listen: HOST:PORT, a URL such as http://127.0.0.1:8080, or unix://PATH.",
     network: "The transport. tcp,udp takes both on one port.",
     protocol: "What callers speak: http (with gRPC and Connect), fasthttp, trpc (the default), tcp, tls or udp.",
-    profile: "internal believes its callers. public has the safe defaults for browsers and strangers.",
+    profile: "internal believes its callers. public has the safe defaults for browsers and strangers. trpc-go answers as tRPC-Go's own HTTP service.",
     reflection: "Whether the gateway answers gRPC reflection.",
     timeout: "The limit on each unary call, in milliseconds or as 5s.",
     disable_request_timeout: "Whether a caller's own deadline is ignored.",

@@ -30,6 +30,7 @@ export function parameterOptionsOf(preset: JsonPreset, entries: Entries, profile
 /** The options for reading a body. Only `unknown_fields` lifts a profile's refusal of unknown enum names under REST. */
 export function bodyOptionsOf(preset: JsonPreset, entries: Entries, profile: Profile): JsonOptions {
   const json = jsonOptionsOf(preset, entries);
+  if (profile.bindsAsGo && preset === "trpc") return { ...json, bindsAsGo: true };
   const refuses =
     preset === "rest" && profile.refusesUnknownEnums && entries.every((entry) => !entry?.json?.unknown_fields);
   return refuses ? { ...json, refusesUnknownEnums: true } : json;

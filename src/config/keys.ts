@@ -111,7 +111,7 @@ export const listenerKeys = z
     address: text,
     network: choiceOr({ "udp,tcp": "tcp,udp" }, "tcp", "tcp4", "tcp6", "unix", "udp", "udp4", "udp6", "tcp,udp"),
     protocol: text,
-    profile: choice("internal", "public"),
+    profile: choice("internal", "public", "trpc-go"),
     reflection: flag,
     timeout: milliseconds,
     disable_request_timeout: flag,

@@ -91,7 +91,10 @@ function planListener(
     );
   }
   const isPublic = entry.profile === "public";
-  const profile = profileOf(front, { isPublic, errorFormat: entry.error_format });
+  const answersAsGo = entry.profile === "trpc-go";
+  if (answersAsGo && (!front.servesHttp || front.profile !== undefined))
+    problems.error(entry.at.in("profile"), `profile: trpc-go is not for the protocol ${protocol}; set protocol: http`);
+  const profile = profileOf(front, { isPublic, answersAsGo, errorFormat: entry.error_format });
   const sizeOf = (key: "max_request_body_size" | "read_buffer_size"): number | undefined =>
     readSize(entry, key, profile, problems);
   const bodyLimit = sizeOf("max_request_body_size");
@@ -110,6 +113,7 @@ function planListener(
     trustedProxies: checkedProxies(entry),
     production: profile.hidesPrivateDetail ?? global?.namespace?.toLowerCase() === "production",
     isPublic,
+    answersAsGo,
     replyHeaders: entry.reply_headers ?? profile.defaults?.reply_headers,
     errorFormat: entry.error_format,
   };

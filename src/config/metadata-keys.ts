@@ -20,6 +20,8 @@ export interface MetadataRules {
   readonly backendHeaders: readonly string[] | undefined;
   /** Those of `CALLER_CLAIMS` that are taken only from a trusted proxy. */
   readonly doubtedClaims: readonly string[];
+  /** Those of trpc-caller and trpc-callee that plugins and routes see, but that backends get only from a trusted proxy. */
+  readonly replacedNames?: readonly string[];
   /** The call is the operator's own, from the command line, and its metadata goes as it was typed. */
   readonly isVerbatim?: boolean;
 }
@@ -48,6 +50,7 @@ export function planMetadata(
     statusKey,
     backendHeaders: wanted.length === 0 ? undefined : [...DEFAULT_FORWARD_HEADERS, ...wanted],
     doubtedClaims: profile.believesCallers ? [] : CALLER_CLAIMS.filter((claim) => !isNamed(claim)),
+    replacedNames: profile.namesCalls ? ["trpc-caller", "trpc-callee"].filter((name) => !isNamed(name)) : undefined,
   };
 }
 

@@ -54,7 +54,26 @@ export function believedEnvelope(
   const { caller, callee, flags, oneWay, metadata, attachment } = isStranger
     ? strangersEnvelope(call, listener)
     : call.envelope;
-  return { caller, callee, flags, oneWay, metadata: withOwnEntries(metadata, call, listener, requestId), attachment };
+  return {
+    caller: caller && believedName("trpc-caller", caller, call, listener),
+    callee: callee && believedName("trpc-callee", callee, call, listener),
+    flags,
+    oneWay,
+    metadata: withOwnEntries(metadata, call, listener, requestId),
+    attachment,
+  };
+}
+
+/** The names for a request that passes through, whose headers the caller and the plugins have written. */
+export function relayedNames(call: Call, listener: ListenerPlan, callee: string): Pick<Envelope, "caller" | "callee"> {
+  const given = (header: string): string => believedName(header, String(call.headers[header] ?? ""), call, listener);
+  return { caller: given("trpc-caller") || listener.name, callee: given("trpc-callee") || callee };
+}
+
+/** Empty if the gateway's own name is to stand in its place. */
+function believedName(header: string, given: string, call: Sender, listener: ListenerPlan): string {
+  const isReplaced = listener.metadata.replacedNames?.includes(header) ?? false;
+  return given === "" || (isReplaced && !isFromTrustedProxy(call, listener)) ? "" : given;
 }
 
 function withOwnEntries(sent: Metadata, call: Call, listener: ListenerPlan, requestId: string | undefined): Metadata {

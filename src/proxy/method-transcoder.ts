@@ -7,6 +7,7 @@ import {
   type JsonOptions,
   type Message,
   type MessageStream,
+  type Metadata,
   message,
   messageOf,
   type Outbound,
@@ -14,6 +15,7 @@ import {
   UNSUPPORTED_MEDIA_TYPE,
   unreadableReply,
   unreadableRequest,
+  withKeys,
 } from "../../codecs/core/index.ts";
 import {
   type Converter,
@@ -22,6 +24,7 @@ import {
   JSON_PRESETS,
   type JsonPreset,
   jsonSerializer,
+  multipartSerializer,
   PLAIN_PROTOBUF,
   protobufSerializer,
   querySerializer,
@@ -73,6 +76,7 @@ export class MethodTranscoder implements RouteDemands {
   readonly isRest: boolean;
   readonly validates: boolean;
   readonly hides: boolean;
+  readonly prefersUnary: boolean;
   private readonly request: Converter;
   /** Converts a request that is the query of a GET. */
   private readonly query: Converter;
@@ -90,6 +94,7 @@ export class MethodTranscoder implements RouteDemands {
   private readonly caller: string;
   private readonly callee: string;
   private readonly httpMetadata: Profile["httpMetadata"];
+  private readonly lowerCaseKeys: boolean;
   private readonly replyHeaders: Outbound["replyHeaders"];
 
   constructor(site: TranscoderSite, declared: Method | undefined, preset: JsonPreset) {
@@ -133,7 +138,7 @@ export class MethodTranscoder implements RouteDemands {
       backendJson,
       json,
       client.connection.maxReplyBytes,
-      COMPRESS_REPLIES_FROM_BYTES,
+      listener.profile.compressesFromBytes ?? COMPRESS_REPLIES_FROM_BYTES,
     );
     const written = declared && preset === "rest" ? restRuleOf(route, declared) : undefined;
     const rule = declared && written && (view?.rule(written, declared) ?? written);
@@ -154,11 +159,13 @@ export class MethodTranscoder implements RouteDemands {
     this.validator = validated && validatorOf((this.requestFilter && view?.validatedType(validated)) ?? validated);
     this.validates = this.validator !== undefined;
     this.isRest = route.entry.rest !== undefined;
+    this.prefersUnary = listener.profile.prefersUnary ?? false;
     this.backendPath = method && nameOnBackend(method, client);
     this.replyHeaders = listener.metadata.backendHeaders;
     this.caller = listener.name;
     this.callee = client.entry.callee ?? (client.name.includes(".") ? client.name : (method?.service ?? ""));
     this.httpMetadata = client.back.takesHttpMetadata ? listener.profile.httpMetadata : undefined;
+    this.lowerCaseKeys = client.back.lowerCaseKeys ?? false;
   }
 
   outbound(call: Call): Outbound {
@@ -171,16 +178,26 @@ export class MethodTranscoder implements RouteDemands {
       oneWay,
       metadata:
         this.httpMetadata !== undefined && call.http !== undefined
-          ? new Map([...metadata, ...this.httpMetadata(call.http, call.host, call.query)])
+          ? this.withEntries(metadata, this.httpMetadata(call.http, call.host, call.query))
           : metadata,
       attachment,
     };
     return { path, envelope, replyHeaders: this.replyHeaders };
   }
 
+  /** The caller's own entries of these names go, in any letter case, since a backend takes them for the gateway's word. */
+  private withEntries(sent: Metadata, entries: readonly [string, Buffer][]): Metadata {
+    const names = entries.map(([key]) => key.toLowerCase());
+    const metadata = withKeys(sent, (key) => !names.includes(key.toLowerCase()));
+    for (const [key, value] of entries) metadata.set(this.lowerCaseKeys ? key.toLowerCase() : key, value);
+    return metadata;
+  }
+
   /** `path` is the one that matched the route. */
   message(call: Call, path: string): Message | Promise<Message> {
-    return this.restRequest === undefined ? call.message() : this.restRequest.message(call, path);
+    if (this.restRequest !== undefined) return this.restRequest.message(call, path);
+    if (!call.capabilities?.multipartTakesQuery || call.query === "") return call.message();
+    return andThen(call.message(), (received) => withQuery(received, call.query));
   }
 
   messages(call: Call, path: string): MessageStream {
@@ -273,6 +290,11 @@ export class MethodTranscoder implements RouteDemands {
 function nameOnBackend(method: Method, { entry, back }: ClientPlan): string {
   const alias = back.streamsByAlias && method.kind !== "unary" ? method.optionAlias : undefined;
   return entry.method_names?.[method.path] ?? alias ?? method.path;
+}
+
+function withQuery(received: Message, query: string): Message {
+  if (received.serializer !== multipartSerializer) return received;
+  return message(Buffer.concat([Buffer.from(`${query}&`, "latin1"), received.bytes]), multipartSerializer);
 }
 
 function isSameProtobuf(sent: Format, wanted: Format): boolean {

@@ -4,7 +4,7 @@ import type { Method } from "../schema/methods.ts";
 /** How a call crosses the gateway: as the HTTP that it came in, as one message each way, or as a stream. */
 export type ProxyMode = "passthrough" | "unary" | "stream";
 
-type Caller = Pick<Call, "capabilities" | "mode" | "http">;
+type Caller = Pick<Call, "capabilities" | "mode" | "takesUnary" | "http">;
 
 /** What a route asks of the calls of one method. */
 export interface RouteDemands {
@@ -14,6 +14,8 @@ export interface RouteDemands {
   readonly validates: boolean;
   /** The request or the reply can hold something that is hidden. */
   readonly hides?: boolean;
+  /** A caller that takes both is given one message even where a stream would be right too. */
+  readonly prefersUnary?: boolean;
 }
 
 /** Picks the cheapest mode that is right, from what the two protocols declare. `method` is undefined with no schema. */
@@ -22,7 +24,9 @@ export function chooseMode(caller: Caller, back: Back, route: RouteDemands, meth
   if (method !== undefined) return method.kind === "unary" ? "unary" : "stream";
   // Where neither side says whether a call is unary, a stream is right for both kinds.
   const mayStream = capabilitiesOf(caller).streamsEveryCall && back.streamsEveryCall;
-  return mayStream || caller.mode === "stream" ? "stream" : "unary";
+  if (caller.mode !== "stream") return mayStream ? "stream" : "unary";
+  // To any other backend a stream would be a guess, and a wrong one runs the method without its request.
+  return caller.takesUnary && (route.prefersUnary || !back.streamsEveryCall) ? "unary" : "stream";
 }
 
 /** HTTP goes through untouched to an HTTP backend, unless a schema lets the gateway do better for an RPC. */

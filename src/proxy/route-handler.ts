@@ -123,13 +123,15 @@ export class RouteHandler {
     return chooseMode(downstream, this.client.back, transcoder, method);
   }
 
-  /** Starts the time limits of the listener and the client. A stream has neither. */
-  startDeadline(lifetime: Lifetime, mode: Exclude<ProxyMode, "stream">): void {
+  /** Starts the time limits of the listener and the client. A stream has neither. Gives true if only the default applies. */
+  startDeadline(lifetime: Lifetime, mode: Exclude<ProxyMode, "stream">): boolean {
     const { timeoutMs, profile } = this.listener;
     lifetime.limit(timeoutMs, Code.BudgetSpent);
     const isUnlimited = lifetime.deadline === Number.POSITIVE_INFINITY;
     const defaultMs = mode === "unary" ? profile.unaryTimeoutMs : PASSTHROUGH_TIMEOUT_MS;
-    lifetime.limit(this.policy.timeout ?? this.client.entry.timeout ?? (isUnlimited ? defaultMs : 0), Code.Timeout);
+    const ownMs = this.policy.timeout ?? this.client.entry.timeout;
+    lifetime.limit(ownMs ?? (isUnlimited ? defaultMs : 0), Code.Timeout);
+    return isUnlimited && ownMs === undefined;
   }
 
   /** A backend can put error details in the metadata of a success too. */

@@ -48,10 +48,11 @@ export function closeTimesOf({ configuration: { server } }: Plan): { waitMs: num
 export function reloadablePartOf({
   production,
   isPublic,
+  answersAsGo,
   replyHeaders,
   errorFormat,
 }: ListenOptions): Partial<ListenOptions> {
-  return { production, isPublic, replyHeaders, errorFormat };
+  return { production, isPublic, answersAsGo, replyHeaders, errorFormat };
 }
 
 /** The new plan of each listener. One that a reload cannot change in place has none. */

@@ -20,7 +20,8 @@ export function setup() {
     "-o",
     join(BUILT, "probe.binpb"),
   ]);
-  run("go", ["build", "-o", `${BUILT}/`, ".", "tool"], GO_MODULE);
+  run(join(ROOT, "node_modules/.bin/buf"), ["generate"], join(GO_MODULE, "service"));
+  run("go", ["build", "-o", `${BUILT}/`, ".", "./service", "tool"], GO_MODULE);
   run("go", ["build", "-o", `${BUILT}/`, "./grpc-interop", "tool"], join(ROOT, "test/interop/suites"));
   run(
     "mvn",

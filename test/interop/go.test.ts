@@ -53,6 +53,16 @@ describe("JSON to tRPC-Go", () => {
     );
   });
 
+  test("with no schema, a unary method is never taken for a stream that has succeeded", async () => {
+    const bare = await serve(["--upstream", TRPC, "--listen", "127.0.0.1:0"]);
+    const failing = (accept) => bare.send(`${PROBE}/Fail`, { body: { code: 10001 }, headers: { accept } });
+    expect((await failing("application/json, text/event-stream")).json.code).toBe(10001);
+    expect((await failing("text/event-stream")).json).toMatchObject({
+      code: 12,
+      message: expect.stringContaining("unary"),
+    });
+  });
+
   test("the head, and metadata without its echo", async () => {
     const { json, headers } = await send(`${PROBE}/Inspect`, {
       headers: { "trpc-caller": "trpc.a.b.C", "trpc-timeout": "5000", authorization: "secret", "trpc-dyeing-key": "u" },

@@ -136,9 +136,9 @@ export async function proxyWith({
       .filter((text) => !text.includes("restricts /n.Notes/Wipe,")),
     handler,
     snapshot: () => generations.snapshot(),
-    /** A plain HTTP request, read and answered by the real front's call. */
+    /** A plain HTTP request, read and answered by the real front's call. Any body but a Buffer goes as JSON. */
     async http(url, { body, headers = [], host = "gw", verb = body === undefined ? "GET" : "POST" } = {}) {
-      const bytes = Buffer.from(body === undefined ? "" : JSON.stringify(body));
+      const bytes = Buffer.isBuffer(body) ? body : Buffer.from(body === undefined ? "" : JSON.stringify(body));
       const wire = new MemoryWire({ verb, url, host, headers, body: bytes, peer, maxReplyBytes: 2 ** 20 });
       new PlainCall(wire, listenerContext).serve();
       const response = await wire.response;

@@ -2,13 +2,25 @@ import type { Conversion, ConversionOptions, MessageType, Serializer } from "../
 import { offload } from "../../util/offload/offload.ts";
 import { Tables } from "../json/tables.ts";
 import { Binder } from "./bind.ts";
+import { bindFormAsGo, bindMultipartAsGo } from "./go-bind.ts";
+import { printFormAsGo } from "./go-print.ts";
 import { decodePairs } from "./pairs.ts";
 
 function pairsToProtobuf(bytes: Buffer, type: MessageType, options: ConversionOptions): Buffer {
+  if (options.json.bindsAsGo) return bindFormAsGo(bytes.toString("latin1"), type.descriptor);
   const tables = Tables.of(type.registry);
   const binder = new Binder(tables, tables.message(type.descriptor), options);
   for (const [name, text] of decodePairs(bytes.toString("latin1"))) binder.add(name, text);
   return binder.finish();
+}
+
+function partsToProtobuf(bytes: Buffer, type: MessageType, options: ConversionOptions): Buffer {
+  if (options.json.bindsAsGo) return bindMultipartAsGo(bytes.toString("latin1"), type.descriptor);
+  return pairsToProtobuf(bytes, type, options);
+}
+
+function protobufToPairs(bytes: Buffer, type: MessageType, { maxBytes }: ConversionOptions): Buffer {
+  return printFormAsGo(bytes, type.descriptor, maxBytes);
 }
 
 /** A pair costs ten times what a member of JSON does. */
@@ -27,6 +39,7 @@ export const multipartSerializer: Serializer = {
   trpcId: 131,
   contentTypes: ["multipart/form-data"],
   ...ANSWERED_IN_JSON,
+  toProtobuf: offload(import.meta.url, partsToProtobuf, LARGE_BYTES),
 };
 
 export const formSerializer: Serializer = {
@@ -34,4 +47,10 @@ export const formSerializer: Serializer = {
   trpcId: 129,
   contentTypes: ["application/x-www-form-urlencoded"],
   toProtobuf,
+};
+
+/** The form in which tRPC-Go answers a form. It is not registered, since no other caller can ask for it. */
+export const goFormSerializer: Serializer = {
+  ...formSerializer,
+  fromProtobuf: offload(import.meta.url, protobufToPairs, LARGE_BYTES / 8),
 };

@@ -31,6 +31,8 @@ const linesOfShared: WeakMap<Metadata, readonly string[]> = new WeakMap();
 export const grpcBack: Back = {
   name: "grpc",
   streamsEveryCall: true,
+  takesHttpMetadata: true,
+  lowerCaseKeys: true,
   hasGrpcServices: true,
   serialization: "protobuf",
   carries: hasHttpName,

@@ -19,14 +19,15 @@ import { Http1Exchange } from "../../transport/http1/client/exchange.ts";
 import { Http1Pool } from "../../transport/http1/client/pool.ts";
 import { type OutgoingRequest, RequestWriter } from "../../transport/http1/client/request.ts";
 import { formatAddress } from "../../transport/net/address.ts";
-import { envelopeHeaders } from "./envelope.ts";
+import { envelopeHeaders, nameHeaders } from "./envelope.ts";
 import { DEFAULT_FORWARD_HEADERS, EVERY_HEADER, forwardFilterOf, type HeaderFilter } from "./header-filter.ts";
-import { addMetadataHeaders, metadataOfHeaders } from "./metadata.ts";
+import { addMetadataHeaders, metadataOfResponse } from "./metadata.ts";
 import { hasHttpName, requestFormat } from "./negotiation.ts";
 import { backendPath } from "./path.ts";
 import { errorOfCodeHeaders, errorOfHttpStatus } from "./status.ts";
 
 const EXCERPT_BYTES = 200;
+const CALL_HEADERS: RegExp = /^trpc[-_](?:caller|callee|timeout)$/;
 
 /** Plain HTTP, under tRPC-Gateway's name for it. */
 export const plainHttpBack: Back = {
@@ -68,7 +69,11 @@ class HttpTransport implements Transport {
   async relay(call: Call, request: HttpRequest, options: RelayOptions): Promise<HttpReply> {
     let headers = request.endToEndHeaders();
     headers.push("host", (options.preserveHost && call.host) || this.ownHost);
-    if (this.speaksTrpc) headers = withBudget(headers, call.lifetime.remainingMs());
+    if (options.names !== undefined) {
+      const budgetMs = options.hasDefaultLimit && !this.speaksTrpc ? 0 : call.lifetime.remainingMs();
+      headers = without(headers, (name) => CALL_HEADERS.test(name));
+      headers.push(...nameHeaders(options.names), "trpc-timeout", String(budgetMs));
+    } else if (this.speaksTrpc) headers = withBudget(headers, call.lifetime.remainingMs());
     const source = options.holdRequest ? request.wholeBody() : request.body();
     const body = source instanceof Promise ? await source : source;
     if (body instanceof Readable) options.onUpload(body);
@@ -107,7 +112,7 @@ class HttpTransport implements Transport {
     const headers = recordOf(lines);
     const bytes = Buffer.isBuffer(body) ? body : NO_BYTES;
     try {
-      const metadata = withoutEchoes(metadataOfHeaders(headers, filter), sent);
+      const metadata = withoutEchoes(metadataOfResponse(headers, filter), sent);
       const error = errorOfCodeHeaders(
         headers,
         Buffer.from(valueIn(lines, "trpc-error-msg") ?? "", "latin1").toString(),

@@ -26,9 +26,13 @@ export function envelopeOf({ headers, rawHeaders, peer }: HttpWire, filter: Head
 }
 
 /** All of the envelope but its metadata. */
-export function envelopeHeaders({ caller, callee, flags }: Envelope): string[] {
-  const headers = ["trpc-caller", percentEncodeUnprintable(caller), "trpc-callee", percentEncodeUnprintable(callee)];
-  return flags === 0 ? headers : [...headers, "trpc-message-type", String(flags)];
+export function envelopeHeaders(envelope: Envelope): string[] {
+  const headers = nameHeaders(envelope);
+  return envelope.flags === 0 ? headers : [...headers, "trpc-message-type", String(envelope.flags)];
+}
+
+export function nameHeaders({ caller, callee }: Pick<Envelope, "caller" | "callee">): string[] {
+  return ["trpc-caller", percentEncodeUnprintable(caller), "trpc-callee", percentEncodeUnprintable(callee)];
 }
 
 /** The caller's budget in milliseconds, in whichever protocol's header; 0 for none. */

@@ -13,6 +13,9 @@ const BASE64: RegExp = /^[A-Za-z0-9+/]*={0,2}$/;
 const PRINTABLE: RegExp = /^[\x20-\x7e]*$/;
 const SET_COOKIE: RegExp = /^set-cookie2?$/i;
 
+/** The values that came as plain headers of an HTTP backend's response. They go on as headers or not at all. */
+const plainValues: WeakSet<Buffer> = new WeakSet();
+
 /** A cookie may go only into a header of this very name, since that is the one place that browsers hide from scripts. */
 export function isSetCookie(key: string): boolean {
   return SET_COOKIE.test(key);
@@ -52,6 +55,19 @@ export function metadataOfHeaders(
   return metadata;
 }
 
+/** As `metadataOfHeaders`, for the response of an HTTP backend. */
+export function metadataOfResponse(headers: Headers, filter: HeaderFilter): Metadata {
+  const metadata = metadataOfHeaders(headers, filter);
+  const packed = metadata.size === 0 ? NO_METADATA : readableTransInfo(headers[TRANS_INFO]);
+  for (const key of metadata.keys())
+    if (!packed.has(key)) for (const value of valuesOf(metadata, key)) plainValues.add(value);
+  return metadata;
+}
+
+function isPlainHeader(metadata: Metadata, key: string): boolean {
+  return valuesOf(metadata, key).every((value) => plainValues.has(value));
+}
+
 /** The values in a header's lines. Base64 has no commas, so gRPC lets one line hold several binary values. */
 export function textsOf(name: string, values: string | readonly string[]): string[] {
   const texts = [values].flat();
@@ -73,11 +89,42 @@ export function linesOfMetadata(metadata: Metadata): string[] {
   return lines;
 }
 
-/** All metadata but cookies goes into trpc-trans-info. What the filter allows is also a header, if a header can hold it. */
+/** All metadata but cookies and an HTTP backend's headers goes into trpc-trans-info. What the filter allows is also a header, if a header can hold it. */
 export function addMetadataHeaders(lines: string[], metadata: Metadata, filter: HeaderFilter): void {
   if (metadata.size === 0) return;
-  addTransInfo(lines, [...metadata], "");
+  const isPacked = (key: string): boolean =>
+    !isPlainHeader(metadata, key) || (filter.allows(key) && !addHeaders([], key, metadata, filter, ""));
+  addTransInfo(
+    lines,
+    [...metadata].filter(([key]) => isPacked(key)),
+    "",
+  );
   for (const key of metadata.keys()) addHeaders(lines, key, metadata, filter, "");
+}
+
+/** As tRPC-Go: trpc-trans-info has the request's own entries too, and only an HTTP backend's headers are headers. */
+export function addTransInfoOf(lines: string[], metadata: Metadata, sent: Headers[string]): void {
+  if (metadata.size === 0 && sent === undefined) return;
+  const packed = new Map(readableTransInfo(sent));
+  for (const [key, value] of metadata) {
+    if (!isPlainHeader(metadata, key)) packed.set(key, value);
+    else if (valueIn(lines, key) === undefined) addHeaders(lines, key, metadata, EVERY_HEADER, "");
+  }
+  addTransInfo(lines, [...packed], "");
+}
+
+function readableTransInfo(header: Headers[string]): Metadata {
+  try {
+    return header === undefined ? NO_METADATA : parseTransInfo(String(header));
+  } catch {
+    return NO_METADATA;
+  }
+}
+
+/** Adds the headers that the filter allows and that `lines` lack, and no trpc-trans-info. */
+export function addMissingHeaders(lines: string[], metadata: Metadata, filter: HeaderFilter): void {
+  for (const key of metadata.keys())
+    if (valueIn(lines, key.toLowerCase()) === undefined) addHeaders(lines, key, metadata, filter, "");
 }
 
 /** Only what the filter allows is written: as a header, or in trpc-trans-info if a header cannot hold it. */

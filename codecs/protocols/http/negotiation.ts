@@ -82,6 +82,11 @@ export function acceptedFormat(headers: Headers, formats: Formats, mayCompress: 
   return { serializer: jsonSerializer, compressor, takesBrotli, contentType: undefined };
 }
 
+/** Whether Accept names a type in which one message can be written. */
+export function acceptsUnary(accept: Headers[string], formats: Formats): boolean {
+  return byPreference(String(accept ?? "")).some((type) => formats.serializerByContentType(type) !== undefined);
+}
+
 function serializerOf(contentType: string, formats: Formats): Serializer | undefined {
   return formats.serializerByContentType(contentType) ?? formats.serializerByContentType(mediaTypeOf(contentType));
 }

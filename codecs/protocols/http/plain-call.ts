@@ -21,10 +21,10 @@ import { HttpCall, type ListenerContext } from "./call.ts";
 import { PLAIN_HTTP } from "./capabilities.ts";
 import { messageOfBody } from "./content.ts";
 import { type HeaderFilter, replyFilterOf } from "./header-filter.ts";
-import { addListedMetadata, addMetadataHeaders } from "./metadata.ts";
-import { type Accepted, acceptedFormat, requestFormat } from "./negotiation.ts";
+import { addListedMetadata, addMetadataHeaders, addMissingHeaders } from "./metadata.ts";
+import { type Accepted, acceptedFormat, acceptsUnary, requestFormat } from "./negotiation.ts";
 import type { RequestTarget } from "./path.ts";
-import type { Profile } from "./profile.ts";
+import type { Manners, Profile } from "./profile.ts";
 import { RawBody } from "./raw-body.ts";
 import { errorJson, hasNoBody, withoutBody } from "./status.ts";
 import { linesOf, NDJSON, NDJSON_TYPES, SSE, type TextStream } from "./text-streams.ts";
@@ -35,8 +35,9 @@ const RPC_VERBS: readonly string[] = ["GET", "POST", "PUT", "PATCH", "DELETE"];
 /** A request with no RPC framing: a body or a query, answered with a body, SSE or NDJSON. */
 export class PlainCall extends HttpCall {
   readonly protocol: string = "http";
-  readonly capabilities: Capabilities = PLAIN_HTTP;
+  readonly capabilities: Capabilities;
   accepts: Accepted;
+  private manners: Manners | undefined;
   private readonly startedAt: number;
   /** The form of a stream's response, once that has begun. */
   private begun: TextStream | RawBody | undefined = undefined;
@@ -45,7 +46,9 @@ export class PlainCall extends HttpCall {
 
   constructor(wire: HttpWire, listener: ListenerContext, upgrade: boolean = false, target?: RequestTarget) {
     super(wire, listener, upgrade, target);
-    this.accepts = acceptedFormat(wire.headers, listener.context.formats, listener.profile.compressesReplies);
+    this.manners = upgrade ? undefined : listener.profile.manners;
+    this.capabilities = this.manners?.capabilities ?? PLAIN_HTTP;
+    this.accepts = this.manners?.accepts(wire, listener.context.formats) ?? this.negotiated();
     this.startedAt = listener.profile.finishHeaders === undefined ? 0 : performance.now();
   }
 
@@ -55,6 +58,17 @@ export class PlainCall extends HttpCall {
       : "either";
   }
 
+  get takesUnary(): boolean {
+    if (this.http.upgrade || NDJSON_TYPES.test(this.contentType())) return false;
+    return this.manners !== undefined || acceptsUnary(this.headers.accept, this.listener.context.formats);
+  }
+
+  onRestRule(): void {
+    if (this.manners === undefined) return;
+    this.manners = undefined;
+    this.accepts = this.negotiated();
+  }
+
   override get streamAccepts(): Accepted {
     return { serializer: jsonSerializer, compressor: undefined, contentType: undefined };
   }
@@ -62,6 +76,10 @@ export class PlainCall extends HttpCall {
   message(): Message | Promise<Message> {
     this.checkVerb();
     if (this.verb === "GET") return message(Buffer.from(this.query, "latin1"), querySerializer);
+    if (this.manners !== undefined) {
+      const { context, options } = this.listener;
+      return this.manners.message(this.wire, context.formats, () => this.http.wholeBody(), options.maxRequestBytes);
+    }
     const format = requestFormat(this.headers, this.listener.context.formats);
     return this.http
       .wholeBody()
@@ -142,7 +160,9 @@ export class PlainCall extends HttpCall {
     return headers;
   }
 
-  private success({ payload, metadata, trailers, httpStatus: status = 200 }: UnaryReply): WholeResponse {
+  private success(reply: UnaryReply): WholeResponse {
+    const { payload, metadata, trailers, httpStatus: status = 200 } = reply;
+    if (this.manners !== undefined) return this.byManners(this.manners, reply, merged(metadata, trailers));
     const { accepts } = this;
     if (this.envelope.oneWay) return { status: 202, headers: ["content-length", "0"], body: NO_BYTES };
     const { bytes, serializer, compressor } = payload;
@@ -159,9 +179,24 @@ export class PlainCall extends HttpCall {
 
   private failure(error: BridgeError): WholeResponse {
     const { profile, options } = this.listener;
+    if (this.manners !== undefined && profile.errorsInHeaders)
+      return this.byManners(this.manners, error, error.allMetadata);
     const response = profile.errorResponse(error, options);
     this.addMetadata(response.headers, response.status, error.allMetadata);
     return response;
+  }
+
+  private byManners(manners: Manners, outcome: UnaryReply | BridgeError, metadata: Metadata): WholeResponse {
+    const { options } = this.listener;
+    const response = manners.respond(outcome, this.wire, this.accepts, options);
+    const { status, headers } = response;
+    if (options.replyHeaders !== undefined) addMissingHeaders(headers, metadata, replyFilterOf(options.replyHeaders));
+    if (status > 200 && status < 400) addMissingHeaders(headers, metadata, LOCATION);
+    return hasNoBody(status) ? withoutBody(status, headers) : response;
+  }
+
+  private negotiated(): Accepted {
+    return acceptedFormat(this.headers, this.listener.context.formats, this.listener.profile.compressesReplies);
   }
 
   /** A success whose status was chosen, as a redirect's is, has its `location` whatever the list says. */
@@ -200,7 +235,7 @@ export class PlainCall extends HttpCall {
   }
 
   private checkVerb(): void {
-    if (RPC_VERBS.includes(this.verb)) return;
+    if (RPC_VERBS.includes(this.verb) || this.listener.profile.callsByAnyVerb) return;
     const options = { fault: "caller", httpStatus: 405, httpHeaders: ["allow", RPC_VERBS.join(", ")] } as const;
     throw new BridgeError(Code.BadRequest, `a method is called with POST or GET, not ${this.verb}`, options);
   }

@@ -1,8 +1,12 @@
-import type { HttpReply, HttpRequest } from "../../core/call.ts";
+import type { HttpReply, HttpRequest, UnaryReply } from "../../core/call.ts";
+import type { Capabilities } from "../../core/capabilities.ts";
 import type { BridgeError } from "../../core/error.ts";
+import type { Formats } from "../../core/formats.ts";
+import type { Message } from "../../core/payload.ts";
 import type { Back } from "../../core/protocol.ts";
-import type { WholeResponse } from "../../transport/http-wire.ts";
+import type { HttpWire, WholeResponse } from "../../transport/http-wire.ts";
 import { addMetadataHeaders } from "./metadata.ts";
+import type { Accepted } from "./negotiation.ts";
 import { type ErrorStyle, errorResponse } from "./status.ts";
 
 /** What a profile may report about a call in its response's headers. */
@@ -11,6 +15,18 @@ export interface ResponseFacts {
   readonly upstreamMs: number;
   readonly totalMs: number;
   readonly production: boolean;
+}
+
+/** Another server's way to read and answer a plain HTTP call of a method by its name. REST rules keep ours. */
+export interface Manners {
+  readonly capabilities: Capabilities;
+  /** The media type that a body with this Content-Type is read as. */
+  mediaTypeOf(contentType: string): string;
+  accepts(wire: HttpWire, formats: Formats): Accepted;
+  /** The message of a request other than a GET. `read` gives its body. */
+  message(wire: HttpWire, formats: Formats, read: () => Promise<Buffer>, maxBytes: number): Promise<Message>;
+  /** The whole response, but for the metadata that becomes headers. */
+  respond(outcome: UnaryReply | BridgeError, wire: HttpWire, accepts: Accepted, style: ErrorStyle): WholeResponse;
 }
 
 /** A listener's defaults and manners. Code asks the profile what to do, and never which profile it is. */
@@ -43,6 +59,17 @@ export interface Profile {
   readonly believesCallers: boolean;
   /** Reply metadata outside `reply_headers` reaches no caller. */
   readonly dropsUnlistedMetadata: boolean;
+  /** Every verb but GET calls a method with its body, HEAD and OPTIONS too. */
+  readonly callsByAnyVerb?: boolean;
+  /** With no schema, a caller that takes a stream or one message gets one message, from any backend. */
+  readonly prefersUnary?: boolean;
+  /** Every backend is told the listener's and the client's names, in place of those that an untrusted caller gives. */
+  readonly namesCalls?: boolean;
+  /** Queries and forms are bound by tRPC-Go's rules. */
+  readonly bindsAsGo?: boolean;
+  /** Shorter replies are not compressed. If unset, the limit is where compressing begins to pay. */
+  readonly compressesFromBytes?: number;
+  readonly manners?: Manners;
   /** The defaults for the listener's keys of these names, where it leaves them out. */
   readonly defaults?: {
     readonly reply_headers: readonly string[];
@@ -61,7 +88,7 @@ export interface Profile {
   /** Metadata that describes an HTTP request, for a back that declares `takesHttpMetadata`. */
   httpMetadata?(request: HttpRequest, host: string, query: string): [string, Buffer][];
   /** Amends a response that is passed through. */
-  relayedReply?(reply: HttpReply, back: Back): HttpReply;
+  relayedReply?(reply: HttpReply, back: Back, style: ErrorStyle): HttpReply;
   /** Amends the failure to get one. */
   relayedError?(error: BridgeError, back: Back): BridgeError;
 }

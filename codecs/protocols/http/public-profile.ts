@@ -9,6 +9,7 @@ export const PUBLIC_DEFAULTS: Partial<Profile> = {
   ignoresUnknownParameters: true,
   strictPolicy: true,
   guardsBrowsers: true,
+  callsByAnyVerb: false,
   believesCallers: false,
   dropsUnlistedMetadata: true,
   addReplyMetadata: addListedMetadata,

@@ -61,6 +61,12 @@ export function errorResponse(error: BridgeError, style: ErrorStyle): WholeRespo
   return { status: error.httpStatus, headers, body };
 }
 
+/** A message for trpc-error-msg as raw UTF-8, which is what tRPC-Go writes there and its HTTP client reads. */
+export function rawMessageHeader(text: string): string {
+  const line = text.replaceAll("\r", "\\r").replaceAll("\n", "\\n");
+  return Buffer.from(line.replace(/\p{Cc}/gu, " ").trim()).toString("latin1");
+}
+
 /** The original code, so that a second bridge can restore it. */
 export function codeHeaders({ business, code, options, status }: BridgeError): string[] {
   const headers = [business ? "trpc-func-ret" : "trpc-ret", String(code)];

@@ -5,9 +5,9 @@ import { NO_BYTES } from "../../core/payload.ts";
 import type { Back } from "../../core/protocol.ts";
 import { Code } from "../../core/status.ts";
 import type { WholeResponse } from "../../transport/http-wire.ts";
-import { percentEncode, percentEncodeUnprintable } from "../../util/percent.ts";
+import { formEncode, percentEncodeUnprintable } from "../../util/percent.ts";
 import type { Profile, ResponseFacts } from "./profile.ts";
-import { codeHeaders, type ErrorStyle } from "./status.ts";
+import { codeHeaders, type ErrorStyle, rawMessageHeader } from "./status.ts";
 
 /** All in which a `fasthttp` listener follows tRPC-Gateway, whose users' files and callers rely on it. */
 export const TRPC_GATEWAY_PROFILE: Profile = {
@@ -27,6 +27,9 @@ export const TRPC_GATEWAY_PROFILE: Profile = {
   guardsBrowsers: false,
   believesCallers: true,
   dropsUnlistedMetadata: false,
+  callsByAnyVerb: true,
+  prefersUnary: true,
+  namesCalls: true,
   errorResponse,
   finishHeaders,
   httpMetadata,
@@ -55,17 +58,10 @@ function errorResponse(error: BridgeError, { production }: ErrorStyle): WholeRes
   return { status, headers: errorHeaders(error, production), body: NO_BYTES };
 }
 
-/** The message goes out as raw UTF-8, which is what tRPC-Go's HTTP client reads. */
 function errorHeaders(error: BridgeError, production: boolean): string[] {
   const headers = ["content-length", "0", ...codeHeaders(error), ...(error.options.httpHeaders ?? [])];
   if (production && !error.business) return headers;
-  const text = error
-    .messageFor(production)
-    .slice(0, 2048)
-    .replaceAll("\r", "\\r")
-    .replaceAll("\n", "\\n")
-    .replace(/\p{Cc}/gu, " ");
-  return [...headers, "trpc-error-msg", Buffer.from(text).toString("latin1")];
+  return [...headers, "trpc-error-msg", rawMessageHeader(error.messageFor(production).slice(0, 2048))];
 }
 
 function finishHeaders(
@@ -79,13 +75,16 @@ function finishHeaders(
   return headers;
 }
 
-/** Adds a code header to a response other than 200 that has none, as tRPC-Gateway does. */
-function relayedReply(reply: HttpReply, { relaysTo }: Back): HttpReply {
+/** Adds a code and a message to a response other than 200 that has none, as tRPC-Gateway does. */
+function relayedReply(reply: HttpReply, { relaysTo }: Back, { production }: ErrorStyle): HttpReply {
   const { status, headers } = reply;
   if (status === 200 || status === 101) return reply;
   if ((valueIn(headers, "trpc-ret") ?? valueIn(headers, "trpc-func-ret")) !== undefined) return reply;
-  if (relaysTo === "web") headers.push("trpc-ret", String(Code.UpstreamStatus));
-  else if (status >= 300) headers.push("trpc-func-ret", String(status));
+  const isBusiness = relaysTo !== "web";
+  if (isBusiness && status < 300) return reply;
+  headers.push(...(isBusiness ? ["trpc-func-ret", String(status)] : ["trpc-ret", String(Code.UpstreamStatus)]));
+  if ((isBusiness || !production) && valueIn(headers, "trpc-error-msg") === undefined)
+    headers.push("trpc-error-msg", `the backend answered HTTP ${status}`);
   return reply;
 }
 
@@ -103,11 +102,7 @@ function httpMetadata(request: HttpRequest, host: string, query: string): [strin
     ])
     .sort(([left], [right]) => Number(left > right) - Number(left < right));
   return [
-    ["TRPC_GATEWAY_HTTP_HEADER", Buffer.from(pairs.map((pair) => pair.map(queryEscape).join("=")).join("&"))],
+    ["TRPC_GATEWAY_HTTP_HEADER", Buffer.from(pairs.map((pair) => pair.map(formEncode).join("=")).join("&"))],
     ["TRPC_GATEWAY_HTTP_QUERY", Buffer.from(query, "latin1")],
   ];
-}
-
-function queryEscape(text: string): string {
-  return text.replace(/[^\w.~ -]+/g, (run) => percentEncode(Buffer.from(run, "latin1"))).replaceAll(" ", "+");
 }

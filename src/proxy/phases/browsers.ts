@@ -2,6 +2,7 @@ import { BridgeError, type Call, Code } from "../../../codecs/core/index.ts";
 import { policyOf } from "../../config/method-policy.ts";
 import { takesVerb, unsafeVerbsOf } from "../../router/safe-verbs.ts";
 import type { CallContext } from "../context.ts";
+import type { ProxyMode } from "../mode.ts";
 import type { Phase, RouteParts } from "../phase.ts";
 import type { RouteHandler } from "../route-handler.ts";
 
@@ -20,7 +21,7 @@ export function checkSite({ handler, listener, plugins }: RouteParts): Phase | u
       const { origin } = downstream.headers;
       if (typeof origin === "string" && judges.some((hooks) => hooks.allowsOrigin?.(origin))) return undefined;
       context.isCrossSite = true;
-      if (isSafeRead(context, handler) || passesThrough(context, handler)) return undefined;
+      if (isSafeRead(context, handler) || modeOf(context, handler) === "passthrough") return undefined;
       return new BridgeError(Code.Unauthenticated, "a request from another site's page is refused", {
         fault: "caller",
         status: "PERMISSION_DENIED",
@@ -43,8 +44,9 @@ export function checkVerb({ handler, listener }: RouteParts): Phase | undefined 
       if (takesVerb(handler.route, method, isSafe, verb)) return undefined;
       // An unknown method is refused as such. With no schema, a caller that asks for events is taken at its word.
       handler.checkMethod(context);
-      if (method === undefined && downstream.mode === "stream") return undefined;
-      if ((method === undefined || verb === "OPTIONS") && passesThrough(context, handler)) return undefined;
+      const mode = modeOf(context, handler);
+      if (method === undefined && downstream.mode === "stream" && mode === "stream") return undefined;
+      if ((method === undefined || verb === "OPTIONS") && mode === "passthrough") return undefined;
       return new BridgeError(Code.BadRequest, `this method is not marked as safe, so call it with POST, not ${verb}`, {
         fault: "caller",
         httpStatus: 405,
@@ -75,6 +77,6 @@ function isSafeRead({ verb, downstream }: CallContext, { policy, method }: Route
   return (verb === "GET" || verb === "HEAD") && method !== undefined && policy.safe && !downstream.http?.upgrade;
 }
 
-function passesThrough(context: CallContext, handler: RouteHandler): boolean {
-  return handler.modeOf(context, handler.transcoderFor(context)) === "passthrough";
+function modeOf(context: CallContext, handler: RouteHandler): ProxyMode {
+  return handler.modeOf(context, handler.transcoderFor(context));
 }

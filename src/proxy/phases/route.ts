@@ -100,6 +100,7 @@ function adopt(context: CallContext, { handler, phases, checkPath }: CompiledRou
   context.handler = handler;
   context.method = handler.method;
   context.phases = phases;
+  if (handler.route.entry.rest !== undefined) context.downstream.onRestRule?.();
   return checkPath?.(context);
 }
 

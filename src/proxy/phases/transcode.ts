@@ -36,9 +36,15 @@ interface StreamRequest extends Transcoded {
   readonly idle: IdleWatch;
 }
 
+export interface PassthroughRequest {
+  readonly mode: "passthrough";
+  readonly http: HttpRequest;
+  /** Neither the caller nor the configuration has set a time limit. */
+  readonly hasDefaultLimit: boolean;
+}
+
 /** What the upstream phase is to send. */
-export type UpstreamRequest =
-  { readonly mode: "passthrough"; readonly http: HttpRequest } | UnaryUpstreamRequest | StreamRequest;
+export type UpstreamRequest = PassthroughRequest | UnaryUpstreamRequest | StreamRequest;
 
 /**
  * Picks the call's mode, and brings its request into the backend's format and its reply into the caller's. Only now is
@@ -53,9 +59,10 @@ export function transcode({ handler }: RouteParts): Phase | undefined {
       const transcoder = handler.transcoderFor(context);
       const mode = handler.modeOf(context, transcoder);
       if (mode === "stream") return prepareStream(context, transcoder, handler.streamIdleMs);
-      handler.startDeadline(context.lifetime, mode);
+      const hasDefaultLimit = handler.startDeadline(context.lifetime, mode);
       const http = mode === "passthrough" ? context.http : undefined;
-      return http === undefined ? prepareUnary(context, transcoder) : preparePassthrough(context, transcoder, http);
+      if (http === undefined) return prepareUnary(context, transcoder);
+      return preparePassthrough(context, transcoder, { mode: "passthrough", http, hasDefaultLimit });
     },
     response(context: CallContext): Eventually<Reply | undefined> {
       const { outcome, upstreamRequest: sent } = context;
@@ -112,9 +119,9 @@ function withPayload(payload: Message, { metadata, trailers, attachment, httpSta
 function preparePassthrough(
   context: CallContext,
   transcoder: MethodTranscoder,
-  http: HttpRequest,
+  request: PassthroughRequest,
 ): Eventually<undefined> {
-  context.upstreamRequest = { mode: "passthrough", http };
+  context.upstreamRequest = request;
   if (!transcoder.validates) return undefined;
   return Promise.resolve(context.message())
     .then((received) => transcoder.validated(received))

@@ -2,7 +2,6 @@ import type { Readable } from "node:stream";
 import {
   BridgeError,
   type HttpReply,
-  type HttpRequest,
   type Message,
   type Reply,
   type StreamReply,
@@ -12,9 +11,11 @@ import {
   watchDownload,
 } from "../../../codecs/core/index.ts";
 import { grpcError } from "../../../codecs/protocols/index.ts";
+import { relayedNames } from "../caller.ts";
 import type { CallContext } from "../context.ts";
 import type { Phase, RouteParts } from "../phase.ts";
 import type { RouteHandler } from "../route-handler.ts";
+import type { PassthroughRequest } from "./transcode.ts";
 
 /** Takes the backend's place for what the gateway answers itself, such as its OpenAPI document. */
 export function answerLocally({ answer }: RouteParts): Phase | undefined {
@@ -45,7 +46,7 @@ export function callUpstream({ handler }: RouteParts): Phase | undefined {
     request(context: CallContext): Promise<Reply> {
       const { upstreamRequest: request, lifetime, method } = context;
       if (request === undefined) throw new Error("the transcode phase has prepared no request");
-      if (request.mode === "passthrough") return passThrough(context, request.http, handler);
+      if (request.mode === "passthrough") return passThrough(context, request, handler);
       if (request.mode === "unary") {
         if (request.message === undefined) throw new Error("the transcode phase has prepared no message");
         return upstream
@@ -63,20 +64,27 @@ export function callUpstream({ handler }: RouteParts): Phase | undefined {
 }
 
 /** The time limit runs until the response's head, and not while a body is being uploaded. */
-async function passThrough(context: CallContext, request: HttpRequest, handler: RouteHandler): Promise<HttpReply> {
+async function passThrough(
+  context: CallContext,
+  request: PassthroughRequest,
+  handler: RouteHandler,
+): Promise<HttpReply> {
   const { lifetime, listener } = context;
   const { route, client, upstream } = handler;
   const { preserve_host, request_buffering, response_buffering } = route.entry;
   const isMatch = route.matcher.kind === "match";
+  const isNamed = listener.profile.namesCalls || client.back.relaysTo === "trpc";
   const transport = upstream.select(context, handler.isIdempotent(undefined));
   if (transport.relay === undefined)
     throw new Error(`the back ${client.back.name} declares relaysTo, but has no relay`);
   let isAnswered = false;
   try {
-    const reply = await transport.relay(context, request, {
+    const reply = await transport.relay(context, request.http, {
       preserveHost: context.isHostSet || (preserve_host ?? !isMatch),
       holdRequest: (request_buffering ?? isMatch) && context.mode !== "stream",
       holdResponse: (response_buffering ?? isMatch) && context.mode !== "stream",
+      names: isNamed ? relayedNames(context, listener, client.entry.callee ?? client.name) : undefined,
+      hasDefaultLimit: request.hasDefaultLimit,
       onUpload(body: Readable): void {
         lifetime.lift();
         body.once("end", () => isAnswered || handler.startDeadline(lifetime, "passthrough"));
@@ -89,7 +97,7 @@ async function passThrough(context: CallContext, request: HttpRequest, handler: 
         context.failure = BridgeError.from(cause);
       });
     }
-    return listener.profile.relayedReply?.(reply, client.back) ?? reply;
+    return listener.profile.relayedReply?.(reply, client.back, listener.options) ?? reply;
   } catch (thrown) {
     const error = BridgeError.from(thrown);
     throw listener.profile.relayedError?.(error, client.back) ?? error;

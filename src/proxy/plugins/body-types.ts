@@ -30,8 +30,9 @@ export function bodyTypesOf(context: CallContext): BodyTypes {
 function requestOf(context: CallContext, transcoder: MethodTranscoder | undefined): BodyTypes["request"] {
   const { method, mode, handler } = context;
   if (method?.kind === "client_streaming" || method?.kind === "bidi_streaming") return "none";
-  const passesThrough = transcoder !== undefined && handler?.modeOf(context, transcoder) === "passthrough";
-  if (context.isPlainRequest) return passesThrough || method !== undefined || mode !== "stream" ? "body" : "none";
+  const chosen = transcoder && handler?.modeOf(context, transcoder);
+  const passesThrough = chosen === "passthrough";
+  if (context.isPlainRequest) return method !== undefined || (chosen ?? mode) !== "stream" ? "body" : "none";
   // A tunnel's frames are not ours to read, and under a rule with no body none will come.
   if (context.http?.upgrade && (passesThrough || transcoder?.rule?.body === "")) return "none";
   return method !== undefined || mode === "unary" ? "message" : "none";

@@ -61,7 +61,8 @@ function replaceBody(context: CallContext, bytes: Buffer): void {
 async function viewOfBody({ edits, listener }: CallContext, sentBytes: Buffer, types: BodyTypes): Promise<BodyView> {
   const { formats } = listener;
   const contentType = edits.get("content-type") ?? "";
-  const type = mediaTypeOf(contentType);
+  const manners = types.isRest ? undefined : listener.profile.manners;
+  const type = manners?.mediaTypeOf(contentType) ?? mediaTypeOf(contentType);
   const { compressor } = requestFormat({ "content-encoding": edits.get("content-encoding") }, formats);
   const { maxRequestBytes } = listener.options;
   const { bytes } = await decompress(message(sentBytes, rawSerializer, compressor), maxRequestBytes);

@@ -101,7 +101,13 @@ export class PluginResponse implements PluginReply {
     const { shown, view } = this;
     const isHttp = !(shown instanceof BridgeError) && shown.kind === "http";
     if (view !== undefined && (!isHttp || view.type === "application/json")) return view.type;
-    return isHttp ? mediaTypeOf(this.headers.get("content-type") ?? "") : "";
+    if (!isHttp) return "";
+    // Under such manners the caller chooses the reply's label, which must not decide what a filter makes of the body.
+    const { outcome } = this;
+    const isOwn =
+      !(outcome instanceof BridgeError) && outcome.kind === "unary" && this.context.listener.profile.manners;
+    const serializer = isOwn ? outcome.payload.serializer : undefined;
+    return serializer?.replyType ?? serializer?.contentTypes[0] ?? mediaTypeOf(this.headers.get("content-type") ?? "");
   }
 
   async bufferBody(): Promise<void> {

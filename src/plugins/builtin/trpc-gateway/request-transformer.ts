@@ -125,7 +125,9 @@ function filters({ reserve, remove }: RequestRules<BodyKey, TypedValue>): boolea
 function filterQueryFields(call: PluginCall, { reserve, remove }: RequestRules<BodyKey, TypedValue>): void {
   const isMessage = !hasHttpBackend(call) || (call.method !== undefined && call.upstream.relaysTo !== "web");
   if (call.query === "" || !call.capabilities?.plainHttp || !isMessage) return;
-  const rules = { reserve: call.verb === "GET" ? reserve : undefined, remove, rename: [], add: [] };
+  const fillsMessage =
+    call.verb === "GET" || (call.capabilities.multipartTakesQuery && call.bodyType === MULTIPART_TYPE);
+  const rules = { reserve: fillsMessage ? reserve : undefined, remove, rename: [], add: [] };
   call.query = edited(new Form(call.query, URL_ENCODED, true), rules);
 }
 
