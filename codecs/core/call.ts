@@ -3,6 +3,7 @@ import type { Capabilities } from "./capabilities.ts";
 import type { BridgeError } from "./error.ts";
 import type { Format, Serializer } from "./format.ts";
 import type { Lifetime } from "./lifetime.ts";
+import type { MemoryAccount } from "./memory/budget.ts";
 import { type Metadata, NO_METADATA } from "./metadata.ts";
 import type { Network } from "./network.ts";
 import { type Message, NO_BYTES } from "./payload.ts";
@@ -41,6 +42,8 @@ export interface Peer {
   readonly serverName: string;
   /** The connection came past a limit on connections, and is kept only to be told so. */
   readonly surplus?: boolean;
+  /** @internal What the connection holds of the memory budget. If unset, each call stands for itself. */
+  readonly memory?: MemoryAccount;
 }
 
 /** All that a route can be chosen by. */

@@ -1,5 +1,6 @@
 import { DeadlineQueue, type Expiring } from "../util/deadline-queue.ts";
 import { BridgeError } from "./error.ts";
+import { Charge } from "./memory/charge.ts";
 
 export interface AbortListener {
   abort(reason: BridgeError): void;
@@ -29,6 +30,8 @@ export class Lifetime implements Expiring {
   meter: Meter | undefined = undefined;
   /** The time limit that set the deadline. */
   limitMs: number = 0;
+  /** @internal What the call holds of the memory budget. All of it is released when the call ends. */
+  readonly memory: Charge = new Charge(this);
   private timeoutCode: number = 0;
   private listeners: AbortListener[] | undefined = undefined;
   private isFinished: boolean = false;
@@ -119,6 +122,7 @@ export class Lifetime implements Expiring {
     this.listeners = undefined;
     if (this.isFinished) return;
     this.isFinished = true;
+    this.memory.close();
     this.meter?.onFinish();
   }
 

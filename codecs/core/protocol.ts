@@ -15,6 +15,7 @@ import type { BridgeError } from "./error.ts";
 import type { Compressor } from "./format.ts";
 import type { Formats } from "./formats.ts";
 import type { Lifetime } from "./lifetime.ts";
+import type { MemoryBudget } from "./memory/budget.ts";
 import type { Network } from "./network.ts";
 import type { Message } from "./payload.ts";
 
@@ -57,6 +58,8 @@ export interface ClientTls {
 export interface Context {
   readonly formats: Formats;
   readonly log: Log;
+  /** @internal A front opens an account here for each connection. */
+  readonly memory?: MemoryBudget;
   /**
    * A front reports here each call that it refuses without handing it over, so that the call is logged and counted.
    * The result is the request's id, if the listener has `request_id`.

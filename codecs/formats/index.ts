@@ -3,7 +3,7 @@
 export { lz4BlockCompressor, lz4FrameCompressor } from "./compression/lz4.ts";
 export { ambiguousSnappyCompressor, snappyBlockCompressor, snappyFramedCompressor } from "./compression/snappy.ts";
 export { deflateCompressor, gzipCompressor } from "./compression/zlib.ts";
-export { type Converter, convert, convertedSerializer, decompress } from "./convert.ts";
+export { type Converter, charged, convert, convertedSerializer, decompress, LARGE_MESSAGE_BYTES } from "./convert.ts";
 export { Binder, type Taken } from "./form/bind.ts";
 export { decodePairs, MAX_PAIRS, splitPairs } from "./form/pairs.ts";
 export { formSerializer, multipartSerializer, querySerializer } from "./form/serializer.ts";

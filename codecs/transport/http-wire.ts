@@ -1,6 +1,7 @@
 import type { Readable, Writable } from "node:stream";
 import type { Headers, Peer } from "../core/call.ts";
 import type { Lifetime } from "../core/lifetime.ts";
+import type { Charge } from "../core/memory/charge.ts";
 import type { ListenOptions } from "../core/protocol.ts";
 import type { BodySink } from "./net/node-internals.ts";
 
@@ -50,6 +51,8 @@ export interface HttpWire {
    * false if it is too late for that.
    */
   divertBody?(sink: BodySink): boolean;
+  /** Names the call that is charged for what the wire keeps of the request's body. */
+  chargeTo?(memory: Charge): void;
   /** Calls `listener` if the caller goes before the response has ended. */
   onLeave(listener: () => void): void;
   inform(status: number, headers: string[]): void;
@@ -69,7 +72,13 @@ export function mayHaveBody(verb: string, status: number): boolean {
 /** How long a refused body is read and dropped. Closing at once would reset the connection and lose the refusal. */
 export const LINGER_MS = 5000;
 
-/** Resolves when the output takes more. Rejects if the call is aborted first. */
-export function drained(output: Writable, lifetime: Lifetime): Promise<void> {
-  return lifetime.until((resolve) => output.once("drain", resolve));
+/** Resolves when the output takes more, and rejects if the call is aborted first. Until then the call is charged for it. */
+export async function drained(output: Writable, lifetime: Lifetime): Promise<void> {
+  const { memory } = lifetime;
+  const bytes = output.writableLength;
+  memory.carry(bytes);
+  memory.awaitPeer();
+  await lifetime.until((resolve) => output.once("drain", resolve));
+  memory.stopWaiting();
+  memory.release(bytes);
 }

@@ -2,6 +2,7 @@ import { Readable, Writable } from "node:stream";
 import type { Headers } from "../core/call.ts";
 import { replyTooLarge } from "../core/error.ts";
 import { recordOf } from "../core/header-lines.ts";
+import type { Charge } from "../core/memory/charge.ts";
 import type { HttpPeer, HttpWire } from "./http-wire.ts";
 
 export interface MemoryRequest {
@@ -12,6 +13,8 @@ export interface MemoryRequest {
   readonly body: Buffer;
   readonly peer: HttpPeer;
   readonly maxReplyBytes: number;
+  /** Is charged for the response. */
+  readonly memory?: Charge;
 }
 
 export interface MemoryResponse {
@@ -38,7 +41,7 @@ export class MemoryWire implements HttpWire {
   readonly response: Promise<MemoryResponse>;
   private head: Omit<MemoryResponse, "body"> = { status: 0, headers: [] };
 
-  constructor({ verb, url, host, headers, body, peer, maxReplyBytes }: MemoryRequest) {
+  constructor({ verb, url, host, headers, body, peer, maxReplyBytes, memory }: MemoryRequest) {
     this.verb = verb;
     this.url = url;
     this.host = host;
@@ -53,6 +56,7 @@ export class MemoryWire implements HttpWire {
       write(chunk: Buffer, _, done): void {
         chunks.push(chunk);
         size += chunk.length;
+        memory?.add(chunk.length);
         done(size > maxReplyBytes ? replyTooLarge(maxReplyBytes) : null);
       },
     });

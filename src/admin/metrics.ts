@@ -105,6 +105,12 @@ function ofProcesses(processes: readonly ProcessFigures[]): Family[] {
     family("connections", "Open connections from callers.", connections),
     each("waiting_calls", "Calls that count against max_calls.", ({ waitingCalls }) => waitingCalls),
     each("pending_bytes", "Bytes that count against max_pending_bytes.", ({ pendingBytes }) => pendingBytes),
+    each("max_pending_bytes", "The memory budget in force.", ({ maxPendingBytes = 0 }) => maxPendingBytes),
+    each(
+      "memory_refusals_total",
+      "Calls and connections given up for the memory budget.",
+      ({ memoryRefusals = 0 }) => memoryRefusals,
+    ),
     each(
       "event_loop_lag_seconds",
       "The event loop's delay: the 99th percentile of the last 15 to 30 s.",

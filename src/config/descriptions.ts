@@ -70,7 +70,7 @@ const SECTIONS: Readonly<Record<string, Section>> = {
     close_wait_time: "How long to go on serving after SIGTERM.",
     max_close_wait_time: "How long calls in flight then get to finish.",
     max_calls: "The most calls that may wait for an answer in one process. More are refused.",
-    max_pending_bytes: "The most bytes of requests that may be held in one process, such as 256M.",
+    max_pending_bytes: "The memory budget of one process: the most bytes that it holds for calls, such as 256M.",
     workers: "How many processes serve calls: a number, or auto for one on each core.",
     admin: "The port for health checks, metrics and the console: HOST:PORT, or its settings.",
     tracing: "Where spans are sent: a collector's URL, or its settings.",
@@ -105,7 +105,8 @@ const SECTIONS: Readonly<Record<string, Section>> = {
     address: "Where to listen: HOST:PORT, a URL such as http://127.0.0.1:8080, or unix://PATH.",
     network: "The transport. tcp,udp takes both on one port.",
     protocol: "What callers speak: http (with gRPC and Connect), fasthttp, trpc (the default), tcp, tls or udp.",
-    profile: "internal believes its callers. public has the safe defaults for browsers and strangers. trpc-go answers as tRPC-Go's own HTTP service.",
+    profile:
+      "internal believes its callers. public has the safe defaults for browsers and strangers. trpc-go answers as tRPC-Go's own HTTP service.",
     reflection: "Whether the gateway answers gRPC reflection.",
     timeout: "The limit on each unary call, in milliseconds or as 5s.",
     disable_request_timeout: "Whether a caller's own deadline is ignored.",

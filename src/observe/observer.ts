@@ -1,4 +1,4 @@
-import type { Log } from "../../codecs/core/index.ts";
+import type { Log, MemoryBudget } from "../../codecs/core/index.ts";
 import type { OperationsPlan, TracingPlan } from "../config/operations.ts";
 import type { InstanceHealth } from "../upstream/cluster/cluster-manager.ts";
 import { ProcessProbe } from "./process.ts";
@@ -28,10 +28,17 @@ export class Observer {
   }
 
   snapshot(
-    { calls, bytes }: { readonly calls: number; readonly bytes: number },
+    { gateway, memory }: { readonly gateway: { readonly calls: number }; readonly memory: MemoryBudget },
     instances: readonly InstanceHealth[],
   ): Snapshot {
-    const figures = { ...this.probe.read(), worker: this.worker, waitingCalls: calls, pendingBytes: bytes };
+    const figures = {
+      ...this.probe.read(),
+      worker: this.worker,
+      waitingCalls: gateway.calls,
+      pendingBytes: memory.used,
+      maxPendingBytes: memory.limit,
+      memoryRefusals: memory.refusals,
+    };
     return { ...this.traffic.snapshot(), instances, processes: [{ ...figures, connections: new Map() }] };
   }
 

@@ -59,6 +59,9 @@ export interface ProcessFigures {
   readonly lagSeconds: number;
   readonly waitingCalls: number;
   readonly pendingBytes: number;
+  /** The memory budget, and how often it has refused or shed something. */
+  readonly maxPendingBytes?: number;
+  readonly memoryRefusals?: number;
   /** The open connections, by listener address. */
   readonly connections: ReadonlyMap<string, number>;
 }

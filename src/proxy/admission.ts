@@ -1,20 +1,24 @@
+import { MemoryBudget } from "../../codecs/core/index.ts";
 import type { ClientPlan } from "../config/clients.ts";
 import type { Configuration } from "../config/configuration.ts";
 import type { ListenerPlan } from "../config/listeners.ts";
+import type { OperationsPlan } from "../config/operations.ts";
 import { ConcurrencyLimiter } from "./concurrency-limiter.ts";
+import { containerBytes, defaultMemoryLimit } from "./memory-limit.ts";
 
 const DEFAULT_MAX_CALLS = 20_000;
-const DEFAULT_MAX_PENDING_BYTES: number = 256 * 2 ** 20;
 
 interface LimitSources {
   readonly configuration: Pick<Configuration, "server">;
   readonly listeners: readonly ListenerPlan[];
+  readonly operations: Pick<OperationsPlan, "workers">;
   readonly clients: ReadonlyMap<string, ClientPlan>;
 }
 
 /** The limits on load. They outlive reloads, since the calls that they count do. */
 export class Admission {
   readonly gateway: ConcurrencyLimiter = new ConcurrencyLimiter("the gateway", "the server");
+  readonly memory: MemoryBudget = new MemoryBudget();
   private clients: Map<string, ConcurrencyLimiter> = new Map();
 
   /** Undefined for a client with no limits. */
@@ -22,10 +26,12 @@ export class Admission {
     return this.clients.get(client);
   }
 
-  adopt({ configuration: { server }, listeners, clients }: LimitSources): void {
-    const largestRequests = listeners.map(({ options }) => 2 * options.maxRequestBytes);
+  adopt({ configuration: { server }, listeners, clients, operations }: LimitSources): void {
+    const largestRequest = Math.max(0, ...listeners.map(({ options }) => options.maxRequestBytes));
     this.gateway.maxCalls = server?.max_calls ?? DEFAULT_MAX_CALLS;
-    this.gateway.maxBytes = server?.max_pending_bytes ?? Math.max(DEFAULT_MAX_PENDING_BYTES, ...largestRequests);
+    this.gateway.maxBytes = server?.max_pending_bytes ?? Number.POSITIVE_INFINITY;
+    this.memory.limit =
+      server?.max_pending_bytes ?? defaultMemoryLimit(containerBytes(), operations.workers, largestRequest);
     const earlier = this.clients;
     this.clients = new Map();
     for (const { name, entry } of clients.values()) {

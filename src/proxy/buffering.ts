@@ -1,5 +1,5 @@
 import type { Readable } from "node:stream";
-import { Code, type Message, NO_BYTES, replyTooLarge } from "../../codecs/core/index.ts";
+import { Code, type Lifetime, type Message, NO_BYTES, replyTooLarge } from "../../codecs/core/index.ts";
 import { BufferList, type Eventually } from "../../codecs/util/index.ts";
 import type { CallContext } from "./context.ts";
 
@@ -26,13 +26,15 @@ export function bufferUntilMethod(context: CallContext): Promise<void> {
 }
 
 /** The body of a response that was to stream through. */
-export async function bufferReply(body: Readable, maxBytes: number): Promise<Buffer> {
-  const chunks = new BufferList();
+export async function bufferReply(body: Readable, maxBytes: number, lifetime: Lifetime): Promise<Buffer> {
+  const chunks = new BufferList(lifetime.memory);
   for await (const chunk of body) {
     if (chunks.size + chunk.length > maxBytes) throw replyTooLarge(maxBytes);
     chunks.add(chunk);
   }
-  return chunks.take();
+  const whole = chunks.take();
+  lifetime.memory.carry(whole.length);
+  return whole;
 }
 
 async function readAhead<Value>({ lifetime }: CallContext, read: () => Eventually<Value>): Promise<Value> {

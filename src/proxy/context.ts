@@ -12,6 +12,7 @@ import {
   type MessageStream,
   type Meter,
   message,
+  OUT_OF_MEMORY,
   only,
   type Peer,
   type Reply,
@@ -160,6 +161,7 @@ export class CallContext implements Call, Meter {
     this.heldBytes = this.requestBytes;
     this.startedAt = start.services.observer === undefined && !listener.hasAccessLog ? 0 : performance.now();
     this.lifetime.meter = this;
+    this.lifetime.memory.open(call.peer.memory ?? start.services.admission.memory.open());
   }
 
   /** Changes to the headers and the metadata alike. Made on first use, since most calls have none. */
@@ -257,14 +259,15 @@ export class CallContext implements Call, Meter {
     this.clientLimiter = undefined;
   }
 
-  /** Charges bytes that the front has buffered, and aborts the call if a limiter has no room for them. */
+  /** Charges bytes that the front has buffered, and aborts the call if there is no room for them. */
   onHold(bytes: number): void {
     this.requestBytes += bytes;
     this.heldBytes += bytes;
     const gatewayRefusal = this.gatewayLimiter?.charge(bytes);
     const clientRefusal = this.clientLimiter?.charge(bytes);
-    const refusal = gatewayRefusal ?? clientRefusal;
-    if (refusal !== undefined) this.lifetime.abort(refusal);
+    // A request that is still being read has not been sent on.
+    const refusal = gatewayRefusal ?? clientRefusal ?? (this.lifetime.memory.tryAdd(bytes) ? undefined : OUT_OF_MEMORY);
+    if (refusal !== undefined && !this.hasEnded) this.lifetime.abort(refusal);
   }
 
   onFinish(): void {

@@ -5,17 +5,21 @@ import {
   type Envelope,
   type Format,
   type JsonOptions,
+  type Lifetime,
   type Message,
   type MessageStream,
   type Metadata,
   message,
   messageOf,
   type Outbound,
+  reserve,
   type Serializer,
   UNSUPPORTED_MEDIA_TYPE,
   unreadableReply,
   unreadableRequest,
+  type Workspace,
   withKeys,
+  withWorkspace,
 } from "../../codecs/core/index.ts";
 import {
   type Converter,
@@ -24,6 +28,7 @@ import {
   JSON_PRESETS,
   type JsonPreset,
   jsonSerializer,
+  LARGE_MESSAGE_BYTES,
   multipartSerializer,
   PLAIN_PROTOBUF,
   protobufSerializer,
@@ -197,27 +202,34 @@ export class MethodTranscoder implements RouteDemands {
   message(call: Call, path: string): Message | Promise<Message> {
     if (this.restRequest !== undefined) return this.restRequest.message(call, path);
     if (!call.capabilities?.multipartTakesQuery || call.query === "") return call.message();
-    return andThen(call.message(), (received) => withQuery(received, call.query));
+    return andThen(call.message(), (received) => withQuery(received, call));
   }
 
   messages(call: Call, path: string): MessageStream {
     return this.restRequest === undefined ? call.messages() : this.restRequest.messages(call, path);
   }
 
-  toBackend(received: Message, format: Format): Message | Promise<Message> {
+  toBackend(received: Message, format: Format, lifetime: Lifetime): Message | Promise<Message> {
     const crossesAsItIs = this.requestFilter === undefined && !this.validates && isSameProtobuf(received, format);
-    return crossesAsItIs ? received : this.convertRequest(received, format);
+    if (crossesAsItIs) return received;
+    if (isLight(received, format)) return this.convertRequest(received, format, this.converterOf(received));
+    return this.convertHeavyRequest(received, format, lifetime);
   }
 
-  private convertRequest(received: Message, format: Format): Message | Promise<Message> {
+  private convertHeavyRequest(received: Message, format: Format, lifetime: Lifetime): Promise<Message> {
+    return withWorkspace(lifetime, (workspace) =>
+      this.convertRequest(received, format, { ...this.converterOf(received), workspace }),
+    );
+  }
+
+  private convertRequest(received: Message, format: Format, converter: Converter): Message | Promise<Message> {
     const filter = this.requestFilter;
-    const converter = this.converterOf(received);
     if (this.validator === undefined) {
       return blaming(unreadableRequest, () =>
         filter === undefined ? convert(received, format, converter) : filter.convert(received, format, converter),
       );
     }
-    return this.validated(received).then((plain) => {
+    return this.validated(received, converter.workspace).then((plain) => {
       if (filter !== undefined) {
         const writable = { ...format, serializer: filteredSerializer(received.serializer, format.serializer) };
         return blaming(unreadableRequest, () => convert(plain, writable, converter));
@@ -236,10 +248,11 @@ export class MethodTranscoder implements RouteDemands {
   }
 
   /** Gives the request as plain protobuf with nothing hidden in it, if it meets its rules. */
-  async validated(received: Message): Promise<Message> {
+  async validated(received: Message, workspace: Workspace | undefined): Promise<Message> {
     const validate = await this.validator;
     try {
-      const converter = this.converterOf(received);
+      const converter =
+        workspace === undefined ? this.converterOf(received) : { ...this.converterOf(received), workspace };
       const plain = await (this.requestFilter?.toProtobuf(received, converter) ??
         convert(received, PLAIN_PROTOBUF, converter));
       if (plain.serializer !== protobufSerializer) {
@@ -258,15 +271,22 @@ export class MethodTranscoder implements RouteDemands {
     return this.restRequest === undefined ? call.accepts : restAccepts(call);
   }
 
-  toCaller(answer: Message, format: Format): Message | Promise<Message> {
+  toCaller(answer: Message, format: Format, lifetime: Lifetime): Message | Promise<Message> {
     const crossesAsItIs = this.replyFilter === undefined && this.rule === undefined && isSameProtobuf(answer, format);
-    return crossesAsItIs ? answer : this.convertAnswer(answer, format);
+    if (crossesAsItIs) return answer;
+    return isLight(answer, format)
+      ? this.convertAnswer(answer, format, this.reply)
+      : this.convertHeavyAnswer(answer, format, lifetime);
   }
 
-  private convertAnswer(answer: Message, format: Format): Message | Promise<Message> {
+  private convertHeavyAnswer(answer: Message, format: Format, lifetime: Lifetime): Promise<Message> {
+    return withWorkspace(lifetime, (workspace) => this.convertAnswer(answer, format, { ...this.reply, workspace }));
+  }
+
+  private convertAnswer(answer: Message, format: Format, converter: Converter): Message | Promise<Message> {
     const filter = this.replyFilter;
-    if (filter !== undefined) return withholding(() => this.filteredReply(answer, format, filter));
-    return blaming(blameBackend, () => this.convertReply(answer, format, this.reply));
+    if (filter !== undefined) return withholding(() => this.filteredReply(answer, format, filter, converter));
+    return blaming(blameBackend, () => this.convertReply(answer, format, converter));
   }
 
   /** A body that a plugin has written for a successful call, without what is hidden. Throws if it cannot be read. */
@@ -275,10 +295,15 @@ export class MethodTranscoder implements RouteDemands {
     return this.replyFilter?.pluginBody(body, serializer, this.writtenRule) ?? body;
   }
 
-  private filteredReply(answer: Message, format: Format, filter: MessageFilter): Eventually<Message> {
+  private filteredReply(
+    answer: Message,
+    format: Format,
+    filter: MessageFilter,
+    converter: Converter,
+  ): Eventually<Message> {
     if (this.hidesAnswer) return EMPTY_ANSWER;
-    if (this.convertReply === convert) return filter.convert(answer, format, this.reply);
-    return andThen(filter.toProtobuf(answer, this.reply), (plain) => this.convertReply(plain, format, this.reply));
+    if (this.convertReply === convert) return filter.convert(answer, format, converter);
+    return andThen(filter.toProtobuf(answer, converter), (plain) => this.convertReply(plain, format, converter));
   }
 
   private converterOf({ serializer }: Message): Converter {
@@ -292,9 +317,16 @@ function nameOnBackend(method: Method, { entry, back }: ClientPlan): string {
   return entry.method_names?.[method.path] ?? alias ?? method.path;
 }
 
-function withQuery(received: Message, query: string): Message {
+function withQuery(received: Message, { query, lifetime }: Call): Message {
   if (received.serializer !== multipartSerializer) return received;
+  reserve(lifetime, query.length + received.bytes.length);
   return message(Buffer.concat([Buffer.from(`${query}&`, "latin1"), received.bytes]), multipartSerializer);
+}
+
+/** Such a message is converted at once, so it is enough to charge the result. */
+function isLight({ bytes, compressor }: Message, wanted: Format): boolean {
+  if (compressor !== undefined) return false;
+  return bytes.length < (wanted.compressor === undefined ? LARGE_MESSAGE_BYTES : COMPRESS_REPLIES_FROM_BYTES);
 }
 
 function isSameProtobuf(sent: Format, wanted: Format): boolean {

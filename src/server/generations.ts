@@ -57,12 +57,13 @@ export class Generations {
     const { log, observer } = setup;
     this.setup = setup;
     this.liveRegistry = first.plan.registry.copy();
-    this.context = { formats: this.liveRegistry, log };
+    const admission = new Admission();
+    this.context = { formats: this.liveRegistry, log, memory: admission.memory };
     this.clusters = new ClusterManager(this.context);
     this.plugins = new PluginHost(log);
     this.services = {
       log,
-      admission: new Admission(),
+      admission,
       failures: new FailureLog(log),
       accessLog: new AccessLog(setup.accessRecords),
       observer,
@@ -128,7 +129,7 @@ export class Generations {
 
   /** The counters of this process. Undefined unless there is an admin port or tracing. */
   snapshot(): Snapshot | undefined {
-    return this.setup.observer?.snapshot(this.services.admission.gateway, this.lastHealth ?? this.clusters.health());
+    return this.setup.observer?.snapshot(this.services.admission, this.lastHealth ?? this.clusters.health());
   }
 
   /** Makes the generation in force the last, so that no reload can commit any more. */

@@ -2,6 +2,7 @@ import { type MessageStream, type StreamReply, type UnaryReply, unaryReply } fro
 import { BridgeError, badRequest } from "../../core/error.ts";
 import type { Compressor, Format } from "../../core/format.ts";
 import type { Lifetime } from "../../core/lifetime.ts";
+import { MessageQueue } from "../../core/memory/message-queue.ts";
 import { type Metadata, SharedMetadata } from "../../core/metadata.ts";
 import { type Message, NO_BYTES } from "../../core/payload.ts";
 import {
@@ -15,7 +16,6 @@ import {
 import { querySerializer } from "../../formats/form/serializer.ts";
 import type { Stream } from "../../transport/http2/stream.ts";
 import { formatAddress } from "../../transport/net/address.ts";
-import { Queue } from "../../util/queue.ts";
 import { addRpcMetadata } from "../http/metadata.ts";
 import { hasHttpName } from "../http/negotiation.ts";
 import { backendPath } from "../http/path.ts";
@@ -153,7 +153,8 @@ class UnaryExchange extends GrpcExchange {
   }
 
   protected send(stream: Stream): void {
-    stream.write(encodeMessage(this.request), true);
+    // The frame is a copy of the request.
+    if (this.lifetime.memory.add(this.request.bytes.length)) stream.write(encodeMessage(this.request), true);
   }
 
   protected onHead(): void {}
@@ -175,7 +176,7 @@ class StreamExchange extends GrpcExchange {
   private readonly requests: MessageStream;
   private readonly resolve: (reply: StreamReply) => void;
   private readonly reject: (error: BridgeError) => void;
-  private readonly replies: Queue<Message> = new Queue(() => this.replies.length === 0 && this.stream?.resume());
+  private readonly replies: MessageQueue;
 
   constructor(
     options: GrpcExchangeOptions,
@@ -187,7 +188,7 @@ class StreamExchange extends GrpcExchange {
     this.requests = requests;
     this.resolve = resolve;
     this.reject = reject;
-    this.lifetime.onAbort(this.replies);
+    this.replies = new MessageQueue(this.lifetime, () => this.replies.length === 0 && this.stream?.resume());
   }
 
   protected send(stream: Stream): void {
@@ -214,7 +215,11 @@ class StreamExchange extends GrpcExchange {
   private async sendRequests(stream: Stream): Promise<void> {
     for await (const message of this.requests.messages) {
       if (this.finished) return;
-      if (!stream.write(encodeMessage(message), false)) await new Promise<void>((sent) => stream.whenSent(sent));
+      if (stream.write(encodeMessage(message), false)) continue;
+      const { memory } = this.lifetime;
+      memory.carry(message.bytes.length);
+      await new Promise<void>((sent) => stream.whenSent(sent));
+      memory.release(message.bytes.length);
     }
     if (this.lifetime.reason === undefined) stream.write(NO_BYTES, true);
   }

@@ -57,7 +57,7 @@ export abstract class GrpcExchange implements PendingRequest, AbortListener, Str
   constructor(options: GrpcExchangeOptions) {
     this.options = options;
     this.lifetime = options.lifetime;
-    this.decoder = new FrameDecoder(options.maxReplyBytes);
+    this.decoder = new FrameDecoder(options.maxReplyBytes, options.lifetime.memory);
   }
 
   protected abstract send(stream: Stream): void;

@@ -2,6 +2,8 @@ import type { MessageStream } from "../../core/call.ts";
 import type { DialectExchange } from "../../core/dialect.ts";
 import { BridgeError, messageOf, requestTooLarge, SizeLimitExceeded } from "../../core/error.ts";
 import type { Format, Serializer } from "../../core/format.ts";
+import { MESSAGE_OVERHEAD_BYTES } from "../../core/memory/message-queue.ts";
+import { reserve } from "../../core/memory/workspace.ts";
 import type { Message } from "../../core/payload.ts";
 import { Code, type Status } from "../../core/status.ts";
 import { mayAccept } from "../http/negotiation.ts";
@@ -12,6 +14,8 @@ export abstract class FramedCodec {
   /** Replies are compressed only for a caller that compresses, unless its list of encodings leaves its own out. */
   readonly accepts: Format;
   protected readonly exchange: DialectExchange;
+  /** Whether `unwrap` does anything. */
+  protected readonly isWrapped: boolean = false;
   private readonly sends: Format;
   private readonly encoding: string;
 
@@ -27,7 +31,12 @@ export abstract class FramedCodec {
     this.checkRequest();
     return this.exchange.wholeBody(FRAME_PREFIX_BYTES).then((body) => {
       const messages = this.decode(new FrameDecoder(this.exchange.options.maxRequestBytes), body, true, 2);
-      if (messages.length === 1 && messages[0] !== undefined) return messages[0];
+      const [sole] = messages;
+      if (messages.length === 1 && sole !== undefined) {
+        // A body in base64 has been decoded into a copy.
+        if (this.isWrapped) reserve(this.exchange.lifetime, sole.bytes.length);
+        return sole;
+      }
       const count = messages.length === 0 ? "none" : "several";
       throw protocolError("UNIMPLEMENTED", `the method takes one message, and got ${count}`);
     });
@@ -44,8 +53,16 @@ export abstract class FramedCodec {
   }
 
   private async *pulled(): AsyncGenerator<Message> {
-    const decoder = new FrameDecoder(this.exchange.options.maxRequestBytes);
-    for await (const chunk of this.exchange.chunks()) yield* this.decode(decoder, chunk, false);
+    const decoder = new FrameDecoder(this.exchange.options.maxRequestBytes, this.exchange.lifetime.memory);
+    const { lifetime } = this.exchange;
+    for await (const chunk of this.exchange.chunks()) {
+      const messages = this.decode(decoder, chunk, false);
+      // One read can hold thousands of messages, which wait here while the backend is slow.
+      const waitingBytes = messages.length > 1 ? chunk.length + messages.length * MESSAGE_OVERHEAD_BYTES : 0;
+      reserve(lifetime, waitingBytes);
+      yield* messages;
+      lifetime.memory.release(waitingBytes, false);
+    }
     yield* this.decode(decoder, Buffer.alloc(0), true);
   }
 
@@ -55,6 +72,7 @@ export abstract class FramedCodec {
       if (isLast && frames.length !== most) decoder.finish();
       return frames.map((frame) => decodeMessage(frame, this.sends));
     } catch (thrown) {
+      if (thrown instanceof BridgeError) throw thrown;
       if (thrown instanceof SizeLimitExceeded)
         throw requestTooLarge(`a message is over the limit of ${this.exchange.options.maxRequestBytes} bytes`);
       throw protocolError("INTERNAL", `cannot read the request: ${messageOf(thrown)}`);

@@ -1,5 +1,6 @@
 import { SizeLimitExceeded } from "../../core/error.ts";
 import type { Format } from "../../core/format.ts";
+import type { Charge } from "../../core/memory/charge.ts";
 import { type Message, message } from "../../core/payload.ts";
 import { BufferList } from "../../util/buffer-list.ts";
 import { allocate } from "../../util/slab.ts";
@@ -36,10 +37,12 @@ export function decodeMessage({ flags, bytes }: Frame, format: Format): Message 
 /** Cuts a byte stream into frames, copying only those that span chunks. */
 export class FrameDecoder {
   private readonly maxBytes: number;
-  private readonly pieces: BufferList = new BufferList();
+  private readonly pieces: BufferList;
   private needed: number = FRAME_PREFIX_BYTES;
 
-  constructor(maxBytes: number) {
+  /** `memory` is charged for a frame while it arrives. If it has no room, `push` throws. */
+  constructor(maxBytes: number, memory?: Charge) {
+    this.pieces = new BufferList(memory);
     this.maxBytes = maxBytes;
   }
 
@@ -48,9 +51,16 @@ export class FrameDecoder {
     const frames: Frame[] = [];
     let bytes = chunk;
     if (this.pieces.size > 0) {
-      this.pieces.add(chunk);
-      if (this.pieces.size < this.needed) return frames;
+      const lacking = this.needed - this.pieces.size;
+      // A frame whose length is known is completed by itself, so that it is never copied again for what follows it.
+      const isSized = this.needed > FRAME_PREFIX_BYTES;
+      this.pieces.add(isSized && chunk.length > lacking ? chunk.subarray(0, lacking) : chunk, this.needed);
+      if (chunk.length < lacking) return frames;
       bytes = this.pieces.take();
+      if (isSized) {
+        frames.push({ flags: bytes[0] ?? 0, bytes: bytes.subarray(FRAME_PREFIX_BYTES) });
+        bytes = chunk.subarray(lacking);
+      }
     }
     let start = 0;
     for (

@@ -123,6 +123,7 @@ class GrpcWebCodec extends GrpcCodec {
 
 /** gRPC-Web in base64, where each piece may have its own padding. */
 class GrpcWebTextCodec extends GrpcWebCodec {
+  protected override readonly isWrapped: boolean = true;
   private leftOver: string = "";
 
   protected override wrap(frame: Buffer): Buffer {

@@ -140,7 +140,15 @@ class HttpTransport implements Transport {
     return new Promise((resolve, reject) => {
       const writer = new RequestWriter(request);
       const bufferUpToBytes = hold ? this.options.maxReplyBytes : undefined;
-      const exchange = new Http1Exchange({ request, writer, bufferUpToBytes, informed, resolve, reject });
+      const exchange = new Http1Exchange({
+        request,
+        writer,
+        bufferUpToBytes,
+        memory: lifetime.memory,
+        informed,
+        resolve,
+        reject,
+      });
       lifetime.onAbort(exchange);
       if (lifetime.reason === undefined) this.pool.send(exchange);
     });

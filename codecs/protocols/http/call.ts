@@ -15,6 +15,7 @@ import { BridgeError, callerLeft } from "../../core/error.ts";
 import type { Format } from "../../core/format.ts";
 import { valueIn, without } from "../../core/header-lines.ts";
 import { Lifetime } from "../../core/lifetime.ts";
+import { chargeWhilePaused } from "../../core/memory/paused.ts";
 import type { Message } from "../../core/payload.ts";
 import type { Context } from "../../core/protocol.ts";
 import { Code } from "../../core/status.ts";
@@ -103,6 +104,7 @@ export abstract class HttpCall implements Call {
 
   serve(): void {
     const { lifetime, listener } = this;
+    this.wire.chargeTo?.(lifetime.memory);
     this.wire.onLeave(() => lifetime.abort(callerLeft()));
     const fail = (thrown: unknown): void => this.fail(thrown);
     try {
@@ -153,23 +155,28 @@ export abstract class HttpCall implements Call {
   private pipeBody(body: Readable): Promise<void> {
     return new Promise((ended, failed) => {
       if (body.errored !== null) failed(body.errored);
+      chargeWhilePaused(body, this.lifetime.memory);
       body.on("end", ended).on("error", failed).pipe(this.wire.output, { end: false });
     });
   }
 
   private send(reply: Reply): void {
-    const { lifetime } = this;
     try {
       const sending = this.sendAny(reply);
       if (sending instanceof Promise)
         sending.then(
-          () => lifetime.finish(),
+          () => this.finish(),
           (thrown) => this.fail(thrown),
         );
-      else lifetime.finish();
+      else this.finish();
     } catch (thrown) {
       this.fail(thrown);
     }
+  }
+
+  private finish(): void {
+    this.lifetime.finish();
+    this.http.stopReading();
   }
 
   private sendAny(reply: Reply): Eventually<void> {
@@ -182,6 +189,7 @@ export abstract class HttpCall implements Call {
     if (error.options.cause === thrown) this.logDefect(thrown, "cannot answer a call");
     // Whatever still works for this call, such as the other half of a stream, stops.
     this.lifetime.abort(error);
+    this.http.stopReading();
     this.report(error, true);
   }
 

@@ -1,8 +1,10 @@
 import { unreadableRequest } from "../../core/error.ts";
 import type { Format } from "../../core/format.ts";
+import type { Lifetime } from "../../core/lifetime.ts";
+import { reserve, withWorkspace } from "../../core/memory/workspace.ts";
 import { type Message, message } from "../../core/payload.ts";
 import { decoderOf } from "../../formats/charset.ts";
-import { decompress } from "../../formats/convert.ts";
+import { charged, decompress } from "../../formats/convert.ts";
 import { multipartToPairs } from "../../formats/form/multipart.ts";
 import { splitPairs } from "../../formats/form/pairs.ts";
 import { formSerializer, multipartSerializer } from "../../formats/form/serializer.ts";
@@ -16,19 +18,28 @@ export function messageOfBody(
   { serializer, compressor }: Format,
   contentType: string,
   maxBytes: number,
+  lifetime: Lifetime,
 ): Message | Promise<Message> {
   const sent = message(bytes, serializer, compressor);
   const isMultipart = serializer === multipartSerializer;
   if (serializer !== jsonSerializer && serializer !== formSerializer && !isMultipart) return sent;
   const declared = contentType.includes(";") ? /;\s*charset="?([^\s";]+)/i.exec(contentType)?.[1] : undefined;
-  if (compressor === undefined && !isMultipart) return inUtf8(sent, declared);
+  if (compressor === undefined && !isMultipart) return chargeCopy(inUtf8(sent, declared), bytes, lifetime);
   // The body may be on its way to a backend that takes it compressed.
   if (serializer === jsonSerializer && decoderOf(declared ?? "utf-8") === undefined) return sent;
-  return decompress(sent, maxBytes)
-    .then(async (plain) =>
-      isMultipart ? message(await multipartToPairs(plain.bytes, contentType), serializer) : inUtf8(plain, declared),
-    )
-    .catch((thrown: unknown) => Promise.reject(unreadableRequest(thrown)));
+  return withWorkspace(lifetime, async (workspace) => {
+    const plain = await decompress(sent, maxBytes, workspace);
+    if (!isMultipart) return inUtf8(plain, declared);
+    return message(await charged(plain.bytes, workspace, () => multipartToPairs(plain.bytes, contentType)), serializer);
+  }).then(
+    (meant) => chargeCopy(meant, bytes, lifetime),
+    (thrown: unknown) => Promise.reject(unreadableRequest(thrown)),
+  );
+}
+
+function chargeCopy(meant: Message, sent: Buffer, lifetime: Lifetime): Message {
+  if (meant.bytes !== sent) reserve(lifetime, meant.bytes.length);
+  return meant;
 }
 
 /** Whether the text starts with one of these characters, in any charset that a body can have. */

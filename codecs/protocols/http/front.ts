@@ -56,7 +56,11 @@ export function httpFront(declared: Pick<Front, "name" | "profile" | "aliases">)
         accept(socket: Socket): void {
           const peer = peerOf(socket);
           const start = (isHttp2: boolean): void =>
-            (isHttp2 ? http2 : http1).accept(socket, { ...peer, isTrustedProxy: isTrusted(peer.address) });
+            (isHttp2 ? http2 : http1).accept(socket, {
+              ...peer,
+              isTrustedProxy: isTrusted(peer.address),
+              memory: context.memory?.open(),
+            });
           if (socket instanceof TLSSocket) start(socket.alpnProtocol === "h2");
           else sniff(socket, headersTimeoutOf(options), silent, start);
         },

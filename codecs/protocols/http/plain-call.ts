@@ -78,12 +78,20 @@ export class PlainCall extends HttpCall {
     if (this.verb === "GET") return message(Buffer.from(this.query, "latin1"), querySerializer);
     if (this.manners !== undefined) {
       const { context, options } = this.listener;
-      return this.manners.message(this.wire, context.formats, () => this.http.wholeBody(), options.maxRequestBytes);
+      return this.manners.message(
+        this.wire,
+        context.formats,
+        () => this.http.wholeBody(),
+        options.maxRequestBytes,
+        this.lifetime,
+      );
     }
     const format = requestFormat(this.headers, this.listener.context.formats);
     return this.http
       .wholeBody()
-      .then((bytes) => messageOfBody(bytes, format, this.contentType(), this.listener.options.maxRequestBytes));
+      .then((bytes) =>
+        messageOfBody(bytes, format, this.contentType(), this.listener.options.maxRequestBytes, this.lifetime),
+      );
   }
 
   messages(): MessageStream {
@@ -222,7 +230,7 @@ export class PlainCall extends HttpCall {
   }
 
   private async *lines(): AsyncGenerator<Message> {
-    for await (const line of linesOf(this.http.chunks(), this.listener.options.maxRequestBytes))
+    for await (const line of linesOf(this.http.chunks(), this.listener.options.maxRequestBytes, this.lifetime.memory))
       yield message(line, jsonSerializer);
   }
 

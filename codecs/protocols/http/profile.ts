@@ -2,6 +2,7 @@ import type { HttpReply, HttpRequest, UnaryReply } from "../../core/call.ts";
 import type { Capabilities } from "../../core/capabilities.ts";
 import type { BridgeError } from "../../core/error.ts";
 import type { Formats } from "../../core/formats.ts";
+import type { Lifetime } from "../../core/lifetime.ts";
 import type { Message } from "../../core/payload.ts";
 import type { Back } from "../../core/protocol.ts";
 import type { HttpWire, WholeResponse } from "../../transport/http-wire.ts";
@@ -24,7 +25,13 @@ export interface Manners {
   mediaTypeOf(contentType: string): string;
   accepts(wire: HttpWire, formats: Formats): Accepted;
   /** The message of a request other than a GET. `read` gives its body. */
-  message(wire: HttpWire, formats: Formats, read: () => Promise<Buffer>, maxBytes: number): Promise<Message>;
+  message(
+    wire: HttpWire,
+    formats: Formats,
+    read: () => Promise<Buffer>,
+    maxBytes: number,
+    lifetime: Lifetime,
+  ): Promise<Message>;
   /** The whole response, but for the metadata that becomes headers. */
   respond(outcome: UnaryReply | BridgeError, wire: HttpWire, accepts: Accepted, style: ErrorStyle): WholeResponse;
 }

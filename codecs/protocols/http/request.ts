@@ -4,11 +4,12 @@ import { type BridgeError, badRequest, callerLeft, requestTooLarge } from "../..
 import { endToEndTrailers, without } from "../../core/header-lines.ts";
 import { IdleWatch } from "../../core/idle-watch.ts";
 import type { Lifetime } from "../../core/lifetime.ts";
+import { chargeWhilePaused } from "../../core/memory/paused.ts";
+import { reclaim } from "../../core/memory/reclaim.ts";
 import { NO_BYTES } from "../../core/payload.ts";
 import type { ListenOptions } from "../../core/protocol.ts";
 import type { HttpWire } from "../../transport/http-wire.ts";
-import { reclaim } from "../../transport/net/reclaim.ts";
-import { BufferList } from "../../util/buffer-list.ts";
+import { BELIEVED_FROM_BYTES, BufferList } from "../../util/buffer-list.ts";
 import { percentEncodeHighBytes } from "../../util/percent.ts";
 import { addressBehind, endToEndHeaders, forwardedProto } from "./forwarded.ts";
 import { isAboutProxies } from "./proxy-headers.ts";
@@ -26,6 +27,8 @@ export class RawRequest implements HttpRequest {
   private readonly host: string;
   private readonly lifetime: Lifetime;
   private readonly options: ListenOptions;
+  private isAnswered: boolean = false;
+  private wakeReader: (() => void) | undefined = undefined;
   private held: Promise<Buffer> | undefined = undefined;
 
   constructor(wire: HttpWire, host: string, lifetime: Lifetime, options: ListenOptions, upgrade: boolean) {
@@ -95,6 +98,7 @@ export class RawRequest implements HttpRequest {
         else pass(null, chunk);
       },
     });
+    chargeWhilePaused(this.wire.body, this.lifetime.memory);
     return this.wire.body.pipe(counted.on("close", () => watch.stop()));
   }
 
@@ -103,14 +107,28 @@ export class RawRequest implements HttpRequest {
     // Routing may have read it, to look for a parameter.
     if (this.held !== undefined) return yield await this.held;
     this.open(Number.POSITIVE_INFINITY);
-    try {
-      for await (const chunk of this.wire.body.iterator({ destroyOnReturn: false })) {
+    const { body } = this.wire;
+    const wake = (): void => this.wakeReader?.();
+    body.on("readable", wake).on("end", wake).on("close", wake);
+    while (!this.isAnswered) {
+      const chunk: Buffer | null = body.read();
+      if (chunk !== null) {
         this.lifetime.requestBytes += chunk.length;
         yield chunk;
-      }
-    } catch {
-      throw callerLeft();
+      } else if (body.readableEnded) return;
+      else if (body.destroyed) break;
+      else
+        await new Promise<void>((resolve) => {
+          this.wakeReader = resolve;
+        });
     }
+    throw callerLeft();
+  }
+
+  /** Fails a reader of `chunks` that still waits, which would otherwise keep its unfinished message in memory. */
+  stopReading(): void {
+    this.isAnswered = true;
+    this.wakeReader?.();
   }
 
   private watchProgress(): IdleWatch {
@@ -140,6 +158,7 @@ export class RawRequest implements HttpRequest {
     const isBounded = lifetime.deadline !== Number.POSITIVE_INFINITY && lifetime.limitMs <= this.options.idleMs;
     const watch = isBounded ? undefined : this.watchProgress();
     let chunks: BufferList | undefined = new BufferList();
+    let heldBytes = 0;
     const abort = (reason: BridgeError): void => {
       chunks = undefined;
       watch?.stop();
@@ -149,12 +168,21 @@ export class RawRequest implements HttpRequest {
       if (chunks === undefined) return;
       if (chunk === null) {
         watch?.stop();
+        lifetime.memory.stopWaiting();
         done(chunks.take());
       } else if (chunks.size + chunk.length > maxRequestBytes) abort(tooLarge(maxRequestBytes));
       else {
-        if ((chunks.size % PROGRESS_BYTES) + chunk.length >= PROGRESS_BYTES) watch?.touch();
-        chunks.add(chunk);
-        lifetime.hold(chunk.length);
+        const size = chunks.size + chunk.length;
+        const hasMoved = (chunks.size % PROGRESS_BYTES) + chunk.length >= PROGRESS_BYTES;
+        const statedBytes = size < BELIEVED_FROM_BYTES ? 0 : this.declaredLength() || 0;
+        const more = Math.max(size, statedBytes) - heldBytes;
+        heldBytes += more;
+        if (hasMoved) watch?.touch();
+        if (hasMoved && size >= BELIEVED_FROM_BYTES) lifetime.memory.awaitPeer();
+        // What is held ahead of its arrival has not been read.
+        if (more !== chunk.length) lifetime.requestBytes += chunk.length - more;
+        if (more > 0) lifetime.hold(more);
+        if (lifetime.reason === undefined) chunks.add(chunk, statedBytes);
       }
     };
     lifetime.onAbort({ abort });

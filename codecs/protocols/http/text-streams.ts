@@ -1,4 +1,5 @@
 import { requestTooLarge } from "../../core/error.ts";
+import type { Charge } from "../../core/memory/charge.ts";
 import { BufferList } from "../../util/buffer-list.ts";
 
 /** How streams of JSON messages are written in a plain HTTP body. */
@@ -42,8 +43,12 @@ function onOneLine(json: Buffer): Buffer {
 }
 
 /** Yields each line that is not blank. */
-export async function* linesOf(chunks: AsyncIterable<Buffer>, maxBytes: number): AsyncGenerator<Buffer> {
-  const pieces = new BufferList();
+export async function* linesOf(
+  chunks: AsyncIterable<Buffer>,
+  maxBytes: number,
+  memory?: Charge,
+): AsyncGenerator<Buffer> {
+  const pieces = new BufferList(memory);
   const add = (piece: Buffer): void => {
     if (pieces.size + piece.length > maxBytes)
       throw requestTooLarge(`a line of the request is over the limit of ${maxBytes} bytes`);

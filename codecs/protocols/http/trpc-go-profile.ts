@@ -39,11 +39,11 @@ const MANNERS: Manners = {
   capabilities: { ...PLAIN_HTTP, multipartTakesQuery: true },
   mediaTypeOf: bodyTypeOf,
   accepts,
-  async message({ headers }, formats, read, maxBytes) {
+  async message({ headers }, formats, read, maxBytes, lifetime) {
     const format = formatOf(headers, formats);
     if (format === undefined) return message(NO_BYTES, jsonSerializer);
     const bytes = await read();
-    const received = await messageOfBody(bytes, format, String(headers["content-type"]), maxBytes);
+    const received = await messageOfBody(bytes, format, String(headers["content-type"]), maxBytes, lifetime);
     // JSON that is labelled a form has no parameter that Go knows.
     const isMislabelled = format.serializer === formSerializer && opensWith(received.bytes, "{");
     return isMislabelled ? message(NO_BYTES, formSerializer) : received;

@@ -59,6 +59,7 @@ async function connectionTunnel(options: ConnectOptions, lifetime: Lifetime, req
 async function datagramTunnel({ address }: ConnectOptions, lifetime: Lifetime, requests: Messages): Promise<Messages> {
   const socket = await dialDatagrams(address);
   const replies = new DatagramQueue();
+  replies.memory = lifetime.memory;
   const fail = (error: Error): void =>
     replies.messages.close(backendFailure(Code.ConnectFailed, formatAddress(address), messageOf(error), false));
   socket.on("message", (datagram) => replies.offer(datagram)).on("error", fail);

@@ -1,15 +1,18 @@
 import type { Socket } from "node:net";
 import type { Lifetime } from "../../core/lifetime.ts";
+import { reclaim } from "../../core/memory/reclaim.ts";
+import { reserve } from "../../core/memory/workspace.ts";
 import { type Message, message, NO_BYTES } from "../../core/payload.ts";
 import { rawSerializer } from "../../formats/raw.ts";
 import { drained } from "../../transport/http-wire.ts";
-import { reclaim } from "../../transport/net/reclaim.ts";
 import { Queue } from "../../util/queue.ts";
 
 /**
  * A connection as messages, the same on either side. An empty one is the half close, so that the
  * stream, and with it the call, lasts until both directions have ended.
  */
+
+const READ_AHEAD_BYTES = 64 * 1024;
 
 /** The socket is read only as fast as the messages are taken. The owner says what an error means. */
 export function chunksOf(socket: Socket): Queue<Message> {
@@ -34,7 +37,12 @@ export async function pour(
   for await (const { bytes } of chunks) {
     onChunk?.();
     if (bytes.length === 0) socket.end();
-    else if (!socket.write(bytes)) await drained(socket, lifetime);
+    else if (!socket.write(bytes)) {
+      // While this waits, the other socket is read once more.
+      reserve(lifetime, READ_AHEAD_BYTES);
+      await drained(socket, lifetime);
+      lifetime.memory.release(READ_AHEAD_BYTES, false);
+    }
   }
   socket.end();
 }

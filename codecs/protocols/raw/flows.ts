@@ -75,6 +75,7 @@ export class Flows {
     if (stalest !== undefined) this.end(stalest);
     const datagrams = new DatagramQueue();
     const call = new RawCall("udp", peer, datagrams.messages);
+    datagrams.memory = call.lifetime.memory;
     const flow: Flow = { key, call, datagrams, idleTimer: setTimeout(() => this.end(flow), idleMs) };
     this.flows.set(key, flow);
     this.count(peer.address, 1);

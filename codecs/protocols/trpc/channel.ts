@@ -1,7 +1,7 @@
 import type { Lifetime } from "../../core/lifetime.ts";
+import { MessageQueue } from "../../core/memory/message-queue.ts";
 import type { Message } from "../../core/payload.ts";
 import type { WriteBuffer } from "../../transport/net/write-buffer.ts";
-import { Queue } from "../../util/queue.ts";
 import { encodeDataStart, encodeFeedback } from "./stream-frames.ts";
 
 /** tRPC's default, which every implementation accepts. */
@@ -9,7 +9,7 @@ export const WINDOW_BYTES = 65_535;
 
 /** The DATA and FEEDBACK of one stream, which are the same in either role. */
 export class Channel {
-  readonly incoming: Queue<Message> = new Queue((message) => this.taken(message));
+  readonly incoming: MessageQueue;
   ended: boolean = false;
   private readonly id: number;
   private readonly writeBuffer: WriteBuffer;
@@ -29,7 +29,7 @@ export class Channel {
     this.writeBuffer = writeBuffer;
     this.lifetime = lifetime;
     this.onCrowding = onCrowding;
-    lifetime.onAbort(this.incoming);
+    this.incoming = new MessageQueue(lifetime, (message) => this.taken(message));
   }
 
   /** A server that answers 0 may still obey the client's window, so a client reports in any case. */
@@ -40,12 +40,16 @@ export class Channel {
 
   /** Any credit at all lets a whole message go, so credit can turn negative. */
   async send(bytes: Buffer): Promise<void> {
+    const { memory } = this.lifetime;
+    const waits = this.credit <= 0 || this.writeBuffer.isFull;
+    if (waits) memory.awaitPeer();
     while (this.credit <= 0) {
       await this.lifetime.until((resolve) => {
         this.wakeSender = resolve;
       });
     }
     if (this.writeBuffer.isFull) await this.lifetime.until((resolve) => this.writeBuffer.whenRoom(resolve));
+    if (waits) memory.stopWaiting();
     if (this.lifetime.reason !== undefined) throw this.lifetime.reason;
     if (this.ended) return;
     this.credit -= bytes.length;

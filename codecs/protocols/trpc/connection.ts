@@ -1,9 +1,11 @@
 import type { Socket } from "node:net";
-import { backendFailure, messageOf } from "../../core/error.ts";
+import { type BridgeError, backendFailure, messageOf } from "../../core/error.ts";
+import { type Charge, NO_CHARGE } from "../../core/memory/charge.ts";
 import type { ConnectOptions, Context } from "../../core/protocol.ts";
 import { Code } from "../../core/status.ts";
 import { formatAddress } from "../../transport/net/address.ts";
 import { dial } from "../../transport/net/dial.ts";
+import { UnsentCharge } from "../../transport/net/unsent.ts";
 import { WriteBuffer } from "../../transport/net/write-buffer.ts";
 import { IdTable } from "../../util/id-table.ts";
 import { type PendingCall, SLOW_MS } from "./exchange.ts";
@@ -33,6 +35,8 @@ export class UnaryConnection {
   private readonly context: Context;
   private readonly owner: ConnectionOwner;
   private readonly open: IdTable<PendingCall> = new IdTable();
+  /** For the requests of calls that have ended before the backend has read them. */
+  private readonly unsent: UnsentCharge;
   private readonly timer: NodeJS.Timeout;
   private connected: boolean = false;
   private retiring: boolean = false;
@@ -47,8 +51,13 @@ export class UnaryConnection {
     this.owner = owner;
     this.socket = dial(options.address, options.tls, undefined, () => this.start());
     this.writeBuffer = new WriteBuffer(this.socket, true);
+    this.unsent = new UnsentCharge(this.socket, this.writeBuffer, context.memory?.open(), false);
     this.timer = setInterval(() => this.checkIdle(), Math.min(TEND_EVERY_MS, options.idleMs)).unref();
-    const splitter = new FrameSplitter(options.maxReplyBytes, (frame) => this.receive(frame));
+    const splitter = new FrameSplitter(
+      options.maxReplyBytes,
+      (frame, refusal) => this.receive(frame, refusal),
+      (start) => start && this.chargeFor(start),
+    );
     this.socket.on("data", (chunk: Buffer) => {
       this.progressAt = performance.now();
       try {
@@ -91,6 +100,7 @@ export class UnaryConnection {
 
   /** No frame cancels a unary call, so the backend may stay at it, and hold up what follows on this connection. */
   abandon(exchange: PendingCall): void {
+    this.unsent.update();
     this.remove(exchange);
     if (this.open.size === 0) this.retire();
   }
@@ -118,13 +128,20 @@ export class UnaryConnection {
 
   private sendOneWays(exchanges: readonly PendingCall[]): void {
     this.writeBuffer.flush();
+    this.unsent.update();
     for (const exchange of exchanges) {
       this.remove(exchange);
       exchange.resolve(oneWayReply(exchange.payload));
     }
   }
 
-  private receive(frame: Buffer): void {
+  /** A reply is charged to its call while it arrives. One that nobody waits for any more is not kept. */
+  private chargeFor(start: Buffer): Charge {
+    const exchange = frameTypeOf(start) === FrameType.Unary ? this.open.get(decodeResponseHead(start).id) : undefined;
+    return exchange?.lifetime.memory ?? NO_CHARGE;
+  }
+
+  private receive(frame: Buffer, refusal: BridgeError | undefined): void {
     if (frameTypeOf(frame) !== FrameType.Unary) return;
     const head = decodeResponseHead(frame);
     // Late replies, and errors that some servers send for one-way calls, have no open call.
@@ -136,7 +153,8 @@ export class UnaryConnection {
     method.latencyMs = Number.isFinite(method.latencyMs)
       ? method.latencyMs + (latencyMs - method.latencyMs) / 8
       : latencyMs;
-    const reply = replyOf(frame, head, exchange.envelope.metadata, this.options.maxReplyBytes, this.context.formats);
+    const reply =
+      refusal ?? replyOf(frame, head, exchange.envelope.metadata, this.options.maxReplyBytes, this.context.formats);
     if (reply instanceof Error) exchange.reject(reply);
     else exchange.resolve(reply);
   }

@@ -1,9 +1,14 @@
+import type { BridgeError } from "../../core/error.ts";
+import type { Charge } from "../../core/memory/charge.ts";
 import { NO_BYTES } from "../../core/payload.ts";
+import { BELIEVED_FROM_BYTES } from "../../util/buffer-list.ts";
 
 /** The 16 big-endian bytes that start every frame. */
 export const PREFIX_BYTES = 16;
 export const MAX_HEAD_BYTES = 0xffff;
 const MAGIC = 0x0930;
+/** A smaller frame is never refused while it arrives, so control frames always get through. */
+const CHARGED_FROM_BYTES = 16 * 1024;
 
 export const enum Offset {
   Magic = 0,
@@ -68,18 +73,30 @@ export function frameOfDatagram(datagram: Buffer, maxBodyBytes: number): Buffer 
   return datagram.length - headEnd > maxBodyBytes ? datagram.subarray(0, headEnd) : datagram;
 }
 
+/** Takes a frame. With a `refusal`, there was no memory for its body, and it is cut short. */
+type FrameListener = (frame: Buffer, refusal?: BridgeError) => void;
+
+/** Says who is charged for a frame that spans reads. `start` has at least its prefix and head, once those have come. */
+type ChargeLookup = (start: Buffer | undefined) => Charge | undefined;
+
 /**
  * Cuts a byte stream into frames, however it was split or joined. Of a frame whose body is over the
  * limit it keeps only the prefix and the head, so that its call can be refused and the others go on.
+ * It does the same when there is no memory for the body.
  */
 export class FrameSplitter {
   private readonly maxBodyBytes: number;
-  private readonly onFrame: (frame: Buffer) => void;
+  private readonly onFrame: FrameListener;
+  private readonly chargeFor: ChargeLookup | undefined;
+  private charge: Charge | undefined = undefined;
+  private chargedBytes: number = 0;
+  private refusal: BridgeError | undefined = undefined;
   private partial: Buffer = NO_BYTES;
   private filled: number = 0;
   private toSkip: number = 0;
 
-  constructor(maxBodyBytes: number, onFrame: (frame: Buffer) => void) {
+  constructor(maxBodyBytes: number, onFrame: FrameListener, chargeFor?: ChargeLookup) {
+    this.chargeFor = chargeFor;
     this.maxBodyBytes = maxBodyBytes;
     this.onFrame = onFrame;
   }
@@ -91,6 +108,7 @@ export class FrameSplitter {
   /** Throws if the bytes are not tRPC, after which the connection is of no more use. */
   push(chunk: Buffer): void {
     let position = 0;
+    if (this.charge?.isClosed) this.dropBody(this.charge.refusal);
     while (position < chunk.length) {
       const available = chunk.length - position;
       if (this.toSkip > 0) {
@@ -108,6 +126,15 @@ export class FrameSplitter {
     }
   }
 
+  /** Gives up the body of the frame that is arriving. */
+  dropBody(refusal: BridgeError): void {
+    const { partial, filled } = this;
+    if (filled < PREFIX_BYTES) return;
+    this.releaseCharge();
+    this.refusal = refusal;
+    if (filled >= headEndOf(partial)) this.deliverGathered(Buffer.from(partial.subarray(0, headEndOf(partial))));
+  }
+
   /** How much of a frame to keep, as far as the available bytes tell. Until its prefix is whole, that is just the prefix. */
   private lengthToKeep(bytes: Buffer, start: number, available: number): number {
     if (available >= 2 && bytes.readUInt16BE(start) !== MAGIC) {
@@ -119,26 +146,54 @@ export class FrameSplitter {
     const total = bytes.readUInt32BE(start + Offset.TotalLength);
     const headEnd = PREFIX_BYTES + bytes.readUInt16BE(start + Offset.HeadLength);
     if (total < headEnd) throw new Error(`a frame of ${total} bytes cannot hold its head`);
-    return total - headEnd > this.maxBodyBytes ? headEnd : total;
+    return total - headEnd > this.maxBodyBytes || this.refusal !== undefined ? headEnd : total;
   }
 
   private gather(chunk: Buffer, position: number): number {
     const wanted = this.lengthToKeep(this.partial, 0, this.filled);
     const count = Math.min(wanted - this.filled, chunk.length - position);
-    if (this.filled + count > this.partial.length) {
-      // Memory follows the bytes that came, not the length that was promised.
-      const larger = Buffer.allocUnsafe(Math.min(wanted, (this.filled + count) * 4));
-      this.partial.copy(larger, 0, 0, this.filled);
-      this.partial = larger;
-    }
+    if (this.filled + count > this.partial.length && !this.grow(this.filled + count, wanted)) return position;
     this.filled += chunk.copy(this.partial, this.filled, position, position + count);
-    if (this.filled === this.lengthToKeep(this.partial, 0, this.filled)) {
-      const frame = this.partial;
-      this.partial = NO_BYTES;
-      this.filled = 0;
-      this.deliver(frame);
-    }
+    this.charge?.awaitPeer();
+    if (this.filled === this.lengthToKeep(this.partial, 0, this.filled))
+      this.deliverGathered(this.partial.subarray(0, this.filled));
     return position + count;
+  }
+
+  /** Memory follows the bytes that came, until enough have come for the promised length to be believed. */
+  private grow(needed: number, wanted: number): boolean {
+    const { partial, filled } = this;
+    const hasHead = filled >= PREFIX_BYTES && filled >= headEndOf(partial);
+    const size = hasHead && needed >= BELIEVED_FROM_BYTES ? wanted : Math.min(wanted, needed * 4);
+    if (size > CHARGED_FROM_BYTES && this.refusal === undefined)
+      this.charge ??= this.chargeFor?.(hasHead ? partial : undefined);
+    const { charge } = this;
+    if (charge !== undefined && !charge.tryAdd(size - this.chargedBytes)) {
+      this.dropBody(charge.refusal);
+      return false;
+    }
+    if (charge !== undefined) this.chargedBytes = size;
+    this.partial = Buffer.allocUnsafe(size);
+    partial.copy(this.partial, 0, 0, filled);
+    return true;
+  }
+
+  /** Whoever takes the frame is charged for it anew. */
+  private deliverGathered(frame: Buffer): void {
+    const { refusal } = this;
+    this.toSkip = totalLengthOf(frame) - this.filled;
+    this.partial = NO_BYTES;
+    this.filled = 0;
+    this.refusal = undefined;
+    this.releaseCharge();
+    this.onFrame(frame, refusal);
+  }
+
+  private releaseCharge(): void {
+    this.charge?.stopWaiting();
+    this.charge?.release(this.chargedBytes);
+    this.charge = undefined;
+    this.chargedBytes = 0;
   }
 
   private deliver(frame: Buffer): void {

@@ -72,7 +72,7 @@ export class Responder {
   /** The handler is not awaited: a throw for each refused call would take the time that the others need. */
   private serve(frame: Buffer, { id, oneWay, timeoutMs }: RequestHead, call: UnaryCall, requester: Requester): void {
     const fail = (thrown: unknown): void => {
-      if (!oneWay) this.refuse(frame, id, BridgeError.from(thrown), requester);
+      if (!oneWay) this.refuse(frame, id, call.lifetime.failureFor(thrown), requester);
       this.end(call);
     };
     const succeed = (reply: Reply): void => {

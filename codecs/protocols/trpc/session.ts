@@ -1,10 +1,12 @@
 import type { Socket } from "node:net";
 import type { Handler, Peer } from "../../core/call.ts";
 import { BridgeError, badRequest, callerLeft, messageOf } from "../../core/error.ts";
+import { Charge } from "../../core/memory/charge.ts";
 import type { Context, ListenOptions } from "../../core/protocol.ts";
 import { Code } from "../../core/status.ts";
 import { peerOf } from "../../transport/net/listen.ts";
 import { RAPID_RESETS } from "../../transport/net/rapid-resets.ts";
+import { UnsentCharge } from "../../transport/net/unsent.ts";
 import { WriteBuffer } from "../../transport/net/write-buffer.ts";
 import { TokenBucket } from "../../util/token-bucket.ts";
 import { refusedRequest } from "./call.ts";
@@ -31,6 +33,7 @@ export class CallerConnection implements Requester, StreamSession {
   private readonly handler: Handler;
   private readonly context: Context;
   private readonly unary: Responder;
+  private readonly unsent: UnsentCharge;
   private readonly streams: Map<number, StreamCall> = new Map();
   private crowdedStreams: number = 0;
   private readonly resets: TokenBucket = new TokenBucket(RAPID_RESETS);
@@ -42,12 +45,19 @@ export class CallerConnection implements Requester, StreamSession {
   constructor(socket: Socket, options: ListenOptions, handler: Handler, context: Context) {
     this.socket = socket;
     this.writeBuffer = new WriteBuffer(socket, false);
-    this.peer = peerOf(socket);
+    const memory = context.memory?.open();
+    this.peer = { ...peerOf(socket), memory };
+    this.unsent = new UnsentCharge(socket, this.writeBuffer, memory, true);
     this.options = options;
     this.handler = handler;
     this.context = context;
     this.unary = new Responder(options, handler, context, () => this.regulate());
-    const splitter = new FrameSplitter(options.maxRequestBytes, (frame) => this.receive(frame));
+    const arriving = new Charge({ abort: (refusal) => this.dropArriving(splitter, refusal) }, memory);
+    const splitter: FrameSplitter = new FrameSplitter(
+      options.maxRequestBytes,
+      (frame, refusal) => this.receive(frame, refusal),
+      () => arriving,
+    );
     socket.on("data", (chunk: Buffer) => {
       if (socket.writableEnded) return;
       try {
@@ -65,6 +75,7 @@ export class CallerConnection implements Requester, StreamSession {
     socket.on("drain", () => this.regulate());
     socket.on("error", () => socket.destroy());
     socket.on("close", () => {
+      arriving.close();
       for (const call of [...this.unary.calls.values(), ...this.streams.values()])
         if (!call.envelope.oneWay) call.lifetime.abort(callerLeft());
     });
@@ -91,6 +102,15 @@ export class CallerConnection implements Requester, StreamSession {
     this.regulate();
   }
 
+  /** This runs for another call that needs the memory, so what the frame's head throws must stay here. */
+  private dropArriving(splitter: FrameSplitter, refusal: BridgeError): void {
+    try {
+      splitter.dropBody(refusal);
+    } catch {
+      this.socket.destroy();
+    }
+  }
+
   private isIdle(): boolean {
     return this.unary.calls.size === 0 && this.streams.size === 0;
   }
@@ -105,6 +125,7 @@ export class CallerConnection implements Requester, StreamSession {
   private regulate(): void {
     const { socket } = this;
     if (socket.writableEnded) return;
+    this.unsent.update();
     if (this.refusal !== undefined && this.isIdle()) {
       this.writeBuffer.flush();
       socket.resume().end(() => setTimeout(() => socket.destroy(), LINGER_MS).unref());
@@ -114,11 +135,12 @@ export class CallerConnection implements Requester, StreamSession {
     } else if (socket.isPaused()) socket.resume();
   }
 
-  private receive(frame: Buffer): void {
+  private receive(frame: Buffer, refusal: BridgeError | undefined): void {
     const type = frameTypeOf(frame);
     this.frameBeganAt = undefined;
-    if (type === FrameType.Unary) this.unary.receive(frame, this, this.refusal);
-    else if (type === FrameType.Init) this.openStream(frame.readUInt32BE(Offset.Id), frame);
+    if (type === FrameType.Unary) this.unary.receive(frame, this, refusal ?? this.refusal);
+    else if (type === FrameType.Init) this.openStream(frame.readUInt32BE(Offset.Id), frame, refusal ?? this.refusal);
+    else if (refusal !== undefined) this.streams.get(frame.readUInt32BE(Offset.Id))?.lifetime.memory.shed();
     else {
       const call = this.streams.get(frame.readUInt32BE(Offset.Id));
       call?.receive(frame);
@@ -130,7 +152,7 @@ export class CallerConnection implements Requester, StreamSession {
     if (!this.resets.take()) throw new Error("the caller resets streams too fast");
   }
 
-  private openStream(id: number, frame: Buffer): void {
+  private openStream(id: number, frame: Buffer, refusal: BridgeError | undefined): void {
     if (this.streams.has(id)) throw new Error(`the stream ${id} is opened twice`);
     const init = decodeInit(frame);
     const { formats } = this.context;
@@ -139,7 +161,7 @@ export class CallerConnection implements Requester, StreamSession {
       this.context.onRefusedRequest?.(refusedRequest(init, this.peer), error);
       this.writeBuffer.add(encodeInitResponse(id, { ret: error.code, funcRet: 0, errorMessage: error.message }, init));
     };
-    if (this.refusal !== undefined) refuse(this.refusal);
+    if (refusal !== undefined) refuse(refusal);
     else if (this.streams.size >= MAX_OPEN_STREAMS)
       refuse(
         new BridgeError(Code.Overloaded, `a connection may have ${MAX_OPEN_STREAMS} open streams`, { fault: "caller" }),
@@ -147,7 +169,13 @@ export class CallerConnection implements Requester, StreamSession {
     else if (compressor === undefined && init.contentEncoding !== 0)
       refuse(badRequest(`the compression ${init.contentEncoding} is unknown`));
     else {
-      const call = new StreamCall(id, init, { serializer: formats.serializerById(init.contentType), compressor }, this);
+      const call = new StreamCall(
+        id,
+        init,
+        { serializer: formats.serializerById(init.contentType), compressor },
+        this,
+        frame.length,
+      );
       this.streams.set(id, call);
       void call.serve(this.handler).then(() => {
         this.streams.delete(id);

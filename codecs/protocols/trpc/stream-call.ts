@@ -21,6 +21,8 @@ import {
 } from "./stream-frames.ts";
 import type { ReturnCodes } from "./unary.ts";
 
+const USUAL_INIT_BYTES = 2048;
+
 export interface StreamSession {
   readonly writeBuffer: WriteBuffer;
   readonly peer: Peer;
@@ -35,16 +37,24 @@ export class StreamCall extends TrpcCall {
   private readonly session: StreamSession;
   private readonly channel: Channel;
   private readonly terms: Terms;
+  private readonly initBytes: number;
   /** Whether its INIT has had its answer. */
   answered: boolean = false;
 
-  constructor(id: number, init: Init, format: Format, session: StreamSession) {
+  constructor(id: number, init: Init, format: Format, session: StreamSession, initBytes: number) {
     const { caller, callee, flags, metadata, contentType, contentEncoding } = init;
     super(init.func, { caller, callee, flags, oneWay: false, metadata, attachment: NO_BYTES }, format, session.peer);
     this.id = id;
+    this.initBytes = initBytes;
     this.session = session;
     this.terms = { window: init.window === 0 ? 0 : WINDOW_BYTES, contentType, contentEncoding };
-    this.channel = new Channel(id, session.writeBuffer, this.lifetime, (crowded) => session.onCrowding(crowded));
+    // A caller with a window must always be read, for its FEEDBACK. What it sends past ours is bounded by the memory budget.
+    this.channel = new Channel(
+      id,
+      session.writeBuffer,
+      this.lifetime,
+      (crowded) => init.window === 0 && session.onCrowding(crowded),
+    );
     this.channel.open(init.window, init.window !== 0);
   }
 
@@ -77,7 +87,10 @@ export class StreamCall extends TrpcCall {
 
   async serve(handler: Handler): Promise<void> {
     try {
-      const reply = await handler(this);
+      const replying = handler(this);
+      // The metadata is kept as a part of the frame that it came in.
+      if (this.initBytes > USUAL_INIT_BYTES) this.lifetime.memory.add(this.initBytes, false);
+      const reply = await replying;
       if (reply.kind === "http") throw new Error("a tRPC caller cannot take an HTTP response");
       this.answerInit(SUCCESS);
       for await (const each of reply.kind === "unary" ? [reply.payload] : reply.messages)

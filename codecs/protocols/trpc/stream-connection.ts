@@ -59,7 +59,11 @@ export class StreamConnection {
       this.writeBuffer.release();
     });
     this.writeBuffer = new WriteBuffer(this.socket, true);
-    const splitter = new FrameSplitter(options.maxReplyBytes, (frame) => this.receive(frame));
+    const splitter = new FrameSplitter(
+      options.maxReplyBytes,
+      (frame, refusal) => this.receive(frame, refusal),
+      () => this.stream?.lifetime.memory,
+    );
     this.socket.on("data", (chunk: Buffer) => {
       try {
         splitter.push(chunk);
@@ -125,12 +129,13 @@ export class StreamConnection {
     }
   }
 
-  private receive(frame: Buffer): void {
+  private receive(frame: Buffer, refusal: BridgeError | undefined): void {
     const { stream } = this;
     const type = frameTypeOf(frame);
     // Go answers a late frame of a finished stream with a RESET of its own.
     if (stream === undefined || type === FrameType.Unary || frame.readUInt32BE(Offset.Id) !== stream.id) return;
-    if (isCutShort(frame)) this.reset(stream, replyTooLarge(this.options.maxReplyBytes));
+    if (refusal !== undefined) stream.lifetime.abort(refusal);
+    else if (isCutShort(frame)) this.reset(stream, replyTooLarge(this.options.maxReplyBytes));
     else if (type === FrameType.Init) this.accepted(stream, frame);
     else if (type === FrameType.Feedback) stream.channel.addCredit(decodeFeedback(frame));
     else if (type === FrameType.Close) {

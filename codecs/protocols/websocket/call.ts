@@ -6,6 +6,9 @@ import type { Call, HttpReply, MessageStream, StreamReply, UnaryReply } from "..
 import { BridgeError, badRequest, callerLeft, requestTooLarge } from "../../core/error.ts";
 import { firstMessage } from "../../core/first-message.ts";
 import { formatHead, pairsOf } from "../../core/header-lines.ts";
+import { Charge } from "../../core/memory/charge.ts";
+import { MessageQueue } from "../../core/memory/message-queue.ts";
+import { chargeWhilePaused } from "../../core/memory/paused.ts";
 import { type Message, message } from "../../core/payload.ts";
 import { Code, numberOfStatus } from "../../core/status.ts";
 import { jsonSerializer } from "../../formats/json/serializer.ts";
@@ -13,11 +16,11 @@ import { protobufSerializer } from "../../formats/protobuf/serializer.ts";
 import { drained } from "../../transport/http-wire.ts";
 import type { Http1Wire } from "../../transport/http1/wire.ts";
 import { lazyPackage } from "../../util/lazy.ts";
-import { Queue } from "../../util/queue.ts";
 import type { ListenerContext } from "../http/call.ts";
 import type { Accepted } from "../http/negotiation.ts";
 import { PlainCall } from "../http/plain-call.ts";
 import { type ErrorStyle, errorKind } from "../http/status.ts";
+import { WebSocketBuffers } from "./buffers.ts";
 
 const library: () => typeof import("ws") = lazyPackage("ws");
 
@@ -31,15 +34,18 @@ const PROTOBUF_SUBPROTOCOL = "protobuf";
 export class WebSocketCall extends PlainCall {
   private readonly socket: Socket;
   private readonly request: Http1Wire["body"];
-  private readonly incoming: Queue<Message> = new Queue(() => this.incoming.length === 0 && this.webSocket?.resume());
+  private readonly incoming: MessageQueue = new MessageQueue(
+    this.lifetime,
+    () => this.incoming.length === 0 && this.webSocket?.resume(),
+  );
   private webSocket: WebSocket | undefined = undefined;
+  private buffers: WebSocketBuffers | undefined = undefined;
   private accepting: Promise<WebSocket> | undefined = undefined;
 
   constructor(wire: Http1Wire, listener: ListenerContext) {
     super(wire, listener, true);
     this.request = wire.body;
     this.socket = wire.body.socket;
-    this.lifetime.onAbort(this.incoming);
     this.answerIn(/\bprotobuf\b/.test(String(this.headers["sec-websocket-protocol"])));
   }
 
@@ -90,15 +96,27 @@ export class WebSocketCall extends PlainCall {
     const { body: backend } = reply;
     if (!(backend instanceof Duplex)) return super.sendHttp(reply);
     socket.write(formatHead(`HTTP/1.1 101 ${STATUS_CODES[101]}`, this.outgoingHead(101, reply.headers)), "latin1");
-    backend.on("error", () => socket.destroy()).on("close", () => socket.destroySoon());
-    socket.on("close", () => backend.end(() => backend.destroy()));
+    backend.on("error", () => socket.destroy()).on("close", () => this.closeTunnel());
+    // A tunnel outlives its call, and so has a charge of its own.
+    const memory = new Charge({ abort: (reason) => backend.destroy(reason) }, this.peer.memory);
+    socket.on("close", () => {
+      memory.close();
+      backend.end(() => backend.destroy());
+    });
     if (socket.destroyed) backend.destroy();
+    else for (const side of [socket, backend]) chargeWhilePaused(side, memory);
     socket.pipe(backend).pipe(socket);
   }
 
   protected override sendError(error: BridgeError): void {
     if (this.accepting === undefined) super.sendError(error);
     else this.close(FAILURE_CLOSURES + numberOfStatus(error.status), closeReason(error, this.listener.options));
+  }
+
+  /** What the backend sent last still goes out, if the caller reads it in time. */
+  private closeTunnel(): void {
+    const { socket } = this;
+    socket.setTimeout(this.listener.options.idleMs, () => socket.destroy()).destroySoon();
   }
 
   private async *frames(): AsyncGenerator<Message> {
@@ -146,6 +164,11 @@ export class WebSocketCall extends PlainCall {
 
   private attach(webSocket: WebSocket): WebSocket {
     this.webSocket = webSocket;
+    this.buffers = new WebSocketBuffers(webSocket, this.socket, this.peer.memory, () => {
+      const { refusal } = this.lifetime.memory;
+      this.lifetime.abort(refusal);
+      this.sendError(refusal);
+    });
     webSocket.on("message", (bytes: Buffer, isBinary: boolean) => {
       if (this.incoming.closed) return;
       this.lifetime.requestBytes += bytes.length;
@@ -176,6 +199,8 @@ export class WebSocketCall extends PlainCall {
     this.incoming.close();
     if (this.webSocket === undefined) this.socket.destroy();
     this.webSocket?.resume();
+    if (this.webSocket !== undefined && this.webSocket.readyState === this.webSocket.OPEN)
+      this.buffers?.keepUnsent(this.peer.memory);
     this.webSocket?.close(code, reason);
   }
 }

@@ -6,6 +6,7 @@ import type { ListenOptions } from "../../core/protocol.ts";
 import type { HttpPeer, HttpWire } from "../http-wire.ts";
 import { type HttpServerState, MAX_HEADERS, type WholeResponse } from "../http-wire.ts";
 import { GracefulServer, Incoming, isAnswering, responseToUpgrade, takeParser } from "../net/node-internals.ts";
+import { Pipeline } from "./pipeline.ts";
 import { RawTargets } from "./raw-targets.ts";
 import { Http1Wire } from "./wire.ts";
 
@@ -38,7 +39,16 @@ export function createHttp1Server(state: HttpServerState, { serve, upgrade, refu
     if (peer === undefined) throw new Error("every connection comes through accept");
     return new Http1Wire(request, response, peer, state);
   };
-  const onRequest = (request: Incoming, response: ServerResponse): void => serve(wireOf(request, response));
+  const pipelines = new WeakMap<Socket, Pipeline>();
+  const onRequest = (request: Incoming, response: ServerResponse): void => {
+    const wire = wireOf(request, response);
+    // A response has no socket while an earlier one is unfinished.
+    if (response.socket !== null) return void serve(wire);
+    const { socket } = request;
+    const pipeline = pipelines.get(socket) ?? new Pipeline(socket, wire);
+    pipelines.set(socket, pipeline);
+    pipeline.add(wire, serve);
+  };
   const { idleMs, maxHeaderBytes } = state.options;
   // Uploads and streams may take any time; each call's own deadline bounds the rest.
   const headersTimeout = headersTimeoutOf(state.options);

@@ -3,6 +3,7 @@ import type { Headers } from "../../core/call.ts";
 import { formatHead, pairsOf, valueIn, without } from "../../core/header-lines.ts";
 import { type HttpPeer, type HttpServerState, type HttpWire, LINGER_MS, mayHaveBody } from "../http-wire.ts";
 import { type BodySink, closeAfter, type Incoming, joinToHead } from "../net/node-internals.ts";
+import { SLICE_BYTES, UnsentResponse } from "./unsent-response.ts";
 
 const AS_STRING_UP_TO_BYTES = 8 * 1024;
 
@@ -74,14 +75,19 @@ export class Http1Wire implements HttpWire {
   end(trailers?: string[], lastChunk?: Buffer): void {
     const { output, body } = this;
     if (trailers !== undefined && trailers.length > 0) output.addTrailers(pairsOf(trailers));
-    output.end(lastChunk);
-    // A caller that does not read would keep the response in memory for good.
-    if (output.writableLength > AS_STRING_UP_TO_BYTES) output.setTimeout(this.state.options.idleMs);
+    const isLarge = lastChunk !== undefined && lastChunk.length > SLICE_BYTES;
+    if (!isLarge) output.end(lastChunk);
+    if (isLarge || output.writableLength > 0) {
+      const unsent = new UnsentResponse(output, this.peer.memory, this.state.options.idleMs);
+      if (isLarge) unsent.end(lastChunk);
+    }
     if (body.complete || !this.hasBody) return;
     const { socket } = body;
     const timer = setTimeout(() => body.complete || socket?.destroySoon(), LINGER_MS).unref();
+    // A reader that has stopped halfway would keep the rest from flowing, and the next request from being read.
     body
       .unpipe()
+      .removeAllListeners("readable")
       .on("end", () => clearTimeout(timer))
       .resume();
   }

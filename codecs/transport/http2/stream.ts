@@ -1,8 +1,15 @@
+import type { Charge } from "../../core/memory/charge.ts";
+import { join } from "../../util/slab.ts";
 import type { WriteBuffer } from "../net/write-buffer.ts";
 import { Flag, FrameType, MAX_31_BITS, MAX_PAYLOAD_BYTES, numberFrame, startFrame } from "./frames.ts";
 import type { HeaderList } from "./hpack/decoder.ts";
 import { ReceiveWindow, type WindowGrowth } from "./receive-window.ts";
 import { ErrorCode, windowTooLarge } from "./violation.ts";
+
+/** A frame that waits in the socket would keep its whole message alive, so from this size on it is a copy. */
+const COPIED_FROM_BYTES = 256 * 1024;
+/** Less than this is no progress. */
+const PROGRESS_BYTES = 1024;
 
 /** After a reset or a loss, a listener hears nothing more. */
 export interface StreamListener {
@@ -34,6 +41,8 @@ export class Stream<Listener extends StreamListener = StreamListener> {
   hasSentEnd: boolean = false;
   hasReceivedEnd: boolean = false;
   isClosed: boolean = false;
+  /** Set while the end of a response waits for the peer. */
+  unsentCharge: Charge | undefined = undefined;
   private readonly owner: StreamOwner;
   private readonly flushesAtStart: number;
   private unsent: Buffer | undefined = undefined;
@@ -141,7 +150,11 @@ export class Stream<Listener extends StreamListener = StreamListener> {
       this.sendWindow -= size;
       this.sentBytes += size;
       owner.writeBuffer.add(startFrame(FrameType.Data, ends ? Flag.EndStream : 0, this.id, size, 0));
-      owner.writeBuffer.add(isLast ? bytes : bytes.subarray(0, size));
+      const piece = isLast ? bytes : bytes.subarray(0, size);
+      const isOfLarge =
+        this.sentBytes + bytes.length > MAX_PAYLOAD_BYTES && bytes.buffer.byteLength > COPIED_FROM_BYTES;
+      owner.writeBuffer.add(isOfLarge ? join([piece], size) : piece);
+      if (size >= PROGRESS_BYTES) this.unsentCharge?.awaitPeer();
       if (isLast) {
         if (ends) this.sentEnd();
         this.doneSending();
@@ -153,6 +166,7 @@ export class Stream<Listener extends StreamListener = StreamListener> {
 
   private sentEnd(): void {
     this.hasSentEnd = true;
+    this.unsentCharge?.close();
     if (this.hasReceivedEnd) this.close();
   }
 

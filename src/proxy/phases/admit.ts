@@ -1,7 +1,10 @@
-import type { BridgeError } from "../../../codecs/core/index.ts";
+import { type BridgeError, OUT_OF_MEMORY } from "../../../codecs/core/index.ts";
 import { overloaded } from "../concurrency-limiter.ts";
 import type { CallContext } from "../context.ts";
 import type { Phase, RouteParts } from "../phase.ts";
+
+/** A head up to this size is a part of what every call costs, which `max_calls` bounds. */
+const USUAL_HEAD_BYTES = 2048;
 
 const TOO_MANY_CONNECTIONS: BridgeError = overloaded(
   "the gateway has too many connections",
@@ -17,6 +20,7 @@ export const admit: Phase = {
   request(context: CallContext): BridgeError | undefined {
     if (context.ancestry !== undefined) return undefined;
     if (context.peer.surplus) return TOO_MANY_CONNECTIONS;
+    if (!context.lifetime.memory.tryAdd(context.heldBytes + largeHeadBytes(context))) return OUT_OF_MEMORY;
     const limiter = context.services.admission.gateway;
     const refusal = limiter.acquire(context.heldBytes);
     if (refusal === undefined) context.gatewayLimiter = limiter;
@@ -26,6 +30,12 @@ export const admit: Phase = {
     context.releaseLimiters();
   },
 };
+
+function largeHeadBytes({ downstream: { headerLines = [], http } }: CallContext): number {
+  let bytes = http?.url.length ?? 0;
+  for (const text of headerLines) bytes += text.length;
+  return bytes > USUAL_HEAD_BYTES ? bytes : 0;
+}
 
 /** Refuses a call for which its client has no room, if that client has `max_calls` or `max_pending_bytes`. */
 export function limitClient({ handler, services }: RouteParts): Phase | undefined {

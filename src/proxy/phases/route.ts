@@ -1,4 +1,4 @@
-import type { BridgeError } from "../../../codecs/core/index.ts";
+import { type BridgeError, Workspace } from "../../../codecs/core/index.ts";
 import { decompress, jsonSerializer } from "../../../codecs/formats/index.ts";
 import type { Eventually } from "../../../codecs/util/index.ts";
 import type { ParameterLookup } from "../../api/extension.ts";
@@ -213,6 +213,7 @@ async function bodyForRules(context: CallContext): Promise<Buffer | undefined> {
     const { bytes, serializer } = await decompress(
       await bufferMessage(context),
       context.listener.options.maxRequestBytes,
+      new Workspace(context.lifetime),
     );
     return serializer === jsonSerializer || hasForm(context) ? bytes : undefined;
   } catch {

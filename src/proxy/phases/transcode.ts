@@ -2,18 +2,22 @@ import {
   BridgeError,
   type HttpRequest,
   type IdleWatch,
+  type Lifetime,
   type Message,
   type MessageStream,
   type Outbound,
   only,
   type Reply,
+  reserve,
   type UnaryReply,
   unsupported,
   watchStream,
+  withWorkspace,
 } from "../../../codecs/core/index.ts";
 import type { Eventually } from "../../../codecs/util/index.ts";
 import { thenWith } from "../../../codecs/util/index.ts";
 import type { CallContext } from "../context.ts";
+import { LatestMessage } from "../latest-message.ts";
 import type { MethodTranscoder } from "../method-transcoder.ts";
 import type { Phase, RouteParts } from "../phase.ts";
 import type { RouteHandler } from "../route-handler.ts";
@@ -25,6 +29,7 @@ interface Transcoded {
 
 interface UnaryUpstreamRequest extends Transcoded {
   readonly mode: "unary";
+  readonly lifetime: Lifetime;
   /** Filled in once the caller's message has been read and converted. */
   message: Message | undefined;
 }
@@ -84,6 +89,7 @@ export function transcode({ handler }: RouteParts): Phase | undefined {
 function prepareUnary(context: CallContext, transcoder: MethodTranscoder): Eventually<undefined> {
   const request: UnaryUpstreamRequest = {
     mode: "unary",
+    lifetime: context.lifetime,
     transcoder,
     outbound: transcoder.outbound(context),
     message: undefined,
@@ -93,7 +99,20 @@ function prepareUnary(context: CallContext, transcoder: MethodTranscoder): Event
 }
 
 function convertRequest(received: Message, request: UnaryUpstreamRequest): Eventually<undefined> {
-  return thenWith(request.transcoder.toBackend(received, request.transcoder.backendFormat), keepRequest, request);
+  const { transcoder, lifetime } = request;
+  const converted = transcoder.toBackend(received, transcoder.backendFormat, lifetime);
+  return thenWith(chargeCopy(converted, received, lifetime), keepRequest, request);
+}
+
+/** Charges a converted message to its call, unless it has kept its bytes. */
+function chargeCopy(converted: Eventually<Message>, source: Message, lifetime: Lifetime): Eventually<Message> {
+  if (converted instanceof Promise) return chargeCopyLater(converted, source, lifetime);
+  if (converted.bytes !== source.bytes) reserve(lifetime, converted.bytes.length);
+  return converted;
+}
+
+async function chargeCopyLater(converted: Promise<Message>, source: Message, lifetime: Lifetime): Promise<Message> {
+  return chargeCopy(await converted, source, lifetime);
 }
 
 function keepRequest(converted: Message, request: UnaryUpstreamRequest): undefined {
@@ -106,7 +125,10 @@ function replyToCaller(
   transcoder: MethodTranscoder,
   httpStatus: number | undefined,
 ): Eventually<UnaryReply> {
-  const converted = transcoder.toCaller(reply.payload, transcoder.accepts(context));
+  const { lifetime } = context;
+  const { payload, attachment } = reply;
+  reserve(lifetime, payload.bytes.length + attachment.length);
+  const converted = chargeCopy(transcoder.toCaller(payload, transcoder.accepts(context), lifetime), payload, lifetime);
   if (converted === reply.payload && httpStatus === reply.httpStatus) return reply;
   return thenWith(converted, withPayload, httpStatus === reply.httpStatus ? reply : { ...reply, httpStatus });
 }
@@ -124,7 +146,7 @@ function preparePassthrough(
   context.upstreamRequest = request;
   if (!transcoder.validates) return undefined;
   return Promise.resolve(context.message())
-    .then((received) => transcoder.validated(received))
+    .then((received) => withWorkspace(context.lifetime, (workspace) => transcoder.validated(received, workspace)))
     .then(() => undefined);
 }
 
@@ -139,15 +161,19 @@ async function prepareStream(context: CallContext, transcoder: MethodTranscoder,
 
 async function requestsOf(context: CallContext, transcoder: MethodTranscoder, idle: IdleWatch): Promise<MessageStream> {
   const { streamFormat } = transcoder;
+  const { lifetime } = context;
   if (context.method?.kind === "server_streaming") {
-    const request = await transcoder.toBackend(await transcoder.message(context, context.originalPath), streamFormat);
+    const received = await transcoder.message(context, context.originalPath);
+    const request = await chargeCopy(transcoder.toBackend(received, streamFormat, lifetime), received, lifetime);
     return { serializer: request.serializer, messages: only(request) };
   }
   const source = transcoder.messages(context, context.originalPath);
   async function* converted(): AsyncGenerator<Message> {
+    const latest = new LatestMessage(lifetime);
     for await (const each of source.messages) {
       idle.touch();
-      yield transcoder.toBackend(each, streamFormat);
+      latest.replace(each);
+      yield thenWith(transcoder.toBackend(each, streamFormat, lifetime), keepLatest, latest);
     }
   }
   return {
@@ -156,16 +182,23 @@ async function requestsOf(context: CallContext, transcoder: MethodTranscoder, id
   };
 }
 
+function keepLatest(converted: Message, latest: LatestMessage): Message {
+  return latest.keep(converted);
+}
+
 async function* replies(
   messages: AsyncIterable<Message>,
   context: CallContext,
   { transcoder, idle }: StreamRequest,
   handler: RouteHandler,
 ): AsyncGenerator<Message> {
+  const { lifetime } = context;
+  const latest = new LatestMessage(lifetime);
   try {
     for await (const each of messages) {
       idle.touch();
-      yield transcoder.toCaller(each, context.streamAccepts);
+      latest.replace(each);
+      yield thenWith(transcoder.toCaller(each, context.streamAccepts, lifetime), keepLatest, latest);
     }
   } catch (thrown) {
     context.failure = handler.errorFor(context, thrown);

@@ -1,9 +1,11 @@
+import { Socket } from "node:net";
 import type { Readable } from "node:stream";
 import {
   BridgeError,
   type HttpReply,
   type Message,
   type Reply,
+  reserve,
   type StreamReply,
   type UnaryReply,
   unaryReply,
@@ -46,6 +48,7 @@ export function callUpstream({ handler }: RouteParts): Phase | undefined {
     request(context: CallContext): Promise<Reply> {
       const { upstreamRequest: request, lifetime, method } = context;
       if (request === undefined) throw new Error("the transcode phase has prepared no request");
+      lifetime.memory.hasReachedBackend = true;
       if (request.mode === "passthrough") return passThrough(context, request, handler);
       if (request.mode === "unary") {
         if (request.message === undefined) throw new Error("the transcode phase has prepared no message");
@@ -91,7 +94,9 @@ async function passThrough(
       },
     });
     lifetime.lift();
-    if (!Buffer.isBuffer(reply.body) && reply.status !== 101) {
+    if (Buffer.isBuffer(reply.body)) reserve(lifetime, reply.body.length);
+    else if (reply.status === 101) closeWhenIdle(reply.body, handler.streamIdleMs);
+    else {
       watchDownload(reply.body, lifetime, handler.streamIdleMs);
       reply.body.on("error", (cause: Error) => {
         context.failure = BridgeError.from(cause);
@@ -104,6 +109,11 @@ async function passThrough(
   } finally {
     isAnswered = true;
   }
+}
+
+/** Every byte of a tunnel, either way, crosses the backend's socket. */
+function closeWhenIdle(tunnel: Readable, idleMs: number): void {
+  if (tunnel instanceof Socket) tunnel.setTimeout(idleMs, () => tunnel.destroy(new Error("the tunnel was idle")));
 }
 
 async function soleReplyOf({ messages, metadata, trailers }: StreamReply): Promise<UnaryReply> {

@@ -1,4 +1,11 @@
-import { type Formats, message, type Serializer, unreadableRequest } from "../../../codecs/core/index.ts";
+import {
+  type Formats,
+  message,
+  reserve,
+  type Serializer,
+  unreadableRequest,
+  Workspace,
+} from "../../../codecs/core/index.ts";
 import {
   decompress,
   formSerializer,
@@ -18,7 +25,12 @@ export async function bufferRequest(context: CallContext): Promise<BodyView | un
   if (types.request === "none") return undefined;
   try {
     if (types.request === "body") return await viewOfBody(context, await bufferBody(context), types);
-    return await viewOf(await bufferMessage(context), types.input, context.listener.options.maxRequestBytes);
+    return await viewOf(
+      await bufferMessage(context),
+      types.input,
+      context.listener.options.maxRequestBytes,
+      context.lifetime,
+    );
   } catch (thrown) {
     throw unreadableRequest(thrown);
   }
@@ -26,6 +38,7 @@ export async function bufferRequest(context: CallContext): Promise<BodyView | un
 
 /** Puts a body that plugins have changed in the place of the caller's. */
 export async function replaceRequest(context: CallContext, view: BodyView, edited: Buffer): Promise<void> {
+  reserve(context.lifetime, edited.length);
   const restored = await view.restore(edited);
   const { bytes, serializer } = restored;
   const { edits, listener } = context;
@@ -48,6 +61,7 @@ export async function replaceRequest(context: CallContext, view: BodyView, edite
       requestFormat(context.headers, listener.formats),
       edits.get("content-type") ?? "",
       listener.options.maxRequestBytes,
+      context.lifetime,
     );
 }
 
@@ -58,17 +72,27 @@ function replaceBody(context: CallContext, bytes: Buffer): void {
 }
 
 /** A body of a type that we do not know is shown as it is: it may be on its way to an HTTP backend. */
-async function viewOfBody({ edits, listener }: CallContext, sentBytes: Buffer, types: BodyTypes): Promise<BodyView> {
+async function viewOfBody(
+  { edits, listener, lifetime }: CallContext,
+  sentBytes: Buffer,
+  types: BodyTypes,
+): Promise<BodyView> {
   const { formats } = listener;
   const contentType = edits.get("content-type") ?? "";
   const manners = types.isRest ? undefined : listener.profile.manners;
   const type = manners?.mediaTypeOf(contentType) ?? mediaTypeOf(contentType);
   const { compressor } = requestFormat({ "content-encoding": edits.get("content-encoding") }, formats);
   const { maxRequestBytes } = listener.options;
-  const { bytes } = await decompress(message(sentBytes, rawSerializer, compressor), maxRequestBytes);
+  const { bytes } = await decompress(
+    message(sentBytes, rawSerializer, compressor),
+    maxRequestBytes,
+    new Workspace(lifetime),
+  );
   const sent = message(bytes, serializerOfBody(type, bytes, types, formats) ?? serializerNamed(type));
-  const meant = isText(sent.serializer) ? await messageOfBody(bytes, sent, contentType, maxRequestBytes) : sent;
-  return viewOf(meant, types.input, maxRequestBytes);
+  const meant = isText(sent.serializer)
+    ? await messageOfBody(bytes, sent, contentType, maxRequestBytes, lifetime)
+    : sent;
+  return viewOf(meant, types.input, maxRequestBytes, lifetime);
 }
 
 /** What the backend's side will take the body for, so that no label lets it pass a plugin unread. */

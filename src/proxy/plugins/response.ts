@@ -118,7 +118,7 @@ export class PluginResponse implements PluginReply {
     try {
       const types = bodyTypesOf(this.context);
       const held = shown.kind === "unary" ? shown.payload : await this.bufferResponse(shown, types, maxBytes);
-      this.view = held && (await viewOf(held, types.output, maxBytes));
+      this.view = held && (await viewOf(held, types.output, maxBytes, this.context.lifetime));
       this.compressor = held?.compressor;
       this.committed = this.body;
     } catch (thrown) {
@@ -135,6 +135,7 @@ export class PluginResponse implements PluginReply {
     const isSuccess = this.error === undefined && this.status < 300;
     if (isSuccess && this.edited !== undefined) this.edited = visibleBody(this.edited, this.bodyType, this.context);
     const { view, body } = this;
+    if (body !== this.committed && body !== view?.bytes) this.context.lifetime.memory.carry(body?.length ?? 0);
     this.committed = body;
     this.restored = body === undefined || body === view?.bytes ? undefined : await view?.restore(body);
   }
@@ -163,7 +164,7 @@ export class PluginResponse implements PluginReply {
     const isPartial = this.context.verb === "HEAD" || [204, 206, 304].includes(status);
     if (body instanceof Duplex || isPartial || type === "text/event-stream") return undefined;
     if (compressor === undefined && coding !== "identity") return undefined;
-    const bytes = Buffer.isBuffer(body) ? body : await bufferReply(body, maxBytes);
+    const bytes = Buffer.isBuffer(body) ? body : await bufferReply(body, maxBytes, this.context.lifetime);
     this.rendered = { ...response, body: bytes };
     const labelled = formats.serializerByContentType(type) ?? serializerNamed(type);
     // A rule answers in protobuf under that label, if it is asked to.

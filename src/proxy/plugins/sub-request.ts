@@ -59,7 +59,7 @@ export async function sendSubRequest(
   return { status, headers: new HeaderEdits(headers), body };
 }
 
-function wireOf({ path, query, body: given }: SubRequest, parent: PluginCall, call: CallContext): MemoryWire {
+function wireOf({ path, query, body: given, detached }: SubRequest, parent: PluginCall, call: CallContext): MemoryWire {
   const body = given ?? parent.body ?? NO_BYTES;
   const isPlain = call.isPlainRequest;
   // JSON and forms are in UTF-8 by now, whatever the caller's label says.
@@ -80,6 +80,7 @@ function wireOf({ path, query, body: given }: SubRequest, parent: PluginCall, ca
     body,
     peer: { isTrustedProxy: isFromTrustedProxy(call, call.listener), ...call.peer },
     maxReplyBytes: MAX_REPLY_BYTES,
+    memory: detached ? undefined : call.lifetime.memory,
   });
 }
 

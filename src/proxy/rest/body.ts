@@ -2,6 +2,7 @@ import {
   badRequest,
   type Formats,
   type Headers,
+  type Lifetime,
   type Message,
   type MessageType,
   type Serializer,
@@ -103,12 +104,13 @@ export function messageOfRestBody(
   headers: Headers,
   formats: Formats,
   maxBytes: number,
+  lifetime: Lifetime,
 ): Message | Promise<Message> {
   const contentType = String(headers["content-type"] ?? "");
   const isUnknown = contentType !== "application/json" && !formats.serializerByContentType(mediaTypeOf(contentType));
   const isJson = isUnknown && (bytes.length === 0 || opensWith(bytes, '{["') || /\+json\b/i.test(contentType));
   const format = requestFormat(isJson ? { "content-encoding": headers["content-encoding"] } : headers, formats);
-  return messageOfBody(bytes, format, contentType, maxBytes);
+  return messageOfBody(bytes, format, contentType, maxBytes, lifetime);
 }
 
 function wrapped(way: readonly FieldTable[], content: Buffer): Buffer {

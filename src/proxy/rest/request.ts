@@ -9,14 +9,19 @@ import {
   message,
   NO_BYTES,
   only,
+  reserve,
   unreadableRequest,
+  type Workspace,
+  withWorkspace,
 } from "../../../codecs/core/index.ts";
 import {
   Binder,
+  charged,
   decodePairs,
   decompress,
   type FieldTable,
   jsonSerializer,
+  LARGE_MESSAGE_BYTES,
   type MessageTable,
   protobufSerializer,
   type ReadingOptions,
@@ -79,7 +84,9 @@ export class RestRequest {
 
   /** `path` is the one that matched the route. */
   message(call: Call, path: string): Message | Promise<Message> {
-    return andThen(this.received(call), (body) => this.read(call, path, body));
+    return andThen(this.received(call), (body) =>
+      andThen(this.read(call, path, body), (request) => kept(request, call)),
+    );
   }
 
   /** Each line, frame or chunk is a body, and each gets what the URL says. */
@@ -103,8 +110,11 @@ export class RestRequest {
     // No frame is read, but asking for them is what refuses a page of another origin.
     if (http?.upgrade) call.messages();
     if (!this.takesBody || http === undefined || call.verb === "GET") return NO_BODY;
-    if (this.body.isUpload) return http.wholeBody().then((data) => message(httpBodyOf(call, data), protobufSerializer));
-    return http.wholeBody().then((bytes) => messageOfRestBody(bytes, headers, this.formats, this.options.maxBytes));
+    if (this.body.isUpload)
+      return http.wholeBody().then((data) => kept(message(httpBodyOf(call, data), protobufSerializer), call));
+    return http
+      .wholeBody()
+      .then((bytes) => messageOfRestBody(bytes, headers, this.formats, this.options.maxBytes, call.lifetime));
   }
 
   private async *bindEach(call: Call, path: string, bodies: AsyncIterable<Message>): AsyncGenerator<Message> {
@@ -112,9 +122,18 @@ export class RestRequest {
   }
 
   private read(call: Call, path: string, body: Message): Eventually<Message> {
+    if (body.compressor === undefined && body.bytes.length < LARGE_MESSAGE_BYTES)
+      return this.readIn(undefined, call, path, body);
+    return withWorkspace(call.lifetime, (workspace) => this.readIn(workspace, call, path, body));
+  }
+
+  private readIn(workspace: Workspace | undefined, call: Call, path: string, body: Message): Eventually<Message> {
     return blaming(unreadableRequest, () =>
-      andThen(body.compressor === undefined ? body : decompress(body, this.options.maxBytes), (plain) =>
-        andThen(this.body.read(plain), (records) => this.bind(call, path, plain, records)),
+      andThen(body.compressor === undefined ? body : decompress(body, this.options.maxBytes, workspace), (plain) =>
+        andThen(
+          charged(plain.bytes, workspace, () => this.body.read(plain)),
+          (records) => this.bind(call, path, plain, records),
+        ),
       ),
     );
   }
@@ -145,4 +164,9 @@ function takenBy(ways: readonly (readonly FieldTable[])[]): Taken {
       return [first, rests.some(({ length }) => length === 0) ? "whole" : takenBy(rests)];
     }),
   );
+}
+
+function kept(request: Message, { lifetime }: Call): Message {
+  reserve(lifetime, request.bytes.length);
+  return request;
 }

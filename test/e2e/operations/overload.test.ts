@@ -104,7 +104,7 @@ test.each(["server", "client"])("past max_pending_bytes of the %s, a request get
   const body = { text: "x".repeat(60_000) };
   const taken = [gateway.send(ECHO, { body })];
   await eventually(() => expect(backend.requests).toHaveLength(1));
-  expect(await gateway.metric("pending_bytes")).toBe(JSON.stringify(body).length);
+  expect(await gateway.metric("pending_bytes")).toBe(JSON.stringify(body).length + encodeNote(body).length);
   expect(await gateway.send(ECHO, { body })).toMatchObject(OVERLOADED);
   await expect(trpcClient(gateway.ports[1])(ECHO, encodeNote(body))).rejects.toMatchObject({ code: 22 });
   taken.push(gateway.send(ECHO, { body: { text: "small" } }));

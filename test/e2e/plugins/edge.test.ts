@@ -1,7 +1,7 @@
 import { createHmac, generateKeyPairSync } from "node:crypto";
 import { exportJWK, SignJWT, UnsecuredJWT } from "jose";
 import { afterAll, describe, expect, test, vi } from "vitest";
-import { MemoryBudget } from "../../../src/plugins/builtin/edge/budget.ts";
+import { LocalBudget } from "../../../src/plugins/builtin/edge/budget.ts";
 import { KeyRing } from "../../../src/plugins/builtin/edge/key-ring.ts";
 import { folderWith } from "../../support/files.ts";
 import { client, configText, demoBackend, exposed, PROBE, route, run, serveConfig } from "../../support/gateway.ts";
@@ -278,7 +278,7 @@ describe("rate_limit", () => {
   });
 
   test("forgets quiet keys past max_keys, and never one that keeps calling", () => {
-    const budget = new MemoryBudget({ intervalMs: 1e6, toleranceMs: 0 }, 100);
+    const budget = new LocalBudget({ intervalMs: 1e6, toleranceMs: 0 }, 100);
     expect([budget.take("quiet"), budget.take("busy")]).toEqual([0, 0]);
     for (let key = 0; key < 1000; key++) expect([budget.take(String(key)), budget.take("busy") > 0]).toEqual([0, true]);
     expect([budget.recent.size + budget.older.size <= 100, budget.take("quiet")]).toEqual([true, 0]);

@@ -1,10 +1,12 @@
 import { type Duplex, Readable } from "node:stream";
 import { type HttpReply, httpReply } from "../../../core/call.ts";
 import { type BridgeError, replyTooLarge } from "../../../core/error.ts";
+import { valueIn } from "../../../core/header-lines.ts";
 import type { AbortListener } from "../../../core/lifetime.ts";
-import { BufferList } from "../../../util/buffer-list.ts";
+import type { Charge } from "../../../core/memory/charge.ts";
+import { reclaim } from "../../../core/memory/reclaim.ts";
+import { BELIEVED_FROM_BYTES, BufferList } from "../../../util/buffer-list.ts";
 import { allocate } from "../../../util/slab.ts";
-import { reclaim } from "../../net/reclaim.ts";
 import type { Http1ResponseHead } from "./parser.ts";
 import type { OutgoingRequest, RequestWriter } from "./request.ts";
 
@@ -15,6 +17,8 @@ export interface Http1ExchangeOptions {
   readonly writer: RequestWriter;
   /** If set, the response's body is buffered whole, up to this size. */
   readonly bufferUpToBytes: number | undefined;
+  /** Is charged for a body that is buffered, while it arrives. */
+  readonly memory?: Charge;
   /** Gets the 1xx responses. */
   readonly informed: { inform(status: number, headers: string[]): void } | undefined;
   resolve(reply: HttpReply): void;
@@ -33,12 +37,14 @@ export class Http1Exchange implements AbortListener {
   owner: ExchangeOwner | undefined = undefined;
   private head: Http1ResponseHead | undefined = undefined;
   private trailers: string[] = [];
-  private readonly chunks: BufferList = new BufferList();
+  private readonly chunks: BufferList;
+  private statedBytes: number = 0;
   private stream: Readable | undefined = undefined;
   private isOver: boolean = false;
 
   constructor(options: Http1ExchangeOptions) {
     this.options = options;
+    this.chunks = new BufferList(options.bufferUpToBytes === undefined ? undefined : options.memory);
   }
 
   abort(reason: BridgeError): void {
@@ -64,9 +70,12 @@ export class Http1Exchange implements AbortListener {
       this.stream.push(chunk);
       return;
     }
-    this.chunks.add(chunk);
     const { bufferUpToBytes = Number.POSITIVE_INFINITY } = this.options;
-    if (this.chunks.size > bufferUpToBytes) this.abort(replyTooLarge(bufferUpToBytes));
+    const size = this.chunks.size + chunk.length;
+    if (size >= BELIEVED_FROM_BYTES && this.options.bufferUpToBytes !== undefined)
+      this.statedBytes ||= Number(valueIn(this.head?.headers ?? [], "content-length")) || size;
+    if (Math.max(size, this.statedBytes) > bufferUpToBytes) this.abort(replyTooLarge(bufferUpToBytes));
+    else this.chunks.add(chunk, this.statedBytes);
   }
 
   /** Called after a read that did not end the response. Returns whether the body's reader has room for more. */

@@ -3,6 +3,7 @@ import { NO_BYTES } from "../../../core/payload.ts";
 import { TokenBucket } from "../../../util/token-bucket.ts";
 import type { HttpPeer, HttpServerState, HttpWire } from "../../http-wire.ts";
 import { RAPID_RESETS } from "../../net/rapid-resets.ts";
+import { UnsentCharge } from "../../net/unsent.ts";
 import { Connection } from "../connection.ts";
 import { FrameType, goAwayFrame, MAX_31_BITS, numberFrame, PREFACE, Setting } from "../frames.ts";
 import type { HeaderList } from "../hpack/decoder.ts";
@@ -36,6 +37,7 @@ export class ServerConnection extends Connection<Http2Wire> implements WireOwner
   readonly peer: HttpPeer;
   private readonly handlers: Http2Handlers;
   private readonly idleMs: number;
+  private readonly unsent: UnsentCharge;
   private readonly resets: TokenBucket = new TokenBucket(RAPID_RESETS);
   /** The streams that we have reset lately, whose frames may still be on their way. */
   private resetIds: Set<number> | undefined = undefined;
@@ -54,6 +56,7 @@ export class ServerConnection extends Connection<Http2Wire> implements WireOwner
     this.peer = peer;
     this.handlers = handlers;
     this.idleMs = options.idleMs;
+    this.unsent = new UnsentCharge(socket, this.writeBuffer, peer.memory, true);
     const timer = setInterval(() => this.checkIdle(), options.idleMs / 4).unref();
     socket
       .on("data", (chunk: Buffer) => this.read(chunk))
@@ -133,6 +136,11 @@ export class ServerConnection extends Connection<Http2Wire> implements WireOwner
 
   protected override onPingAnswer(): void {
     if (this.state === "warned") this.refuseMore(ErrorCode.NoError, "");
+  }
+
+  protected override awaitRoom(): void {
+    super.awaitRoom();
+    this.unsent.update();
   }
 
   protected onRoom(): void {

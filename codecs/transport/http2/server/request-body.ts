@@ -1,4 +1,5 @@
 import { Readable } from "node:stream";
+import type { Charge } from "../../../core/memory/charge.ts";
 import { BufferList } from "../../../util/buffer-list.ts";
 import type { BodySink } from "../../net/node-internals.ts";
 import type { Stream } from "../stream.ts";
@@ -13,11 +14,15 @@ export interface BodyOwner {
 
 /** A request's body on its way to whoever reads it. Until they do, it waits here, and the caller gets no more window. */
 export class RequestBody {
+  /** The call's, which is charged for what waits. */
+  memory: Charge | undefined = undefined;
   private readonly stream: Stream;
   private readonly owner: BodyOwner;
   private sink: BodySink | undefined = undefined;
   private readable: Readable | undefined = undefined;
   private waiting: BufferList | undefined = undefined;
+  /** The size of the piece that waits in `readable`. */
+  private unreadBytes: number = 0;
   private isFlowing: boolean = false;
   /** The body has ended, and the sink has not been told. */
   private isEndWaiting: boolean = false;
@@ -32,10 +37,7 @@ export class RequestBody {
     const isSliver = piece.buffer.byteLength > SHARED_READ.bytes + SHARED_READ.factor * piece.length;
     const bytes = isSliver ? Buffer.from(piece) : piece;
     if (bytes.length > 0 && this.isFlowing) this.deliver(bytes);
-    else if (bytes.length > 0) {
-      this.waiting ??= new BufferList();
-      this.waiting.add(bytes);
-    }
+    else if (bytes.length > 0) this.keep(bytes);
     if (ends && this.isFlowing) this.sink?.(null);
     else this.isEndWaiting = ends;
   }
@@ -55,6 +57,8 @@ export class RequestBody {
     this.readable = readable;
     this.sink ??= (chunk): void => {
       if (readable.push(chunk)) return;
+      this.unreadBytes += chunk?.length ?? 0;
+      this.memory?.carry(chunk?.length ?? 0);
       this.isFlowing = false;
       this.stream.pause();
     };
@@ -74,8 +78,21 @@ export class RequestBody {
     if (readable !== undefined) setImmediate(() => readable.destroy());
   }
 
+  private keep(bytes: Buffer): void {
+    this.waiting ??= new BufferList(this.memory);
+    try {
+      this.waiting.add(bytes);
+    } catch {
+      // There is no memory for it, and the call has been aborted for that.
+      this.owner.consume(bytes.length);
+      this.discard();
+    }
+  }
+
   private flow(): void {
     const { waiting } = this;
+    if (this.unreadBytes > 0) this.memory?.release(this.unreadBytes, false);
+    this.unreadBytes = 0;
     this.isFlowing = true;
     this.waiting = undefined;
     if (waiting !== undefined) this.deliver(waiting.take());

@@ -1,6 +1,7 @@
 import { type Readable, Writable } from "node:stream";
 import type { Headers } from "../../../core/call.ts";
 import { valueIn } from "../../../core/header-lines.ts";
+import { Charge } from "../../../core/memory/charge.ts";
 import { NO_BYTES } from "../../../core/payload.ts";
 import { type HttpPeer, type HttpWire, LINGER_MS, mayHaveBody } from "../../http-wire.ts";
 import type { BodySink } from "../../net/node-internals.ts";
@@ -89,6 +90,10 @@ export class Http2Wire implements HttpWire, StreamListener {
     return this.requestBody.divert(sink);
   }
 
+  chargeTo(memory: Charge): void {
+    this.requestBody.memory = memory;
+  }
+
   onLeave(listener: () => void): void {
     this.leaveListener = listener;
   }
@@ -105,6 +110,7 @@ export class Http2Wire implements HttpWire, StreamListener {
     this.hasEnded = true;
     this.stream.writeHeaders(head, isHeadOnly);
     if (!isHeadOnly) this.stream.write(body, true);
+    this.chargeUnsent(body.length);
     this.linger();
   }
 
@@ -122,11 +128,12 @@ export class Http2Wire implements HttpWire, StreamListener {
     this.hasEnded = true;
     if (this.writable === undefined) this.sendLast(this.dropsBody ? NO_BYTES : lastChunk);
     else this.writable.end(lastChunk);
+    this.chargeUnsent(this.writable?.writableLength ?? lastChunk.length);
     this.linger();
   }
 
-  cut(): void {
-    this.stream.reset(ErrorCode.InternalError);
+  cut(code: number = ErrorCode.InternalError): void {
+    this.stream.reset(code);
     // Whoever cuts has a cause of their own to report first.
     setImmediate(() => this.leave());
   }
@@ -151,7 +158,17 @@ export class Http2Wire implements HttpWire, StreamListener {
   /** Called once, when the stream has closed: the response has gone to the socket, or never will. */
   onClose(): void {
     if (this.lingerTimer !== undefined) clearInterval(this.lingerTimer);
+    this.stream.unsentCharge?.close();
     this.requestBody.close();
+  }
+
+  /** The call ends here, so what the caller has left no room for becomes the connection's. */
+  private chargeUnsent(bytes: number): void {
+    const { stream } = this;
+    if (stream.hasSentEnd || stream.isClosed || bytes === 0) return;
+    stream.unsentCharge = new Charge({ abort: () => this.cut(ErrorCode.EnhanceYourCalm) }, this.peer.memory, true);
+    stream.unsentCharge.carry(bytes);
+    stream.unsentCharge.awaitPeer();
   }
 
   private leave(): void {

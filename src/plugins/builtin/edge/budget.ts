@@ -12,7 +12,7 @@ export interface Budget {
 }
 
 /** Past `maxKeys`, the keys that have been quiet the longest are forgotten, half at a time. */
-export class MemoryBudget implements Budget {
+export class LocalBudget implements Budget {
   private readonly rate: Rate;
   private readonly maxKeys: number;
   private recent: Map<string, { wholeAt: number }> = new Map();

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import type { Answer, PluginCall, PluginSetup } from "../../../api/plugin.ts";
 import { choice, integer, milliseconds, text } from "../../../config/fields.ts";
-import { MemoryBudget, type Rate } from "./budget.ts";
+import { LocalBudget, type Rate } from "./budget.ts";
 import { digestOf } from "./digest.ts";
 
 const count = integer(1, 2 ** 31 - 1);
@@ -40,7 +40,7 @@ export async function limiterOf(
   // The half microsecond keeps rounding from costing the last call of a burst.
   const rate: Rate = { intervalMs: per / limit, toleranceMs: (per / limit) * (burst - 1) + 0.0005 };
   const name = digestOf(JSON.stringify([setup.scope, rate, refusal.error?.code])).slice(0, 12);
-  const local = setup.keep(`${name} ${maxKeys}`, () => new MemoryBudget(rate, maxKeys));
+  const local = setup.keep(`${name} ${maxKeys}`, () => new LocalBudget(rate, maxKeys));
   const short = (key: string): string => (key.length > LONGEST_KEY ? digestOf(key) : key);
   const verdict = (waitMs: number): Answer | undefined =>
     waitMs === 0

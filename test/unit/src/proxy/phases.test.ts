@@ -64,7 +64,8 @@ describe("admit", () => {
     const call = rpcCall(GET, { heldBytes: 60 });
     const waiting = outcomeOf(handler, call);
     call.lifetime.hold(40);
-    expect(snapshot().processes[0]).toMatchObject({ waitingCalls: 1, pendingBytes: 100 });
+    // The request is also held as three bytes of protobuf.
+    expect(snapshot().processes[0]).toMatchObject({ waitingCalls: 1, pendingBytes: 103 });
     call.lifetime.hold(1);
     expect(await waiting).toMatchObject({ code: 22, message: "the gateway has too many bytes waiting" });
     expect(snapshot().processes[0]).toMatchObject({ waitingCalls: 0, pendingBytes: 0 });

@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
 import { httpReply } from "../../../../codecs/core/call.ts";
 import { badRequest } from "../../../../codecs/core/error.ts";
+import { Admission } from "../../../../src/proxy/admission.ts";
 import { CallContext } from "../../../../src/proxy/context.ts";
 import { runPhases } from "../../../../src/proxy/pipeline.ts";
 import { rpcCall } from "../../../support/proxy.ts";
@@ -20,7 +21,7 @@ function run(hooksByName, timing) {
     request: traced(`${name} down`, request),
     response: traced(`${name} up`, response),
   }));
-  const context = new CallContext(rpcCall("/a"), {}, { services: {}, phases });
+  const context = new CallContext(rpcCall("/a"), {}, { services: { admission: new Admission() }, phases });
   return { trail, replying: runPhases(context) };
 }
 
