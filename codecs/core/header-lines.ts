@@ -1,3 +1,4 @@
+import { interned, memo } from "../util/memo.ts";
 import type { Headers } from "./call.ts";
 
 /** Headers as a flat list of names and values in turn, which keeps their order, case and repeats. */
@@ -15,7 +16,17 @@ const HOP_BY_HOP: ReadonlySet<string> = new Set([
 ]);
 
 export function pairsOf(lines: readonly string[]): [name: string, value: string][] {
-  return Array.from({ length: lines.length / 2 }, (_, index) => [lines[2 * index] ?? "", lines[2 * index + 1] ?? ""]);
+  const pairs: [string, string][] = [];
+  for (let index = 0; index < lines.length; index += 2) pairs.push([lines[index] ?? "", lines[index + 1] ?? ""]);
+  return pairs;
+}
+
+/** A header's name in lower case. Looking it up is quicker than making it, and the result compares by address. */
+export const lowerCased: (name: string) => string = memo((name) => interned(name.toLowerCase()));
+
+/** Whether a header is one that may hold a credential, by the usual names. */
+export function mayHoldSecret(name: string): boolean {
+  return name !== ":authority" && /auth|cookie|token|secret|key|session|password|trans-info/i.test(name);
 }
 
 /** `drops` is given names in lower case. */
@@ -23,7 +34,7 @@ export function without(lines: readonly string[], drops: (name: string) => boole
   const kept: string[] = [];
   for (let index = 0; index < lines.length; index += 2) {
     const name = lines[index] ?? "";
-    if (!drops(name.toLowerCase())) kept.push(name, lines[index + 1] ?? "");
+    if (!drops(lowerCased(name))) kept.push(name, lines[index + 1] ?? "");
   }
   return kept;
 }
@@ -33,7 +44,7 @@ export function valueIn(lines: readonly string[], name: string): string | undefi
   let found: string | undefined;
   for (let index = 0; index < lines.length; index += 2) {
     const each = lines[index];
-    if (each?.length === name.length && each.toLowerCase() === name) {
+    if (each?.length === name.length && lowerCased(each) === name) {
       found = found === undefined ? lines[index + 1] : `${found}, ${lines[index + 1]}`;
     }
   }
@@ -73,7 +84,7 @@ export function emptyRecord<Value>(): Record<string, Value> {
 export function recordOf(lines: readonly string[]): Record<string, string | string[]> {
   const record = emptyRecord<string | string[]>();
   for (let index = 0; index < lines.length; index += 2) {
-    const name = lines[index]?.toLowerCase() ?? "";
+    const name = lowerCased(lines[index] ?? "");
     const value = lines[index + 1] ?? "";
     const earlier = record[name];
     if (typeof earlier === "object") earlier.push(value);

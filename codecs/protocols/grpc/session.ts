@@ -1,7 +1,7 @@
 import type { Socket } from "node:net";
 import type { ConnectOptions } from "../../core/protocol.ts";
 import { ClientConnection, type ConnectionListener } from "../../transport/http2/client/connection.ts";
-import { dial } from "../../transport/net/dial.ts";
+import { copiesTo, dial } from "../../transport/net/dial.ts";
 
 const HANDSHAKE_TIMEOUT_MS = 10_000;
 const PING_TIMEOUT_MS = 20_000;
@@ -31,7 +31,8 @@ export class BackendSession implements ConnectionListener {
   constructor(options: ConnectOptions, owner: SessionOwner) {
     this.options = options;
     this.owner = owner;
-    this.socket = dial(options.address, options.tls, "h2", () => undefined);
+    const reads = copiesTo((chunk) => this.connection.read(chunk));
+    this.socket = dial(options.address, options.tls, "h2", () => undefined, reads);
     this.connection = new ClientConnection(this.socket, this);
     this.timer = setInterval(() => this.checkIdle(), Math.min(1000, options.idleMs, options.keepaliveMs)).unref();
   }

@@ -1,7 +1,8 @@
 import { BlockList, isIP } from "node:net";
 import type { Headers } from "../../core/call.ts";
-import { endsWithHop, without } from "../../core/header-lines.ts";
+import { endsWithHop, lowerCased } from "../../core/header-lines.ts";
 import type { HttpWire } from "../../transport/http-wire.ts";
+import { memo } from "../../util/memo.ts";
 import { TRANS_INFO, withoutTransInfoKeys } from "./metadata.ts";
 import { isAboutProxies, isForwardedFor } from "./proxy-headers.ts";
 
@@ -74,15 +75,27 @@ export function forwardedProto({ headers, peer }: HttpWire): string {
   return claimed === undefined ? (peer.secure ? "https" : "http") : String(claimed);
 }
 
+/** When a caller's header goes on to an HTTP backend as it is. */
+const passageOf: (name: string) => "always" | "never" | "from a proxy" | "cookie" = memo((written) => {
+  const name = written.toLowerCase();
+  if (isAboutProxies(name)) return /[-_.](for|proto|host)$/.test(name) ? "never" : "from a proxy";
+  if (name.startsWith(":") || name === "host" || name === "expect" || endsWithHop(name, undefined)) return "never";
+  return name === "cookie" ? "cookie" : "always";
+});
+
 export function endToEndHeaders(wire: HttpWire, host: string): string[] {
-  const { headers, peer } = wire;
-  const connection = headers.connection?.toString();
-  const lines = without(wire.rawHeaders, (name) => {
-    if (isAboutProxies(name)) return !peer.isTrustedProxy || /[-_.](for|proto|host)$/.test(name);
+  const { headers, rawHeaders, peer } = wire;
+  const connection = headers.connection === "keep-alive" ? undefined : headers.connection?.toString();
+  const lines: string[] = [];
+  for (let index = 0; index < rawHeaders.length; index += 2) {
+    const name = rawHeaders[index] ?? "";
+    const passage = passageOf(name);
+    if (passage === "never" || (passage === "from a proxy" && !peer.isTrustedProxy)) continue;
     // HTTP/2 may split the cookies, and HTTP/1.1 wants them in one line.
-    if (wire.isHttp2 && (name === "cookie" || name.startsWith(":"))) return true;
-    return name === "host" || name === "expect" || endsWithHop(name, connection);
-  });
+    if (passage === "cookie" && wire.isHttp2) continue;
+    if (connection !== undefined && endsWithHop(lowerCased(name), connection)) continue;
+    lines.push(name, rawHeaders[index + 1] ?? "");
+  }
   if (wire.isHttp2 && headers.cookie !== undefined) lines.push("cookie", String(headers.cookie));
   const earlier = peer.isTrustedProxy ? headers["x-forwarded-for"] : undefined;
   lines.push("x-forwarded-for", earlier === undefined ? peer.address : `${earlier}, ${peer.address}`);

@@ -1,3 +1,5 @@
+import { memo } from "../../util/memo.ts";
+
 /** Which headers are metadata, and which metadata may be headers. */
 
 export const DEFAULT_FORWARD_HEADERS: readonly string[] = ["authorization", "x-*", "app-*", "*-bin"];
@@ -28,7 +30,6 @@ const RESERVED: readonly (readonly [names: RegExp, reason: string])[] = [
   ],
 ];
 const HEADER_NAME: RegExp = /^[0-9a-z_.-]+$/;
-const MAX_VERDICTS = 512;
 
 /** Why a lower-case name can never cross as metadata. Undefined if it can. */
 export function whyReserved(name: string): string | undefined {
@@ -41,10 +42,8 @@ export function isMetadataName(name: string): boolean {
 }
 
 export class HeaderFilter {
-  private readonly allowed: RegExp;
-  private readonly exception: string | undefined;
-  /** The same few names come in every request. */
-  private readonly verdicts: Map<string, boolean> = new Map();
+  /** Takes a lower-case name. */
+  readonly allows: (name: string) => boolean;
 
   /** In a pattern, `*` stands for any text. */
   constructor(
@@ -57,18 +56,8 @@ export class HeaderFilter {
         .replace(/[^\w*-]/g, "\\$&")
         .replaceAll("*", ".*"),
     );
-    this.allowed = new RegExp(`^(?:${sources.join("|") || "(?!)"})$`);
-    this.exception = except;
-  }
-
-  /** Takes a lower-case name. */
-  allows(name: string): boolean {
-    let verdict = this.verdicts.get(name);
-    if (verdict === undefined) {
-      verdict = name !== this.exception && this.allowed.test(name) && whyReserved(name) === undefined;
-      if (this.verdicts.size < MAX_VERDICTS && name.length < 100) this.verdicts.set(name, verdict);
-    }
-    return verdict;
+    const allowed = new RegExp(`^(?:${sources.join("|") || "(?!)"})$`);
+    this.allows = memo((name) => name !== except && allowed.test(name) && whyReserved(name) === undefined);
   }
 }
 

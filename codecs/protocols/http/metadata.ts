@@ -31,7 +31,7 @@ export function metadataOfHeaders(
   let metadata: Map<string, Buffer> | undefined;
   let apart: Headers | undefined;
   for (const name in headers) {
-    if (name.startsWith(":") || !filter.allows(name) || endsWithHop(name, headers.connection?.toString())) continue;
+    if (!filter.allows(name) || endsWithHop(name, headers.connection?.toString())) continue;
     if (!fromTrustedProxy && isAboutProxies(name)) continue;
     const value = headers[name] ?? "";
     metadata ??= new Map();

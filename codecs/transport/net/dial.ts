@@ -1,6 +1,7 @@
 import { connect, isIP, type OnReadOpts, type Socket } from "node:net";
 import { type ConnectionOptions, checkServerIdentity, connect as connectSecurely } from "node:tls";
 import { type Address, type ClientTls, UNIX_SOCKET } from "../../core/protocol.ts";
+import { allocate } from "../../util/slab.ts";
 import { socketOptionsOf } from "./address.ts";
 
 const CONNECT_TIMEOUT_MS = 5000;
@@ -29,6 +30,22 @@ export function dial(
     clearTimeout(timer);
     onReady();
   });
+}
+
+/** Every backend's connection reads into this buffer, and what is kept is copied out before the next read. */
+export const READ_BUFFER: Buffer = Buffer.allocUnsafeSlow(64 * 1024);
+
+/** For `dial`: gives `take` a copy of each read, which costs less than the memory that Node would allocate for it. */
+export function copiesTo(take: (chunk: Buffer) => void): OnReadOpts {
+  return {
+    buffer: READ_BUFFER,
+    callback(size: number): boolean {
+      const chunk = allocate(size);
+      READ_BUFFER.copy(chunk, 0, 0, size);
+      take(chunk);
+      return true;
+    },
+  };
 }
 
 function tlsOptions({ host, port }: Address, tls: ClientTls, alpn: string | undefined): ConnectionOptions {

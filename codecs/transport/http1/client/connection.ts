@@ -3,13 +3,11 @@ import { BridgeError, backendFailure, messageOf } from "../../../core/error.ts";
 import type { ConnectOptions } from "../../../core/protocol.ts";
 import { Code } from "../../../core/status.ts";
 import { formatAddress } from "../../net/address.ts";
-import { dial } from "../../net/dial.ts";
+import { dial, READ_BUFFER } from "../../net/dial.ts";
 import type { ExchangeOwner, Http1Exchange } from "./exchange.ts";
 import { type Http1ResponseHead, ResponseParser, type ResponseSink } from "./parser.ts";
 import { isRepeatable } from "./request.ts";
 
-/** Every connection reads into this buffer, and what is kept is copied out before the next read. */
-const READ_BUFFER: Buffer = Buffer.allocUnsafeSlow(64 * 1024);
 /** We give a connection up this long before its backend says it will, so that the close cannot cross a request. */
 const KEEP_ALIVE_MARGIN_MS = 1000;
 

@@ -1,4 +1,4 @@
-import { endsWithHop, endToEndTrailers, without } from "../../../core/header-lines.ts";
+import { endsWithHop, endToEndTrailers, lowerCased, without } from "../../../core/header-lines.ts";
 
 /** The limit on a response's head, on its trailers, and on a chunk's size line. */
 const MAX_HEAD_BYTES = 128 * 1024;
@@ -111,7 +111,8 @@ export class ResponseParser {
   private readField(line: string): void {
     if (!FIELD_LINE.test(line)) throw new Error("the backend sent a malformed header");
     const colon = line.indexOf(":");
-    let [start, end] = [colon + 1, line.length - 1];
+    let start = colon + 1;
+    let end = line.length - 1;
     while (start < end && line.charCodeAt(start) <= 0x20) start++;
     while (start < end && line.charCodeAt(end - 1) <= 0x20) end--;
     this.fields.push(line.slice(0, colon), line.slice(start, end));
@@ -175,8 +176,9 @@ function sortFields(fields: readonly string[]): SortedFields {
   const joined = (earlier: string | undefined, value: string): string =>
     earlier === undefined || earlier === value ? value : `${earlier}, ${value}`;
   for (let index = 0; index < fields.length; index += 2) {
-    const [written = "", value = ""] = [fields[index], fields[index + 1]];
-    const name = written.toLowerCase();
+    const written = fields[index] ?? "";
+    const value = fields[index + 1] ?? "";
+    const name = lowerCased(written);
     if (name === "content-length") sorted.length = joined(sorted.length, value);
     else if (name === "transfer-encoding") sorted.coding = joined(sorted.coding, value);
     else if (name === "connection") sorted.connection = joined(sorted.connection, value);

@@ -1,11 +1,14 @@
 import type { Socket } from "node:net";
 import { Readable } from "node:stream";
 import { BridgeError } from "../../../core/error.ts";
+import { lowerCased, mayHoldSecret } from "../../../core/header-lines.ts";
 import { Code } from "../../../core/status.ts";
+import { memo } from "../../../util/memo.ts";
 
 const AS_STRING_UP_TO_BYTES = 8 * 1024;
 const NAME: RegExp = /^[\w!#$%&'*+.^`|~-]+$/;
-const UNFIT_IN_VALUE: RegExp = /[^\t\x20-\x7e\x80-\xff]/;
+const VALUE: RegExp = /^[\t\x20-\x7e\x80-\xff]*$/;
+const MAX_KEPT_LENGTH = 256;
 const UNFIT_IN_TARGET: RegExp = /[^\x21-\x7e\x80-\xff]/;
 const EXPECTS_BODY: readonly string[] = ["POST", "PUT", "PATCH"];
 export const IDEMPOTENT_VERBS: readonly string[] = ["GET", "HEAD", "OPTIONS"];
@@ -43,8 +46,9 @@ export class RequestWriter {
     let head = `${verb} ${target} HTTP/1.1\r\n`;
     let declared: number | undefined;
     for (let index = 0; index < headers.length; index += 2) {
-      const [name = "", value = ""] = [headers[index], headers[index + 1]];
-      if (name.length === 14 && name.toLowerCase() === "content-length")
+      const name = headers[index] ?? "";
+      const value = headers[index + 1] ?? "";
+      if (name.length === 14 && lowerCased(name) === "content-length")
         declared = /^\d{1,15}$/.test(value) ? Number(value) : undefined;
       else head += fieldLine(name, value);
     }
@@ -92,10 +96,29 @@ export class RequestWriter {
   }
 }
 
+/** The line that was last written under a name. Most values are the same in request after request. */
+interface LastLine {
+  readonly isNameFit: boolean;
+  /** A secret is not compared with another caller's, as the time that takes could give it away. */
+  readonly isKept: boolean;
+  value: string | undefined;
+  line: string;
+}
+
+const lastLineOf: (name: string) => LastLine = memo(
+  (name): LastLine => ({ isNameFit: NAME.test(name), isKept: !mayHoldSecret(name), value: undefined, line: "" }),
+);
+
 function fieldLine(name: string, value: string): string {
-  if (!NAME.test(name) || UNFIT_IN_VALUE.test(value))
-    throw unwritable("a header has a character that HTTP does not allow");
-  return `${name}: ${value}\r\n`;
+  const last = lastLineOf(name);
+  if (last.value === value) return last.line;
+  if (!last.isNameFit || !VALUE.test(value)) throw unwritable("a header has a character that HTTP does not allow");
+  const line = `${name}: ${value}\r\n`;
+  if (last.isKept && value.length <= MAX_KEPT_LENGTH) {
+    last.value = value;
+    last.line = line;
+  }
+  return line;
 }
 
 function writeAll(socket: Socket, before: string, bytes: Buffer, after: string): void {

@@ -42,8 +42,7 @@ export class ClientConnection extends Connection<StreamListener> {
     socket
       .on("error", (error) => this.fail(this.farewell ?? messageOf(error)))
       .on("end", closed)
-      .on("close", closed)
-      .on("data", (chunk: Buffer) => this.read(chunk));
+      .on("close", closed);
     this.writeBuffer.add(PREFACE);
     this.greet([[Setting.EnablePush, 0]]);
   }
@@ -62,6 +61,19 @@ export class ClientConnection extends Connection<StreamListener> {
     this.nextId += 2;
     if (this.nextId > LAST_STREAM_ID) this.listener.onDraining(undefined);
     return stream;
+  }
+
+  /** Takes what the socket has read. */
+  read(chunk: Buffer): void {
+    try {
+      this.reader.push(chunk);
+    } catch (thrown) {
+      const isViolation = thrown instanceof Violation;
+      const code = isViolation ? thrown.code : ErrorCode.InternalError;
+      // GOAWAY bypasses the write buffer, so that the calls in that buffer stay unsent and may be tried again.
+      if (this.socket.writable) this.socket.write(goAwayFrame({ lastId: 0, code, text: "" }));
+      this.fail(isViolation ? `the backend ${thrown.message}` : messageOf(thrown));
+    }
   }
 
   /** Closes a connection that has no streams. A peer that has stopped reading does not get the GOAWAY. */
@@ -135,18 +147,6 @@ export class ClientConnection extends Connection<StreamListener> {
 
   protected onRoom(): void {
     if (this.hasSettings) this.listener.onRoom();
-  }
-
-  private read(chunk: Buffer): void {
-    try {
-      this.reader.push(chunk);
-    } catch (thrown) {
-      const isViolation = thrown instanceof Violation;
-      const code = isViolation ? thrown.code : ErrorCode.InternalError;
-      // GOAWAY bypasses the write buffer, so that the calls in that buffer stay unsent and may be tried again.
-      if (this.socket.writable) this.socket.write(goAwayFrame({ lastId: 0, code, text: "" }));
-      this.fail(isViolation ? `the backend ${thrown.message}` : messageOf(thrown));
-    }
   }
 }
 

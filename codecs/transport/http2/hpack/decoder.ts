@@ -1,11 +1,15 @@
+import { timingSafeEqual } from "node:crypto";
 import { NO_BYTES } from "../../../core/payload.ts";
+import { interned } from "../../../util/memo.ts";
 import { ErrorCode, Violation } from "../violation.ts";
-import { fieldOf, type HeaderField, interned, sizeOfField } from "./field.ts";
+import { fieldOf, type HeaderField, sizeOfField } from "./field.ts";
 import { decodeHuffman } from "./huffman.ts";
 import { HeaderTable } from "./table.ts";
 
 /** A block may grow to this size, and by this factor. More takes the same long field over and over. */
 const EXPANSION = { bytes: 32 * 1024, factor: 64 } as const;
+
+const LONG_FIELD_BYTES = { least: 100, most: 4096 } as const;
 
 /** A decoded header block. */
 export interface HeaderList {
@@ -24,6 +28,8 @@ export class HeaderDecoder {
   private readonly maxBytes: number;
   private block: Buffer = NO_BYTES;
   private at: number = 0;
+  /** The last long field that stayed out of the table, and its value's bytes. Many clients send their token so. */
+  private lastLong: { readonly field: HeaderField; readonly bytes: Buffer } | undefined = undefined;
 
   constructor(maxBytes: number) {
     this.maxBytes = maxBytes;
@@ -60,8 +66,31 @@ export class HeaderDecoder {
     const isAdded = first >= 0x40;
     const index = this.readInteger(isAdded ? 0x3f : 0x0f);
     const name = index === 0 ? this.readString() : this.table.at(index).name;
-    const field = fieldOf(isAdded && index === 0 ? interned(name) : name, this.readString());
-    if (isAdded) this.table.add(field);
+    if (!isAdded) return this.readUnlisted(name);
+    const field = fieldOf(index === 0 ? interned(name) : name, this.readString());
+    this.table.add(field);
+    return field;
+  }
+
+  private readUnlisted(name: string): HeaderField {
+    const { block, at: start, lastLong } = this;
+    const end = start + (lastLong?.bytes.length ?? 0);
+    // In constant time, as on a proxy's connection the last token may be another user's.
+    if (
+      lastLong?.field.name === name &&
+      end <= block.length &&
+      timingSafeEqual(block.subarray(start, end), lastLong.bytes)
+    ) {
+      this.at = end;
+      return lastLong.field;
+    }
+    const field = fieldOf(name, this.readString());
+    const size = this.at - start;
+    if (size >= LONG_FIELD_BYTES.least && size <= LONG_FIELD_BYTES.most) {
+      const bytes = lastLong?.bytes.length === size ? lastLong.bytes : Buffer.allocUnsafeSlow(size);
+      block.copy(bytes, 0, start, this.at);
+      this.lastLong = { field, bytes };
+    }
     return field;
   }
 

@@ -1,8 +1,7 @@
+import { mayHoldSecret } from "../../../core/header-lines.ts";
 import { sizeOfField } from "./field.ts";
 import { HeaderTable, MAX_TABLE_BYTES, STATIC_FIELDS } from "./table.ts";
 
-/** On a connection that callers share, one could guess another's secret from the size of a block, if tables held it. */
-const SECRET_NAMES: RegExp = /auth|cookie|token|secret|key|session|password|trans-info/;
 /** The names that one connection remembers. */
 const MAX_NAMES = 64;
 /** A larger field would push many others out of the table. */
@@ -12,6 +11,7 @@ const MAX_ADDED_BYTES: number = MAX_TABLE_BYTES / 8;
 interface LastField {
   /** The name as it is written out: by its number in the fixed table, or else 0. */
   readonly nameIndex: number;
+  /** On a connection that callers share, a table would let one guess another's secret from the size of a block. */
   readonly isSecret: boolean;
   value: string | undefined;
   /** The serial number of the name's last entry in the table, and that entry's value. */
@@ -69,7 +69,7 @@ export class HeaderEncoder {
   private remember(name: string): LastField {
     const last: LastField = {
       nameIndex: STATIC_FIELDS.findIndex((field) => field.name === name) + 1,
-      isSecret: name !== ":authority" && SECRET_NAMES.test(name),
+      isSecret: mayHoldSecret(name),
       value: undefined,
       serial: 0,
       addedValue: undefined,

@@ -1,3 +1,5 @@
+import { memo } from "../../../util/memo.ts";
+
 /** One header. It is checked when it is read, so that one which a table keeps is checked once for all its uses. */
 export interface HeaderField {
   readonly name: string;
@@ -6,11 +8,12 @@ export interface HeaderField {
 }
 
 const NAME: RegExp = /^:?[a-z0-9_!#$%&'*+.^`|~-]+$/;
+const isName: (text: string) => boolean = memo((text) => NAME.test(text));
 const VALUE: RegExp = /^[\t\x20-\x7e\x80-\xff]*$/;
 
 /** Whether HTTP/2 allows the field, and an HTTP/1.1 peer would read it as the same one. */
 export function isWellFormed(name: string, value: string): boolean {
-  if (!NAME.test(name) || !VALUE.test(value)) return false;
+  if (!isName(name) || !VALUE.test(value)) return false;
   return value === "" || (value.charCodeAt(0) > 0x20 && value.charCodeAt(value.length - 1) > 0x20);
 }
 
@@ -28,9 +31,4 @@ export function sizeOfLines(lines: readonly string[]): number {
   let size = 0;
   for (let index = 0; index < lines.length; index += 2) size += sizeOfField(lines[index] ?? "", lines[index + 1] ?? "");
   return size;
-}
-
-/** The one copy of a name that V8 keeps for property keys, which it compares and looks up by address. */
-export function interned(name: string): string {
-  return Object.keys({ [name]: 0 })[0] ?? name;
 }

@@ -1,5 +1,6 @@
+import { interned } from "../../../util/memo.ts";
 import { ErrorCode, Violation } from "../violation.ts";
-import { fieldOf, type HeaderField, interned, sizeOfField } from "./field.ts";
+import { fieldOf, type HeaderField, sizeOfField } from "./field.ts";
 
 /** RFC 7541, appendix A, from index 1 on. */
 export const STATIC_FIELDS: readonly HeaderField[] = `

@@ -9,7 +9,7 @@ import { FrameType, goAwayFrame, MAX_31_BITS, numberFrame, PREFACE, Setting } fr
 import type { HeaderList } from "../hpack/decoder.ts";
 import type { Stream } from "../stream.ts";
 import { ErrorCode, Violation } from "../violation.ts";
-import { checkTrailers, malformed, readRequestHead } from "./request-head.ts";
+import { checkTrailers, malformed, RequestHeadReader } from "./request-head.ts";
 import { StallWatch } from "./stall-watch.ts";
 import { Http2Wire, type WireOwner } from "./wire.ts";
 
@@ -38,6 +38,7 @@ export class ServerConnection extends Connection<Http2Wire> implements WireOwner
   private readonly handlers: Http2Handlers;
   private readonly idleMs: number;
   private readonly unsent: UnsentCharge;
+  private readonly heads: RequestHeadReader = new RequestHeadReader();
   private readonly resets: TokenBucket = new TokenBucket(RAPID_RESETS);
   /** The streams that we have reset lately, whose frames may still be on their way. */
   private resetIds: Set<number> | undefined = undefined;
@@ -177,7 +178,7 @@ export class ServerConnection extends Connection<Http2Wire> implements WireOwner
       return void this.refuse(id, new Violation("has too many requests open", ErrorCode.RefusedStream));
     let wire: Http2Wire;
     try {
-      wire = new Http2Wire(this, id, this.initialWindow, readRequestHead(headers), !ends);
+      wire = new Http2Wire(this, id, this.initialWindow, this.heads.read(headers), !ends);
       if (ends) checkLength(wire, 0, ends);
     } catch (thrown) {
       if (!(thrown instanceof Violation)) throw thrown;

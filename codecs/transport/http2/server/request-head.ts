@@ -26,6 +26,12 @@ const FIRST_ONLY: ReadonlySet<string> = new Set(
   max-forwards proxy-authorization referer retry-after server user-agent`.split(/\s+/),
 );
 
+const UNFIT_CHARACTER = "a character that a header may not have";
+/** A larger head is not kept for the next, as an idle connection would hold it. */
+const MAX_KEPT_BYTES = 8192;
+
+type Fields = Record<string, string | undefined>;
+
 export interface RequestHead {
   readonly verb: string;
   readonly url: string;
@@ -40,9 +46,51 @@ export function isOfOneConnection(name: string): boolean {
   return OF_ONE_CONNECTION.includes(name);
 }
 
-/** Throws if the request is malformed. Of one that is too large it gives what there is, for the refusal. */
-export function readRequestHead(list: HeaderList): RequestHead {
-  const headers = recordOfFields(list);
+/**
+ * Reads the request heads of one connection. Most have the names of the one before, and nearly all of its values.
+ * Their record is then a changed copy of the last, which costs an eighth of building one with a browser's headers.
+ */
+export class RequestHeadReader {
+  private last: HeaderList | undefined = undefined;
+  /** The record of `last`, made when it is first of use. */
+  private template: Fields | undefined = undefined;
+
+  /** Throws if the request is malformed. Of one that is too large it gives what there is, for the refusal. */
+  read(list: HeaderList): RequestHead {
+    if (!list.isWellFormed) throw malformed(UNFIT_CHARACTER);
+    return checkedHead(list, this.likeLast(list.lines) ?? this.anew(list));
+  }
+
+  private anew(list: HeaderList): Fields {
+    const record = recordOfFields(list.lines);
+    this.last = list.size <= MAX_KEPT_BYTES ? list : undefined;
+    this.template = undefined;
+    return record;
+  }
+
+  private likeLast(lines: readonly string[]): Fields | undefined {
+    const earlier = this.last?.lines;
+    if (earlier?.length !== lines.length) return undefined;
+    for (let index = 0; index < lines.length; index += 2) if (lines[index] !== earlier[index]) return undefined;
+    this.template ??= { ...recordOfFields(earlier) };
+    const record = { ...this.template };
+    for (let index = 0; index < lines.length; index += 2) {
+      if (lines[index + 1] === earlier[index + 1]) continue;
+      const name = lines[index] ?? "";
+      // The value of `te` has a rule, and that of a name which repeats is made of several.
+      if (name === "te" || isRepeated(lines, index)) return undefined;
+      record[name] = lines[index + 1];
+    }
+    return record;
+  }
+}
+
+function isRepeated(lines: readonly string[], at: number): boolean {
+  for (let index = 0; index < lines.length; index += 2) if (index !== at && lines[index] === lines[at]) return true;
+  return false;
+}
+
+function checkedHead(list: HeaderList, headers: Fields): RequestHead {
   const { ":method": verb = "", ":path": url = "", host: hostHeader, "content-length": length } = headers;
   const host = headers[":authority"] ?? hostHeader ?? "";
   const contentLength = length === undefined ? undefined : Number(length);
@@ -61,7 +109,8 @@ export function checkTrailers(list: HeaderList, ends: boolean): void {
   if (!ends) throw malformed("a second head");
   if (list.isTooLarge) throw malformed("trailers that are too large");
   if (list.lines[0]?.charCodeAt(0) === COLON) throw malformed("a pseudo-header among its trailers");
-  recordOfFields(list);
+  if (!list.isWellFormed) throw malformed(UNFIT_CHARACTER);
+  recordOfFields(list.lines);
 }
 
 export function malformed(flaw: string): Violation {
@@ -75,8 +124,7 @@ function checkTarget(verb: string, scheme: string | undefined, path: string | un
   else if (!PATH.test(path ?? "") && (path !== "*" || verb !== "OPTIONS")) throw malformed("no valid :path");
 }
 
-function recordOfFields({ lines, isWellFormed }: HeaderList): Record<string, string | undefined> {
-  if (!isWellFormed) throw malformed("a character that a header may not have");
+function recordOfFields(lines: readonly string[]): Fields {
   const record = emptyRecord<string | undefined>();
   let isPastPseudo = false;
   for (let index = 0; index < lines.length; index += 2) {

@@ -1,4 +1,5 @@
 import { BridgeError } from "../../../core/error.ts";
+import { lowerCased } from "../../../core/header-lines.ts";
 import { Code } from "../../../core/status.ts";
 import type { HeaderEncoder } from "../hpack/encoder.ts";
 import { isWellFormed, sizeOfLines } from "../hpack/field.ts";
@@ -19,7 +20,7 @@ export function responseHead(status: number, headers: readonly string[], encoder
 export function addResponseFields(lines: string[], headers: readonly string[], encoder: HeaderEncoder): string[] {
   if (sizeOfLines(headers) > MAX_HEAD_BYTES) throw unwritable(`are over the limit of ${MAX_HEAD_BYTES} bytes`);
   for (let index = 0; index < headers.length; index += 2) {
-    const name = (headers[index] ?? "").toLowerCase();
+    const name = lowerCased(headers[index] ?? "");
     let value = headers[index + 1] ?? "";
     if (name.startsWith(":")) throw unwritable("have a name that HTTP does not allow");
     if (!encoder.knows(name, value)) {

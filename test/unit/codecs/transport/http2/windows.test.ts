@@ -23,6 +23,7 @@ async function call(serve, body) {
   const [near, far] = socketPair((chunk, deliver) => setTimeout(deliver, 50, chunk));
   serveHttp2(far, serve);
   const client = new ClientConnection(near, { onRoom: ignore, onDraining: ignore });
+  near.on("data", (chunk) => client.read(chunk));
   await pass(200);
   const reply = { bytes: 0, hasEnded: false };
   const stream = client.open(Object.entries(POST).flat(), {
