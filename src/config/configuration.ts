@@ -113,7 +113,8 @@ function* addDocument(configuration: Configuration, document: Document, problems
       configuration.plugins.push(...readEntries(pluginKeys, plugins.global, at.in("plugins", "global"), problems));
     for (const [type, named] of Object.entries(plugins)) {
       for (const [name, value] of isMap(named) ? Object.entries(named) : [])
-        configuration.settings.set(`${type}.${name}`, { value, at: at.in("plugins", type, name) });
+        if (value !== undefined)
+          configuration.settings.set(`${type}.${name}`, { value, at: at.in("plugins", type, name) });
     }
   } else configuration.plugins.push(...readEntries(pluginKeys, plugins, at.in("plugins"), problems));
   configuration.routes = configuration.routes.concat(

@@ -3,7 +3,7 @@ import type { Store } from "../files/store.ts";
 
 export type DocumentKey = string | number;
 
-/** Configuration from one source. Every scalar is the text that was written, and nulls are left out. */
+/** Configuration from one source. Every scalar is the text that was written, and nulls are left out, but for the names of Go's plugins. */
 export interface Document {
   readonly value: unknown;
   /** The name by which problems refer to the document. */

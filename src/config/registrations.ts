@@ -51,7 +51,7 @@ export interface PolarisRegistration extends Listing {
 export type Registration = EtcdRegistration | PolarisRegistration;
 
 const listing = { name: text, weight: integer(0, 1_000_000).optional(), metadata: textMap.optional() };
-const etcdRegistryKeys = etcdKeys.extend({
+export const etcdRegistryKeys = etcdKeys.extend({
   service: entriesOf(orValue("name", z.object({ ...listing, ttl: countOf("seconds", 86_400).optional() }))).optional(),
 });
 const hostAndPort = text.refine((value) => value === "" || parseAddress(value) !== undefined, "expected HOST:PORT");

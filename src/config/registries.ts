@@ -65,8 +65,10 @@ export const etcdKeys = etcdAccessKeys.extend({
   timeout: countOf("seconds", 3600).optional(),
   Prefix: text.optional(),
 });
-const etcdSelectorKeys = etcdKeys.extend({ load_balance: z.object({ name: balancerName.optional() }).optional() });
-const etcdRoutesKeys = etcdAccessKeys.extend({
+export const etcdSelectorKeys = etcdKeys.extend({
+  load_balance: z.object({ name: balancerName.optional() }).optional(),
+});
+export const etcdRoutesKeys = etcdAccessKeys.extend({
   endpoints,
   dialtimeout: milliseconds.optional(),
   ...ignoring("autosyncinterval", "dialkeepalivetime", "dialkeepalivetimeout", "rejectoldcluster"),

@@ -7,6 +7,7 @@ import { type ListenerPlan, planListeners } from "../config/listeners.ts";
 import { loadConfiguration, type Sources } from "../config/load.ts";
 import { type OperationsPlan, planOperations } from "../config/operations.ts";
 import { planRegistrations, type Registration } from "../config/registrations.ts";
+import { warnOfUnappliedKeys } from "../config/unapplied-keys.ts";
 import { Pace, type Pausable } from "../files/pace.ts";
 import { formatProblem, Problems, sorted } from "../files/problems.ts";
 import { Chains } from "../plugins/engine/chains.ts";
@@ -89,6 +90,8 @@ async function planOf(
   const writtenRoutes = await pace.run(withRawRoutes(compiled, clients, listeners, problems));
   const operations = planOperations(configuration, problems);
   const registrations = planRegistrations(configuration, problems);
+  const pluginNames = extensions.flatMap(({ plugins = [] }) => plugins.map(({ name }) => name));
+  warnOfUnappliedKeys(configuration, { listeners, clients, selectors: registry.selectors, pluginNames }, problems);
   for (const client of clients.values()) {
     checkExposure(client, problems);
     checkHiddenFields(client, problems.error.bind(problems));

@@ -172,10 +172,13 @@ describe("a trpc_go.yaml with every key", () => {
     const { listeners, clients, errors, warnings } = await planOf(`router: [{method: /a, ${TARGET}}]\n${CLIENT}`, {
       "trpc_go.yaml": framework,
     });
-    expect([errors, warnings]).toEqual([
+    expect([errors, warnings.filter((text) => !/: \w+ is ignored: /.test(text))]).toEqual([
       [],
       [expect.stringContaining('got "4096"; as in tRPC-Gateway, the default applies')],
     ]);
+    expect(warnings.flatMap((text) => /: (\w+) is ignored: /.exec(text)?.[1] ?? []).join(" ")).toBe(
+      "rpcz overload_ctrl serialization caller_skip name_key caller_key stacktrace_key function_key",
+    );
     expect(
       listeners.map(({ options, timeoutMs }) => [
         options.address,
