@@ -213,6 +213,8 @@ export interface Back extends Protocol {
   readonly streamsByAlias?: boolean;
   /** On a `fasthttp` listener, this back's calls carry the request's headers and query as metadata, as from tRPC-Gateway. */
   readonly takesHttpMetadata?: boolean;
+  /** The protocol has no way to send the query of a GET as a message. */
+  readonly refusesQueries?: boolean;
   /** The protocol's metadata has keys in lower case only. */
   readonly lowerCaseKeys?: boolean;
   /** The protocol's servers may offer gRPC's own services: health checking and reflection. */

@@ -11,6 +11,7 @@ import {
   type Metadata,
   message,
   messageOf,
+  NO_BYTES,
   type Outbound,
   reserve,
   type Serializer,
@@ -100,6 +101,8 @@ export class MethodTranscoder implements RouteDemands {
   private readonly callee: string;
   private readonly httpMetadata: Profile["httpMetadata"];
   private readonly lowerCaseKeys: boolean;
+  /** A GET's query reaches the backend only as metadata, beside an empty message. */
+  private readonly isQueryMetadata: boolean;
   private readonly replyHeaders: Outbound["replyHeaders"];
 
   constructor(site: TranscoderSite, declared: Method | undefined, preset: JsonPreset) {
@@ -171,6 +174,7 @@ export class MethodTranscoder implements RouteDemands {
     this.callee = client.entry.callee ?? (client.name.includes(".") ? client.name : (method?.service ?? ""));
     this.httpMetadata = client.back.takesHttpMetadata ? listener.profile.httpMetadata : undefined;
     this.lowerCaseKeys = client.back.lowerCaseKeys ?? false;
+    this.isQueryMetadata = !method && this.httpMetadata !== undefined && client.back.refusesQueries === true;
   }
 
   outbound(call: Call): Outbound {
@@ -201,6 +205,7 @@ export class MethodTranscoder implements RouteDemands {
   /** `path` is the one that matched the route. */
   message(call: Call, path: string): Message | Promise<Message> {
     if (this.restRequest !== undefined) return this.restRequest.message(call, path);
+    if (this.isQueryMetadata) return andThen(call.message(), withoutQuery);
     if (!call.capabilities?.multipartTakesQuery || call.query === "") return call.message();
     return andThen(call.message(), (received) => withQuery(received, call));
   }
@@ -315,6 +320,10 @@ export class MethodTranscoder implements RouteDemands {
 function nameOnBackend(method: Method, { entry, back }: ClientPlan): string {
   const alias = back.streamsByAlias && method.kind !== "unary" ? method.optionAlias : undefined;
   return entry.method_names?.[method.path] ?? alias ?? method.path;
+}
+
+function withoutQuery(received: Message): Message {
+  return received.serializer === querySerializer ? message(NO_BYTES, jsonSerializer) : received;
 }
 
 function withQuery(received: Message, { query, lifetime }: Call): Message {

@@ -32,6 +32,7 @@ export const grpcBack: Back = {
   name: "grpc",
   streamsEveryCall: true,
   takesHttpMetadata: true,
+  refusesQueries: true,
   lowerCaseKeys: true,
   hasGrpcServices: true,
   serialization: "protobuf",

@@ -185,6 +185,11 @@ test("a gRPC backend gets the headers and the query as a tRPC backend does, and 
   expect(own(metadataIn(await on("http", `/grpc${PROBE}/Inspect?lang=zh`, { body: {} })))).toEqual([]);
 });
 
+test("with no schema, a GET reaches a gRPC backend as an empty message and its query", async () => {
+  expect(metadataIn(await on("fasthttp", `/grpc${PROBE}/Inspect?lang=zh`)).trpc_gateway_http_query).toBe("lang=zh");
+  expect((await on("http", `/grpc${PROBE}/Inspect?lang=zh`)).status).toBe(400);
+});
+
 test("HEAD and OPTIONS call a method, unless the listener is public", async () => {
   const answers = (name) => Promise.all(["HEAD", "OPTIONS"].map((method) => on(name, `${PROBE}/Echo`, { method })));
   expect(await answers("fasthttp")).toMatchObject([
