@@ -1,10 +1,10 @@
 import { BROWSER_ROWS, SATURATED_ROWS } from "./browser-rows.ts";
 import { addToChart } from "./chart.ts";
+import { printCostHead, printCosts, printLatencies, printLatencyHead } from "./compare.ts";
 import { atRate, saturating } from "./h2load.ts";
 import { measureServers } from "./measure.ts";
 import { lacks } from "./peers.ts";
 import { gateway, isChosen, stopAll } from "./rig.ts";
-import { count, megabytes, milliseconds, printHead, printRow, ratio, time } from "./table.ts";
 
 const RATE = 2000;
 const PROGRAMS = { Envoy: "envoy", nginx: "nginx" };
@@ -22,35 +22,21 @@ async function measureRow({ start }, options, absent) {
 
 const absentPeers = () => Object.keys(PROGRAMS).filter((name) => lacks(PROGRAMS[name]));
 
-/** A line for each peer. Only the first has the gateway's cells. */
-function printBeside(ours, peers) {
-  if (peers.length === 0) printRow(...ours);
-  for (const [index, cells] of peers.entries()) printRow(...ours.map((cell) => (index === 0 ? cell : "")), ...cells);
-}
-
 export async function browsers() {
   if (lacks("h2load", "go")) return;
   const absent = absentPeers();
-  printHead("Path", "Streams", "CPU", "Calls/s", "Memory", "Peer", "Its CPU", "Its memory", "Ratio");
+  printCostHead("Streams");
   for (const row of SATURATED_ROWS.filter(({ name }) => isChosen(name))) {
-    const [ours, ...peers] = await measureRow(row, saturating(row.streams), absent);
-    printBeside(
-      [row.path, row.streams, time(ours.cpu), count(ours.rate), megabytes(ours.memory)],
-      peers.map(({ name, cpu, memory }, index) => [name, time(cpu), megabytes(memory), ratio(ours.cpuOver(index + 1))]),
-    );
-    if (row.streams === 4) addToChart(`HTTP/2: ${row.path}`, [ours, ...peers]);
+    const results = await measureRow(row, saturating(row.streams), absent);
+    printCosts(row.path, row.streams, results);
+    if (row.streams === 4) addToChart(`HTTP/2: ${row.path}`, results);
   }
 }
 
 export async function browserLatency() {
   if (lacks("h2load", "go")) return;
   const absent = absentPeers();
-  printHead("Path", "p99", "CPU", "Peer", "Its p99", "Its CPU");
-  for (const row of BROWSER_ROWS.filter(({ path }) => isChosen(path))) {
-    const [ours, ...peers] = await measureRow(row, atRate(RATE), absent);
-    printBeside(
-      [row.path, milliseconds(ours.p99), time(ours.cpu)],
-      peers.map(({ name, p99, cpu }) => [name, milliseconds(p99), time(cpu)]),
-    );
-  }
+  printLatencyHead();
+  for (const row of BROWSER_ROWS.filter(({ path }) => isChosen(path)))
+    printLatencies(row.path, await measureRow(row, atRate(RATE), absent));
 }

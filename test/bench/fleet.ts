@@ -1,9 +1,10 @@
 import { once } from "node:events";
 import { connect } from "node:net";
 import { NOTE } from "../support/files.ts";
+import { printCostHead, printCosts } from "./compare.ts";
 import { grpcCaller, httpCaller, trpcCaller } from "./load.ts";
 import { measureServers, peakMegabytes } from "./measure.ts";
-import { CORE, gatewayTo, printServers, printTarget, server } from "./rig.ts";
+import { CORE, gatewayTo, printTarget, server } from "./rig.ts";
 
 const ECHO = "/trpc.demo.probe.Probe/Echo";
 const STREAMS = 5000;
@@ -20,9 +21,9 @@ export async function fleet() {
     { name: "node:http echo", server: await server("http-echo", CORE.measured), caller: httpCaller(ECHO, NOTE) },
     { name: "tRPC to tRPC", server: { ...toTrpc, port: toTrpc.ports[1] }, caller: trpcCaller(ECHO) },
   ]);
-  printServers(results);
-  printTarget("gRPC to tRPC, CPU over the grpc-js echo", results[1].cpuOver(0), "at most", 1);
-  printTarget("tRPC to tRPC, CPU over the node:http echo", results[3].cpuOver(2), "at most", 0.5);
+  printCostHead();
+  printCosts("gRPC to tRPC", "note.json as protobuf", results, results[1], [results[0]]);
+  printCosts("tRPC to tRPC", "note.json as protobuf", results, results[3], [results[2]]);
 }
 
 export async function idleStreams() {

@@ -1,8 +1,8 @@
 import { LARGE, MEDIUM, SMALL } from "./bodies.ts";
-import { compare } from "./compare.ts";
+import { compare, printCostHead } from "./compare.ts";
 import { httpCaller } from "./load.ts";
 import { goPeer, lacks } from "./peers.ts";
-import { CORE, gatewayTo, printTarget, server } from "./rig.ts";
+import { CORE, gatewayTo, server } from "./rig.ts";
 
 const PATH = "JSON to gRPC";
 const MESSAGES = 1000;
@@ -31,8 +31,9 @@ export async function jsonToGrpc() {
   if (lacks("go")) return;
   const { backend, servers } = await grpcGateways();
   const floor = { "bare node:http and node:http2": await server("http2-floor", CORE.measured, backend.port) };
-  printTarget("CPU over grpc-gateway", (await compare(PATH, SMALL, { ...servers, ...floor })).over[1], "at most", 1);
-  printTarget("CPU over grpc-gateway", (await compare(PATH, MEDIUM, servers)).over[1], "at most", 1);
+  printCostHead();
+  await compare(PATH, SMALL, { ...servers, ...floor });
+  await compare(PATH, MEDIUM, servers);
   await compare(PATH, LARGE, servers);
   await compare(PATH, STREAM, servers);
 }

@@ -1,23 +1,30 @@
 import { LARGE, MEDIUM, SMALL } from "./bodies.ts";
-import { compare } from "./compare.ts";
+import { compare, printCostHead } from "./compare.ts";
 import { copiesOf, median } from "./measure.ts";
-import { goPeer, lacks } from "./peers.ts";
-import { CORE, gatewayTo, printTarget, server } from "./rig.ts";
+import { dynamicTrpcGo, goPeer, lacks } from "./peers.ts";
+import { CORE, gatewayTo, server } from "./rig.ts";
 
 const PATH = "JSON to tRPC";
 
 export async function jsonToTrpc() {
   const backend = await server("trpc-echo", CORE.other);
   const starts = await copiesOf(() => gatewayTo("trpc", backend));
+  const goService = lacks("go") ? undefined : { "tRPC-Go's HTTP service": await goPeer("trpc-http", CORE.measured) };
   const servers = {
     "trpc-bridge": starts,
     "node:http echo": await copiesOf(() => server("http-echo", CORE.measured)),
-    ...(lacks("go") || { "tRPC-Go's HTTP service": await goPeer("trpc-http", CORE.measured) }),
+    ...goService,
   };
-  printTarget("CPU over the bare echo", (await compare(PATH, SMALL, servers)).over[1], "at most", 1.3);
-  const { over, memory } = await compare(PATH, MEDIUM, servers);
-  printTarget("CPU over the bare echo", over[1], "at most", 2.2);
-  printTarget("peak MB", memory, "at most", 150);
-  printTarget("seconds until ready", median(starts.map(({ readyMs }) => readyMs)) / 1000, "at most", 1);
+  printCostHead();
+  await compare(PATH, SMALL, servers);
+  await compare(PATH, MEDIUM, servers);
+  if (goService) {
+    const before = async (real) => ({ "trpc-bridge": await gatewayTo("trpc", real), ...goService });
+    const generated = await before(await goPeer("trpc-server", CORE.other));
+    await compare("JSON to tRPC-Go", SMALL, generated);
+    await compare("JSON to tRPC-Go", MEDIUM, generated);
+    await compare("JSON to tRPC-Go with dynamic messages", MEDIUM, await before(await dynamicTrpcGo()));
+  }
   await compare(PATH, LARGE, servers);
+  console.log(`\nFrom start to ready: ${(median(starts.map(({ readyMs }) => readyMs)) / 1000).toFixed(2)} s`);
 }

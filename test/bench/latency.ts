@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { request } from "node:http";
 import { gzipSync } from "node:zlib";
 import { orderOf, SMALL } from "./bodies.ts";
-import { compare } from "./compare.ts";
+import { compare, printLatencyHead } from "./compare.ts";
 import { grpcGateways } from "./json-to-grpc.ts";
 import { applyLoad } from "./load.ts";
 import { median, quantile } from "./measure.ts";
@@ -26,8 +26,8 @@ export async function latency() {
     "JSON to gRPC": (await grpcGateways()).servers,
     "HTTP passthrough": (await httpProxies()).servers,
   };
-  for (const [path, servers] of Object.entries(paths))
-    await compare(path, { ...SMALL, name: `${path} at ${RATE} calls a second`, rate: RATE }, servers);
+  printLatencyHead();
+  for (const [path, servers] of Object.entries(paths)) await compare(path, { ...SMALL, rate: RATE }, servers);
 }
 
 /** Parsing the reply would hold up this process, which also times the small calls. */

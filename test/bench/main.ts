@@ -5,6 +5,7 @@ import { cpus } from "node:os";
 import { baseline } from "./baseline.ts";
 import { browserLatency, browsers } from "./browsers.ts";
 import { writeChart } from "./chart.ts";
+import { compression } from "./compression.ts";
 import { fleet, idleStreams } from "./fleet.ts";
 import { hiding } from "./hiding.ts";
 import { jsonToGrpc } from "./json-to-grpc.ts";
@@ -26,6 +27,7 @@ const PARTS = {
   browsers,
   "browser-latency": browserLatency,
   transcoder,
+  compression,
   "json-to-trpc": jsonToTrpc,
   "json-to-grpc": jsonToGrpc,
   routing,

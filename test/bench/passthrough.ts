@@ -1,7 +1,7 @@
 import { echoOrder, LARGE, MEDIUM, orderOf, SMALL } from "./bodies.ts";
-import { compare } from "./compare.ts";
+import { compare, printCostHead } from "./compare.ts";
 import { lacks, nginx } from "./peers.ts";
-import { CORE, gateway, printTarget, server } from "./rig.ts";
+import { CORE, gateway, server } from "./rig.ts";
 
 const PATH = "HTTP passthrough";
 
@@ -21,7 +21,8 @@ export async function passthrough() {
     "bare node:http and undici": await server("undici-floor", CORE.measured, backend.port),
     "node:http echo": await server("http-echo", CORE.measured),
   };
-  printTarget("CPU over nginx", (await compare(PATH, SMALL, { ...servers, ...floors })).over[1], "at most", 2);
-  printTarget("CPU over nginx", (await compare(PATH, MEDIUM, servers)).over[1], "at most", 2);
+  printCostHead();
+  await compare(PATH, SMALL, { ...servers, ...floors });
+  await compare(PATH, MEDIUM, servers);
   await compare(PATH, { ...LARGE, caller: echoOrder(orderOf(1e6), "/large") }, servers);
 }
