@@ -101,6 +101,8 @@ export interface Call extends Routable {
   readonly httpStatus?: number;
   /** Set if a plugin has had a say in which instance gets the call. */
   readonly steering?: Steering;
+  /** The front keeps a quiet stream's connection alive, which it can only do once it has a reply. */
+  readonly needsKeepalive?: boolean;
   /** Set if a plugin has named the host that an HTTP backend is to see. */
   readonly isHostSet?: boolean;
   /** For a protocol that names the method in the body: reads that far, and sets `path`. Routing waits for it. */
@@ -113,6 +115,8 @@ export interface Call extends Routable {
   message(): Message | Promise<Message>;
   /** Any number of messages, of one serialization. Pulling from them is what lets the caller go on. */
   messages(): MessageStream;
+  /** Called in place of `messages` where no message can be a JSON array, so that an array is a list of them. */
+  listedMessages?(): MessageStream;
   /** For a plain HTTP caller, the response that this outcome would be. The front takes that as a reply too. */
   readonly render?: (outcome: UnaryReply | BridgeError) => HttpReply | undefined;
 }
@@ -181,6 +185,8 @@ export interface StreamReply {
   readonly messages: AsyncIterable<Message>;
   /** The trailing metadata, once the messages have ended. */
   trailers(): Metadata;
+  /** The messages are the pieces of a file, to which nothing may be added. */
+  readonly isDownload?: boolean;
   /** More headers for a plain HTTP caller, as names and values in turn. */
   readonly httpHeaders?: readonly string[];
   /** What a plain HTTP caller gets in place of 200. `isEmpty` says that the stream has ended with no message. */

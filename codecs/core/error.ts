@@ -1,5 +1,5 @@
 import { type Metadata, merged, NO_METADATA } from "./metadata.ts";
-import { Code, httpStatusOf, type Status, statusOfCode } from "./status.ts";
+import { Code, httpStatusOf, numberOfStatus, type Status, statusOfCode, statusOfNumber } from "./status.ts";
 
 export type Fault = "caller" | "backend" | "gateway";
 
@@ -17,6 +17,8 @@ export interface BridgeErrorOptions {
   readonly status?: Status;
   /** The failure began as a gRPC status, and the code follows from that. */
   readonly fromGrpc?: boolean;
+  /** The number of a gRPC status that is none of the usual ones, and so counts as UNKNOWN. */
+  readonly grpcStatus?: number;
   /** Overrides the HTTP status, on every kind of listener. */
   readonly httpStatus?: number;
   /** Names and values in turn, such as the Allow of a 405. */
@@ -94,6 +96,18 @@ export class BridgeError extends Error {
       cause: thrown,
     });
   }
+}
+
+export function grpcNumberOf({ status, options }: BridgeError): number {
+  return (status === "UNKNOWN" && options.grpcStatus) || numberOfStatus(status);
+}
+
+/** What the text of a `grpc-status` says of a failure. Nothing, if it is not the number of one. */
+export function optionsOfGrpcStatus(text: unknown): Pick<BridgeErrorOptions, "status" | "grpcStatus"> {
+  const number = /^\d{1,10}$/.test(String(text)) ? Number(text) : 0;
+  if (number === 0 || number >= 2 ** 31) return {};
+  const status = statusOfNumber(number);
+  return status === undefined ? { status: "UNKNOWN", grpcStatus: number } : { status };
 }
 
 export function badRequest(message: string, httpStatus?: number): BridgeError {

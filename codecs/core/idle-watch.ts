@@ -5,6 +5,8 @@ import type { Lifetime } from "./lifetime.ts";
 import { Code } from "./status.ts";
 
 export const DEFAULT_STREAM_IDLE_MS = 600_000;
+/** How often a quiet stream shows signs of life. Load balancers cut a silent connection after 30 s or more. */
+export const KEEPALIVE_MS = 15_000;
 
 const watches: DeadlineQueue = new DeadlineQueue();
 

@@ -39,7 +39,7 @@ export type { Fields } from "./fields.ts";
 export type { Compressor, ConversionOptions, Format, JsonOptions, MessageType, Serializer } from "./format.ts";
 export { Formats } from "./formats.ts";
 export { endsWithHop, recordOf, without } from "./header-lines.ts";
-export { DEFAULT_STREAM_IDLE_MS, type IdleWatch, watchDownload, watchStream } from "./idle-watch.ts";
+export { DEFAULT_STREAM_IDLE_MS, type IdleWatch, KEEPALIVE_MS, watchDownload, watchStream } from "./idle-watch.ts";
 export { Lifetime, type Meter } from "./lifetime.ts";
 export { MemoryBudget } from "./memory/budget.ts";
 export { type Charge, OUT_OF_MEMORY } from "./memory/charge.ts";

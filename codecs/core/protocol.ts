@@ -173,6 +173,8 @@ export interface Outbound {
 
 export interface RelayOptions {
   readonly preserveHost: boolean;
+  /** The path to send in place of the call's, for a route that keeps the caller's spelling. */
+  readonly path?: string;
   readonly holdRequest: boolean;
   readonly holdResponse: boolean;
   /** Set if the backend is to be told these names, and the call's time limit. */

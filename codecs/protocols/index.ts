@@ -21,6 +21,7 @@ export {
   replyFilterOf,
   whyReserved,
 } from "./http/header-filter.ts";
+export { jsonValuesIn } from "./http/json-values.ts";
 export {
   isSetCookie,
   linesOfMetadata,
@@ -30,15 +31,14 @@ export {
   transInfoWithout,
   withoutTransInfoKeys,
 } from "./http/metadata.ts";
-export { mediaTypeOf, requestFormat } from "./http/negotiation.ts";
-export { cleanPath, parseTarget } from "./http/path.ts";
+export { acceptedFormat, mediaTypeOf, requestFormat } from "./http/negotiation.ts";
+export { cleanPath, parseTarget, pathAsSent, withUsualEscapes } from "./http/path.ts";
 export { PlainCall } from "./http/plain-call.ts";
 export type { Profile } from "./http/profile.ts";
 export { profileOf } from "./http/profiles.ts";
 export { FORWARDED_FOR, isAboutProxies, isForwardedFor } from "./http/proxy-headers.ts";
 export { RawBody } from "./http/raw-body.ts";
 export { errorJson, errorResponse, hasNoBody, statusOfHttpStatus, withoutBody } from "./http/status.ts";
-export { linesOf } from "./http/text-streams.ts";
 export { tcpBack, udpBack } from "./raw/back.ts";
 export { tcpFront, tlsFront, udpFront } from "./raw/front.ts";
 export { trpcBack } from "./trpc/back.ts";

@@ -19,7 +19,7 @@ import {
   recordOf,
 } from "../../codecs/core/index.ts";
 import { JsonScanner, jsonSerializer } from "../../codecs/formats/index.ts";
-import { EVERY_HEADER, errorJson, linesOf, metadataOfHeaders } from "../../codecs/protocols/index.ts";
+import { EVERY_HEADER, errorJson, jsonValuesIn, metadataOfHeaders } from "../../codecs/protocols/index.ts";
 import type { Flags } from "../config/flags.ts";
 import { parseHeader } from "../config/header-line.ts";
 import { withoutPauses } from "../files/pace.ts";
@@ -40,7 +40,7 @@ interface CallFlags extends Flags {
   readonly header?: readonly string[];
 }
 
-const MAX_LINE_BYTES: number = 64 * 2 ** 20;
+const MAX_MESSAGE_BYTES: number = 64 * 2 ** 20;
 
 /** Calls a backend through a gateway with no listener, and prints each reply as a line of JSON. */
 export async function call(url: string, flags: CallFlags): Promise<void> {
@@ -137,10 +137,12 @@ class CommandLineCall implements Call {
     return { serializer: jsonSerializer, messages: this.each() };
   }
 
-  /** A file, or standard input, holds one message a line. */
+  /** A file, or standard input, holds messages one after the other, each on any number of lines. */
   private async *each(): AsyncGenerator<Message> {
     for (const source of this.data) {
-      const texts = source.startsWith("@") ? linesOf(chunksOf(source), MAX_LINE_BYTES) : valuesIn(Buffer.from(source));
+      const texts = source.startsWith("@")
+        ? jsonValuesIn(chunksOf(source), MAX_MESSAGE_BYTES, false)
+        : valuesIn(Buffer.from(source));
       for await (const text of texts) yield message(text, jsonSerializer);
     }
   }

@@ -241,6 +241,8 @@ const SECTIONS: Readonly<Record<string, Section>> = {
     https_only: "Whether a request without TLS is redirected.",
     https_redirect_status: "The status of that redirect. The default is 301.",
     preserve_host: "Whether an HTTP backend gets the caller's Host.",
+    preserve_path:
+      "Whether an HTTP backend gets the path as the caller wrote it, with its escapes and doubled slashes.",
     request_buffering: "Whether a request that is passed through is held until it is whole.",
     response_buffering: "Whether a response that is passed through is held until it is whole.",
     rpc: "The method to call, as package.Service.Method.",

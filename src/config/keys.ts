@@ -235,6 +235,7 @@ export const routeKeys = z
     https_only: flag,
     https_redirect_status: integer(300, 499),
     preserve_host: flag,
+    preserve_path: flag,
     request_buffering: flag,
     response_buffering: flag,
     ...restRouteKeys,

@@ -3,6 +3,7 @@ import { PLAIN_HTTP, parseTarget } from "../../codecs/protocols/index.ts";
 import { parseHeader } from "../config/header-line.ts";
 import { badConfiguration, displayPath } from "../files/problems.ts";
 import { explainRouting } from "../router/explain.ts";
+import { headIsGet } from "../router/head.ts";
 import { withoutPort } from "../router/hosts.ts";
 import { methodOf } from "../router/method-routes.ts";
 import { methodTarget, methodTargetsOf, ownerOf } from "../router/method-target.ts";
@@ -15,16 +16,17 @@ import type { ExplainedTarget, Question, RequestExplanation } from "./api.ts";
 
 /** What the plan would do with a request. Nothing is sent. */
 export function explanationOf(question: Question, plan: Plan): RequestExplanation<Route> {
-  const request = requestOf(question, plan);
+  const asked = requestOf(question, plan);
   const body = question.body === undefined ? undefined : Buffer.from(question.body);
-  const parameters = new Parameters(request, body, plan.lookup);
   const router = plan.routerFor(
-    plan.listeners.find(({ options }) => options.address.port === request.peer.listenerPort) ?? plan.listeners[0],
+    plan.listeners.find(({ options }) => options.address.port === asked.peer.listenerPort) ?? plan.listeners[0],
   );
+  const request = asked.verb === "HEAD" && headIsGet(asked, router, plan.coverage) ? { ...asked, verb: "GET" } : asked;
+  const parameters = new Parameters(request, body, plan.lookup);
   const { winner, losers } = explainRouting(router, request, parameters);
   const covered = winner && plan.coverage.of(winner, request, router);
   const taken = covered?.covering.apply(covered.exposed, request, parameters) ?? winner;
-  const { verb, host, path } = request;
+  const { verb, host, path } = asked;
   return {
     request: { verb, host, path },
     route: taken?.coveredBy ?? covered?.exposed ?? winner,

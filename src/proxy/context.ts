@@ -72,7 +72,10 @@ export class CallContext implements Call, Meter {
   readonly lifetime: Lifetime;
   readonly protocol: string;
   readonly capabilities: Capabilities;
-  readonly verb: string;
+  /** GET for a HEAD that a GET rule answers, so that it meets all that a GET would. */
+  verb: string;
+  /** On a CORS preflight, the verb to match it by, if not the one that it asks about. */
+  askedVerb: string | undefined = undefined;
   readonly peer: Peer;
   readonly raw: Call["raw"];
 
@@ -101,6 +104,8 @@ export class CallContext implements Call, Meter {
   /** Before the route or a plugin rewrote it. */
   originalPath: string;
   path: string;
+  /** Under `preserve_path`: the path as it was `sent`, and `preserved`, which goes on unless a plugin changes `routed`. */
+  spelling: Readonly<Record<"sent" | "routed" | "preserved", string>> | undefined = undefined;
   query: string;
   /** Set if a plugin has named the host that an HTTP backend is to see. */
   newHost: string | undefined = undefined;
@@ -233,6 +238,10 @@ export class CallContext implements Call, Meter {
     if (this.verb === "GET" && this.isPlainRequest)
       return { serializer: querySerializer, messages: only(this.message()) };
     return this.downstream.messages();
+  }
+
+  listedMessages(): MessageStream {
+    return (this.verb === "GET" ? undefined : this.downstream.listedMessages?.()) ?? this.messages();
   }
 
   settle(outcome: Outcome | undefined): void {

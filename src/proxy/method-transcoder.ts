@@ -50,7 +50,8 @@ import type { RestRule } from "../schema/rest-rules.ts";
 import { type Validator, validatorOf } from "../validate/validator.ts";
 import { filteredSerializer, MessageFilter, withholding } from "./message-filter.ts";
 import type { RouteDemands } from "./mode.ts";
-import { replyConversion, restAccepts } from "./rest/reply.ts";
+import { mayBeArray, messagesOf } from "./rest/body.ts";
+import { answersWithFile, replyConversion } from "./rest/reply.ts";
 import { RestRequest } from "./rest/request.ts";
 
 /** Below this, compressing a reply costs more than it saves. */
@@ -80,6 +81,7 @@ export class MethodTranscoder implements RouteDemands {
   readonly method: Method | undefined;
   readonly rule: RestRule | undefined;
   readonly isRest: boolean;
+  readonly isDownload: boolean;
   readonly validates: boolean;
   readonly hides: boolean;
   readonly prefersUnary: boolean;
@@ -165,6 +167,7 @@ export class MethodTranscoder implements RouteDemands {
     this.convertReply = (method && rule && replyConversion(rule, method.output)) ?? convert;
     const validated = client.entry.validate ? declared?.input : undefined;
     this.validator = validated && validatorOf((this.requestFilter && view?.validatedType(validated)) ?? validated);
+    this.isDownload = method !== undefined && rule !== undefined && answersWithFile(rule, method.output);
     this.validates = this.validator !== undefined;
     this.isRest = route.entry.rest !== undefined;
     this.prefersUnary = listener.profile.prefersUnary ?? false;
@@ -211,7 +214,8 @@ export class MethodTranscoder implements RouteDemands {
   }
 
   messages(call: Call, path: string): MessageStream {
-    return this.restRequest === undefined ? call.messages() : this.restRequest.messages(call, path);
+    if (this.restRequest !== undefined) return this.restRequest.messages(call, path);
+    return messagesOf(call, this.method === undefined || mayBeArray(this.method.input));
   }
 
   toBackend(received: Message, format: Format, lifetime: Lifetime): Message | Promise<Message> {
@@ -273,7 +277,7 @@ export class MethodTranscoder implements RouteDemands {
 
   /** The format in which the caller wants an answer that is one message. */
   accepts(call: Call): Format {
-    return this.restRequest === undefined ? call.accepts : restAccepts(call);
+    return this.restRequest === undefined ? call.accepts : this.restRequest.accepts(call);
   }
 
   toCaller(answer: Message, format: Format, lifetime: Lifetime): Message | Promise<Message> {

@@ -12,6 +12,7 @@ import type { Route } from "../router/route.ts";
 import type { Router } from "../router/router.ts";
 import type { Method } from "../schema/methods.ts";
 import type { CallContext } from "./context.ts";
+import { isUnsafeToPreserve, literalReadingOf, preservedPathOf, spellingOf } from "./preserved-path.ts";
 
 /** Gives the refusal of a call whose path a backend could read as one that has other guards. */
 export type PathCheck = (context: CallContext) => BridgeError | undefined;
@@ -42,8 +43,36 @@ export class PathChecks {
     this.hasCapitals = lazy(() => router.routes.some(({ label }) => label !== foldCase(label)));
   }
 
-  /** Undefined if the backend is sent a method's name and no path, or these calls pass every guard that there is. */
+  /** Undefined if there is nothing to check. */
   of(target: MethodTarget, method: Method | undefined, chain: readonly Step[]): PathCheck | undefined {
+    const checkGuards = this.guardCheckOf(target, method, chain);
+    const { route, client } = target;
+    // A REST rule's call is never passed through.
+    if (!route.entry.preserve_path || client.back.relaysTo === undefined || route.entry.rest !== undefined)
+      return checkGuards;
+    return (context) => this.preserve(context) ?? checkGuards?.(context);
+  }
+
+  /** Notes the caller's spelling for the backend, if the same routes take it when it is read literally. */
+  private preserve(context: CallContext): BridgeError | undefined {
+    const sent = spellingOf(context);
+    if (sent === undefined) return undefined;
+    const preserved = preservedPathOf(context, sent);
+    const taken = candidatesIn(this.router, requestAt(context, context.originalPath));
+    const literal = candidatesIn(this.router, requestAt(context, literalReadingOf(sent)));
+    const isSame = taken.length === literal.length && taken.every((each, index) => each === literal[index]);
+    if (!isSame || isUnsafeToPreserve(sent, preserved))
+      return badRequest("a backend could read this path as another route's; write the path plainly");
+    context.spelling = { sent, routed: context.path, preserved };
+    return undefined;
+  }
+
+  /** Undefined if the backend is sent a method's name and no path, or these calls pass every guard that there is. */
+  private guardCheckOf(
+    target: MethodTarget,
+    method: Method | undefined,
+    chain: readonly Step[],
+  ): PathCheck | undefined {
     const { back } = target.client;
     if (back.raw !== undefined || (method !== undefined && back.relaysTo !== "web")) return undefined;
     // Other backends are never sent an unknown name once their methods have a policy.
@@ -59,7 +88,7 @@ export class PathChecks {
       const isAmbiguous =
         this.meetsOtherGuards(context, passed) ||
         leavesRewrite(context, target.route) ||
-        (guardsMethods && this.namesOtherMethod(context.path, passed));
+        (guardsMethods && this.namesOtherMethod(context.spelling?.preserved ?? context.path, passed));
       return isAmbiguous
         ? badRequest("a backend could read this path as another, which is guarded; write the path plainly")
         : undefined;
@@ -67,16 +96,18 @@ export class PathChecks {
   }
 
   private meetsOtherGuards(context: CallContext, { route, chain }: PassedRoute): boolean {
-    const { originalPath, host, verb, query, headers, peer, capabilities } = context;
-    const at = (path: string): Routable => ({ path, host, verb, query, headers, peer, capabilities });
+    const { originalPath, spelling } = context;
+    const at = (path: string): Routable => requestAt(context, path);
     const taken = candidatesIn(this.router, at(originalPath));
     const isOwn = (other: Route): boolean => other === route || taken.includes(other);
     // A reading changes nothing if the route that was taken is among the best for it.
     const isGuarded = (routes: readonly Route[]): boolean =>
       !routes.some((other) => isOwn(other) && other.exposedBy === routes[0]?.exposedBy) &&
       routes.some((other) => !isOwn(other) && this.guardsOf(other).some((guard) => !chain.includes(guard)));
-    const readings = isUnusual(originalPath) ? readingsOf(originalPath) : [originalPath];
+    const readings = isUnusual(originalPath) ? readingsOf(spelling?.sent ?? originalPath) : [originalPath];
     if (readings === undefined) return true;
+    // Express reads a path literally, and in any letter case.
+    if (spelling && isGuarded(this.caseless().candidates(at(literalReadingOf(spelling.sent))))) return true;
     for (const path of readings) {
       if (path !== originalPath && isGuarded(candidatesIn(this.router, at(path)))) return true;
       if (isGuarded(this.caseless().candidates(at(path)))) return true;
@@ -118,6 +149,10 @@ export class PathChecks {
   }
 }
 
+function requestAt({ host, verb, query, headers, peer, capabilities }: CallContext, path: string): Routable {
+  return { path, host, verb, query, headers, peer, capabilities };
+}
+
 function namesWholePath({ matcher }: Route): boolean {
   return matcher.kind === "exact" || matcher.kind === "template" || matcher.kind === "pattern";
 }
@@ -128,10 +163,10 @@ function isOwnPrefix({ matcher }: Route, path: string): boolean {
 }
 
 /** Outside the folder that a route rewrites to, the backend's paths are unknown to the router, and may be guarded. */
-function leavesRewrite({ path, originalPath }: CallContext, { targets }: Route): boolean {
+function leavesRewrite({ path, originalPath, spelling }: CallContext, { targets }: Route): boolean {
   if (path === originalPath || !isUnusual(path)) return false;
   const folder = targets.find(({ rewrite }) => rewrite.endsWith("/") && path.startsWith(rewrite))?.rewrite;
   if (folder === undefined) return false;
-  const readings = readingsOf(path);
+  const readings = readingsOf(spelling?.preserved ?? path);
   return readings === undefined || [...readings].some((reading) => !`${reading}/`.startsWith(folder));
 }

@@ -1,5 +1,5 @@
 import type { Routable } from "../../codecs/core/index.ts";
-import { cleanPath } from "../../codecs/protocols/index.ts";
+import { withUsualEscapes } from "../../codecs/protocols/index.ts";
 import { keyOf } from "./path-key.ts";
 import { compilePattern, type Pattern } from "./pattern.ts";
 import type { Matcher, Route } from "./route.ts";
@@ -20,8 +20,8 @@ export class CaselessRouter {
 
   candidates(request: Routable): Route[] {
     const key = foldCase(keyOf(request.path));
-    // Cleaning escapes again what the key has decoded.
-    const path = /[^\x21-\x7e]/.test(key) ? cleanPath(key) : key.replace(/%2f/g, "%2F");
+    // What the key has decoded is escaped again.
+    const path = /[^\x21-\x7e]/.test(key) ? withUsualEscapes(key) : key.replace(/%2f/g, "%2F");
     return candidatesIn(this.router, { ...request, path }).map((copy) => this.originals.get(copy) ?? copy);
   }
 }

@@ -1,5 +1,5 @@
 import { type Method, methodNamed, namesOf } from "../schema/methods.ts";
-import type { Template } from "../schema/path-template.ts";
+import { segmentsOfLength, type Template } from "../schema/path-template.ts";
 import { ANY_VERB } from "../schema/rest-rules.ts";
 import type { Schema } from "../schema/schema.ts";
 import { keyOfPattern } from "./path-key.ts";
@@ -36,7 +36,9 @@ export function matchesName({ matcher, verbs }: Route, { path, verbs: ownVerbs }
     return false;
   if (typeof path === "string") return matchesKey(matcher, path);
   return literalsOf(matcher).some((literals) =>
-    SAMPLE_SEGMENTS.some((sample) => matchesKey(matcher, filled(path, literals, sample))),
+    lengthsToTry(path, literals).some((length) =>
+      SAMPLE_SEGMENTS.some((sample) => matchesKey(matcher, filled(path, literals, length, sample))),
+    ),
   );
 }
 
@@ -68,10 +70,8 @@ function matchesKey(matcher: Matcher, key: string): boolean {
 function matchesTemplate({ segments, verb }: Template, key: string): boolean {
   if (verb !== "" && !key.endsWith(`:${verb}`)) return false;
   const given = (verb === "" ? key : key.slice(0, -verb.length - 1)).split("/").slice(1);
-  const takesRest = segments.at(-1) === "**";
-  const fixed = takesRest ? segments.slice(0, -1) : segments;
-  if (takesRest ? given.length < fixed.length : given.length !== fixed.length) return false;
-  return fixed.every((segment, index) => segment === "*" || segment === given[index]);
+  const fixed = segmentsOfLength(segments, given.length);
+  return fixed?.every((segment, index) => segment === "*" || segment === given[index]) ?? false;
 }
 
 /** The segments that a route asks for, in each of its ways to match. */
@@ -89,12 +89,19 @@ function literalsOf(matcher: Matcher): (readonly string[])[] {
   ];
 }
 
+/** In segments. The longest leaves room for all that a route asks for, with the rule's own last segments after it. */
+function lengthsToTry({ segments }: Template, literals: readonly string[]): number[] {
+  if (!segments.includes("**")) return [segments.length];
+  const least = segments.at(-1) === "**" ? segments.length : segments.length - 1;
+  return Array.from({ length: literals.length + 2 }, (_, more) => least + more);
+}
+
 /** A path of this template, with a route's own segments in its wildcards, so that the route matches it if it can. */
-function filled({ segments, verb }: Template, literals: readonly string[], sample: string): string {
+function filled({ segments, verb }: Template, literals: readonly string[], length: number, sample: string): string {
+  const asked = segmentsOfLength(literals, length) ?? literals;
   const fill = (literal: string | undefined): string => (!literal || /^\*\*?$/.test(literal) ? sample : literal);
-  const parts = segments.flatMap((segment, index) => {
-    if (segment === "**" && literals.length > index) return literals.slice(index).map(fill);
-    return segment === "*" || segment === "**" ? fill(literals[index]) : segment;
-  });
+  const parts = (segmentsOfLength(segments, length) ?? []).map((segment, index) =>
+    segment === "*" ? fill(asked[index]) : segment,
+  );
   return `/${parts.join("/")}${verb && `:${verb}`}`;
 }

@@ -1,4 +1,4 @@
-import { cleanPath } from "../../codecs/protocols/index.ts";
+import { cleanPath, withUsualEscapes } from "../../codecs/protocols/index.ts";
 
 /** How many readings a path may have, and how long they may be in all. This bounds the work that a caller can cause. */
 const MAX_READINGS = 32;
@@ -31,7 +31,7 @@ export function isUnusual(path: string): boolean {
 
 /** The paths that common backends may take this one for, each cleaned. Undefined if there are too many to try. */
 export function readingsOf(path: string): Set<string> | undefined {
-  const spellings = new Set([cleanPath(path)]);
+  const spellings = new Set([cleanPath(path), withUsualEscapes(path)]);
   for (const quirk of QUIRKS) {
     for (const spelling of [...spellings]) spellings.add(quirk(spelling));
     if (spellings.size > MAX_READINGS || (spellings.size - 1) * path.length > MAX_CHARACTERS) return undefined;

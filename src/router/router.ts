@@ -151,10 +151,11 @@ export class Router {
 }
 
 /** A CORS preflight is matched by the verb that it asks about. */
-export function verbOf(request: Routable): string {
+export function verbOf(request: Routable & { readonly askedVerb?: string | undefined }): string {
   const { verb } = request;
   // A tRPC call makes its headers when they are first read, so they are not read for nothing.
-  return verb === "OPTIONS" ? String(request.headers["access-control-request-method"] ?? verb).toUpperCase() : verb;
+  if (verb !== "OPTIONS") return verb;
+  return request.askedVerb ?? String(request.headers["access-control-request-method"] ?? verb).toUpperCase();
 }
 
 function isFor({ capabilities }: Routable, { isRest }: RouteGroup): boolean {

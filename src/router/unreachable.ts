@@ -6,6 +6,7 @@ import type { Router } from "./router.ts";
 /** Warns of each route that an earlier one with the same path always beats. */
 export function* warnOfUnreachableRoutes(router: Router, problems: Problems): Pausable<void> {
   warnOfRulesUnderNames(router.routes, problems);
+  warnOfRulesUnderRest(router.routes, problems);
   for (const { routes } of router.groups) {
     if (routes.length === 1) continue;
     const claims = new Map<string, Route>();
@@ -31,6 +32,25 @@ function warnOfRulesUnderNames(routes: readonly Route[], problems: Problems): vo
   for (const route of exposed.filter(({ entry }) => entry.rest !== undefined)) {
     const rival = byName.get(route.label);
     if (rival !== undefined && rival.method !== route.method) warn(route, rival, problems);
+  }
+}
+
+/** A template that ends in `**` takes all the paths of one that goes on from there with only `*`. */
+function warnOfRulesUnderRest(routes: readonly Route[], problems: Problems): void {
+  const shapeUpToRest = ({ matcher, verbs, hosts, exposedBy }: Route): string | undefined => {
+    if (matcher.kind !== "template") return undefined;
+    const { segments, verb } = matcher.template;
+    const tail = segments.indexOf("**") + 1;
+    if (tail === 0 || segments.slice(tail).some((segment) => segment !== "*")) return undefined;
+    return JSON.stringify([segments.slice(0, tail), verb, verbs, hosts, exposedBy === undefined]);
+  };
+  const endsInRest = ({ matcher }: Route): boolean =>
+    matcher.kind === "template" && matcher.template.segments.at(-1) === "**";
+  const wider = new Map(routes.filter(endsInRest).map((route) => [shapeUpToRest(route), route]));
+  if (wider.size === 0) return;
+  for (const route of routes) {
+    const rival = endsInRest(route) ? undefined : wider.get(shapeUpToRest(route));
+    if (rival !== undefined) warn(route, rival, problems);
   }
 }
 

@@ -125,8 +125,10 @@ export function updateMaskOf(request: DescMessage, bodyFields: readonly DescFiel
 function pathVariable(variable: TemplateVariable, request: DescMessage): PathVariable {
   const fields = fieldsAt(variable.name, request);
   const { fieldKind, message } = fields.at(-1) ?? {};
-  if (fieldKind === "list" || fieldKind === "map" || (message && !message.typeName.startsWith("google.protobuf.")))
-    throw new Error(`{${variable.name}} is a ${fieldKind}, and a path holds only single values`);
+  if (fieldKind === "map" || (message && !message.typeName.startsWith("google.protobuf."))) {
+    const kind = fieldKind === "list" ? "list of messages" : fieldKind;
+    throw new Error(`{${variable.name}} is a ${kind}, and a path holds only single values and lists of them`);
+  }
   return { ...variable, fields };
 }
 

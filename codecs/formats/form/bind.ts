@@ -64,6 +64,14 @@ export class Binder {
     }
   }
 
+  /** As `set`, for a repeated field. */
+  setList(way: readonly FieldTable[], name: string, items: readonly Given[]): void {
+    let values: BoundValues | undefined;
+    for (const field of way) values = this.valuesOf(values === undefined ? this.root : fieldsAt(values, ""), field);
+    values?.clear();
+    for (const [index, given] of items.entries()) values?.set(String(index), { name: `${name}[${index}]`, given });
+  }
+
   has(field: FieldTable): boolean {
     return this.root.some((bound) => bound.field === field);
   }
@@ -87,10 +95,10 @@ export class Binder {
     depth: number,
   ): void {
     const implied = impliedField(table);
-    const [name, afterName] = implied === undefined ? firstStep(rest) : ["", rest];
+    const [name, afterName] = implied === undefined ? firstName(table, rest) : ["", rest];
     const field = implied ?? fieldNamed(table, name);
     if (field === undefined) {
-      if (passesOver(name, table, this.options.json)) return;
+      if ([name, rest.slice(1)].some((each) => passesOver(each, table, this.options.json))) return;
       throw unknownField(table);
     }
     const takenBelow = taken?.get(field);
@@ -136,6 +144,17 @@ function fieldNamed(table: MessageTable, name: string): FieldTable | undefined {
   if (exact !== undefined) return exact;
   const lower = name.toLowerCase();
   return table.fields.find((field) => field.name.toLowerCase() === lower || field.jsonName.toLowerCase() === lower);
+}
+
+/** A `json_name` may itself look like several steps, as `page[size]` does. A field that has parts comes first. */
+function firstName(table: MessageTable, rest: string): [name: string, rest: string] {
+  const step = firstStep(rest);
+  if (step[1] === "" || !rest.startsWith(".")) return step;
+  const whole = table.byName.get(rest.slice(1));
+  if (whole === undefined || whole.name.startsWith("[")) return step;
+  const outer = fieldNamed(table, step[0]);
+  const hasParts = outer !== undefined && (outer.shape !== Shape.Single || outer.value.message !== undefined);
+  return hasParts ? step : [rest.slice(1), ""];
 }
 
 /** Takes `.name` or `[name]` off the front. */

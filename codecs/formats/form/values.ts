@@ -2,7 +2,7 @@ import { isUtf8 } from "node:buffer";
 import { mismatch, quote } from "../json/field-error.ts";
 import { maskPathsIn, snakeCase } from "../json/field-mask.ts";
 import { isJson } from "../json/is-json.ts";
-import { parseScalar, writeBigInteger } from "../json/parse-scalar.ts";
+import { Leniency, parseScalar, writeBigInteger } from "../json/parse-scalar.ts";
 import { JsonScanner } from "../json/scanner.ts";
 import { Form, Kind, type MessageTable, Shape, type ValueTable } from "../json/tables.ts";
 import { Wire } from "../protobuf/wire.ts";
@@ -16,11 +16,13 @@ export type Given = string | Buffer;
 /** Gives the content of a message from its JSON. */
 export type MessageParser = (json: Buffer, table: MessageTable) => Buffer;
 
-/** Go's spellings. */
+/** Go's spellings and Envoy's, in lower case. */
 const BOOLEANS: ReadonlyMap<string, string> = new Map([
-  ...["true", "True", "TRUE", "t", "T", "1"].map((text): [string, string] => [text, "true"]),
-  ...["false", "False", "FALSE", "f", "F", "0"].map((text): [string, string] => [text, "false"]),
+  ...["true", "t", "yes", "y", "1"].map((text): [string, string] => [text, "true"]),
+  ...["false", "f", "no", "n", "0"].map((text): [string, string] => [text, "false"]),
 ]);
+const DECIMAL: RegExp = /^(?:\+|(-))?(?=\.?\d)(\d*)(?:\.(\d*))?([eE][+-]?\d+)?$/;
+const HEXADECIMAL: RegExp = /^(?:\+|(-))?(0x[\da-f]{1,16})$/i;
 
 const NANOSECONDS: Readonly<Record<string, bigint>> = {
   h: 3_600_000_000_000n,
@@ -78,14 +80,25 @@ function writeScalar(out: ByteWriter, value: ValueTable, text: string): void {
   if (kind === Kind.String) out.prefixedText(text);
   else if (isId && text.length <= FEW_DIGITS) out.varint(Number(text));
   else if (!isId || !writeBigInteger(out, value, BigInt(text)))
-    parseScalar(new JsonScanner(Buffer.from(scalarJson(kind, text))), out, value, false);
+    parseScalar(new JsonScanner(Buffer.from(scalarJson(value, text))), out, value, Leniency.None);
 }
 
-function scalarJson(kind: Kind, text: string): string {
-  if (kind === Kind.Bool) return BOOLEANS.get(text) ?? JSON.stringify(text);
-  if (kind === Kind.Enum && /^-?(0|[1-9]\d*)$/.test(text)) return text;
+function scalarJson({ kind, enum: table }: ValueTable, text: string): string {
+  if (kind === Kind.Bool) return BOOLEANS.get(text.toLowerCase()) ?? JSON.stringify(text);
+  if (table !== undefined && /^[+-]?\d+$/.test(text)) return asJsonNumber(text);
+  if (table !== undefined) return String(table.numbers.get(text) ?? table.numberMeantBy(text) ?? JSON.stringify(text));
   // An unescaped "+" of base64 arrives as a space.
-  return JSON.stringify(kind === Kind.Bytes ? text.replace(/ /g, "+") : text);
+  return JSON.stringify(kind === Kind.Bytes ? text.replace(/ /g, "+") : asJsonNumber(text));
+}
+
+/** Go and C++ also read `+5`, `08`, `.5`, `0x1f` and `inf`. A leading zero is never octal. Other text stays as it is. */
+function asJsonNumber(text: string): string {
+  const [, minus = "", whole, fraction, exponent = ""] = DECIMAL.exec(text) ?? [];
+  if (whole !== undefined)
+    return `${minus}${whole.replace(/^0+/, "") || 0}${fraction ? `.${fraction}` : ""}${exponent}`;
+  const [, sign = "", hexadecimal] = HEXADECIMAL.exec(text) ?? [];
+  if (hexadecimal !== undefined) return sign + BigInt(hexadecimal);
+  return text.replace(/^(?:\+|(-))?inf(?:inity)?$/i, "$1Infinity").replace(/^nan$/i, "NaN");
 }
 
 function writeMessage(out: ByteWriter, table: MessageTable, given: Given, parse: MessageParser): void {

@@ -19,19 +19,28 @@ export const enum Parsed {
   UnknownName,
 }
 
+/** How far a value may stray from the JSON mapping. */
+export const enum Leniency {
+  None,
+  /** What can mean only one thing is taken: an enum's name in another case or its number in quotes, and `"true"`. */
+  Spellings,
+  /** Also, an enum name that the schema lacks is skipped. */
+  UnknownNames,
+}
+
 /** Writes the next JSON value as a scalar or enum, without its tag. */
-export function parseScalar(json: JsonScanner, out: ByteWriter, value: ValueTable, ignoreUnknown: boolean): Parsed {
+export function parseScalar(json: JsonScanner, out: ByteWriter, value: ValueTable, leniency: Leniency): Parsed {
   switch (value.kind) {
     case Kind.String:
     case Kind.Bytes:
       return parseText(json, out, value.kind);
     case Kind.Bool:
-      return parseBool(json, out);
+      return parseBool(json, out, leniency);
     case Kind.Double:
     case Kind.Float:
       return parseFloating(json, out, value.kind);
     default:
-      return value.enum ? parseEnum(json, out, value, value.enum, ignoreUnknown) : parseInteger(json, out, value);
+      return value.enum ? parseEnum(json, out, value, value.enum, leniency) : parseInteger(json, out, value);
   }
 }
 
@@ -65,8 +74,15 @@ function parseText(json: JsonScanner, out: ByteWriter, kind: Kind): Parsed {
   return isEmpty ? Parsed.Zero : Parsed.Value;
 }
 
-function parseBool(json: JsonScanner, out: ByteWriter): Parsed {
+function parseBool(json: JsonScanner, out: ByteWriter, leniency: Leniency): Parsed {
   const char = json.peek();
+  if (char === Char.Quote && leniency !== Leniency.None) {
+    const start = json.position;
+    const text = json.string();
+    if (text !== "true" && text !== "false") throw json.unexpected("true or false", start);
+    out.byte(text === "true" ? 1 : 0);
+    return text === "true" ? Parsed.Value : Parsed.Zero;
+  }
   if (char !== Char.T && char !== Char.F) throw json.unexpected("true or false");
   json.word(char === Char.T ? "true" : "false");
   out.byte(char === Char.T ? 1 : 0);
@@ -99,15 +115,23 @@ function parseEnum(
   out: ByteWriter,
   value: ValueTable,
   table: EnumTable,
-  ignoreUnknown: boolean,
+  leniency: Leniency,
 ): Parsed {
   const char = json.peek();
   if (char === Char.Minus || isDigit(char)) return parseInteger(json, out, value);
   const start = json.position;
   let number: number | undefined;
   if (char === Char.Quote) {
-    number = table.numbers.get(json.string());
-    if (number === undefined && ignoreUnknown) return Parsed.UnknownName;
+    const name = json.string();
+    number = table.numbers.get(name);
+    if (number === undefined && leniency !== Leniency.None) {
+      const integer = exactInteger(name);
+      const meant = table.numberMeantBy(name);
+      if (integer === undefined) {
+        if (meant === undefined && leniency === Leniency.UnknownNames) return Parsed.UnknownName;
+        number = meant ?? undefined;
+      } else if (meant === undefined && integer === BigInt.asIntN(32, integer)) number = Number(integer);
+    }
   } else if (char === Char.N && table.isNull) {
     json.word("null");
     number = 0;

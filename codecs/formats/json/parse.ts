@@ -5,7 +5,7 @@ import { Char } from "./characters.ts";
 import { type DroppedByType, droppedIn, passesOver } from "./dropped-members.ts";
 import { quote, shorten, within } from "./field-error.ts";
 import { Marks } from "./marks.ts";
-import { canonicalKey, Parsed, parseScalar, writeMapKey } from "./parse-scalar.ts";
+import { canonicalKey, Leniency, Parsed, parseScalar, writeMapKey } from "./parse-scalar.ts";
 import { type Parser, parseWellKnown } from "./parse-well-known.ts";
 import { hashOfKey, suspectsAmong } from "./repeated-keys.ts";
 import { deeper, JsonScanner } from "./scanner.ts";
@@ -51,7 +51,7 @@ class JsonParser implements Parser {
   readonly out: ByteWriter = out;
   readonly tables: Tables;
   readonly ignoreUnknown: boolean;
-  private readonly skipsUnknownEnums: boolean;
+  private readonly leniency: Leniency;
   private readonly dialect: JsonOptions;
   private readonly dropped: DroppedByType | undefined;
   private readonly supplied: ReadingOptions["supplied"];
@@ -60,7 +60,8 @@ class JsonParser implements Parser {
     this.json = new JsonScanner(bytes);
     this.tables = tables;
     this.ignoreUnknown = options.json.unknownFields === "ignore";
-    this.skipsUnknownEnums = this.ignoreUnknown && options.json.refusesUnknownEnums !== true;
+    const lenient = options.json.refusesUnknownEnums ? Leniency.Spellings : Leniency.UnknownNames;
+    this.leniency = this.ignoreUnknown ? lenient : Leniency.None;
     this.dialect = options.json;
     this.dropped = droppedIn(options.json);
     this.supplied = options.supplied;
@@ -178,7 +179,7 @@ class JsonParser implements Parser {
       if (length >= 0) return length === 0 ? Parsed.Zero : Parsed.Value;
     }
     if (value.message === undefined) {
-      const parsed = parseScalar(this.json, out, value, this.skipsUnknownEnums);
+      const parsed = parseScalar(this.json, out, value, this.leniency);
       if (parsed === Parsed.UnknownName) out.length = recordStart;
       return parsed;
     }
@@ -202,7 +203,7 @@ class JsonParser implements Parser {
     let index = 0;
     do {
       try {
-        if (field.packed) parseScalar(json, out, field.value, this.skipsUnknownEnums);
+        if (field.packed) parseScalar(json, out, field.value, this.leniency);
         else this.record(field.value, depth);
       } catch (thrown) {
         throw within(`[${index}]`, thrown);

@@ -58,12 +58,22 @@ const WELL_KNOWN_FORMS: ReadonlyMap<string, Form> = new Map([
 /** Fields below this number are found by array index. */
 const DENSE_FIELD_NUMBERS = 512;
 
+/** A separator between digits stays, so that `V1_1` is not `V11`. */
+function looseNameOf(name: string): string {
+  return name
+    .toLowerCase()
+    .replace(/[-_ ]/g, "_")
+    .replace(/(?<!\d)_|_(?!\d)/g, "");
+}
+
 export class EnumTable {
   readonly name: string;
   readonly isNull: boolean;
   readonly numbers: Map<string, number> = new Map();
   /** The quoted name of each number. Of several names for a number, the first is taken. */
   readonly names: Map<number, Literal> = new Map();
+  /** Made on first use. Null for a spelling that could mean several numbers. */
+  private loose: Map<string, number | null> | undefined = undefined;
 
   constructor(descriptor: DescEnum) {
     this.name = descriptor.typeName;
@@ -72,6 +82,21 @@ export class EnumTable {
       this.numbers.set(name, number);
       if (!this.names.has(number)) this.names.set(number, new Literal(JSON.stringify(name)));
     }
+  }
+
+  /** For a name in another letter case, or without the enum's own name before it. Null if several values fit. */
+  numberMeantBy(text: string): number | null | undefined {
+    if (this.loose === undefined) {
+      const prefix = looseNameOf(this.name.slice(this.name.lastIndexOf(".") + 1));
+      const whole = [...this.numbers].map(([name, number]) => [looseNameOf(name), number] as const);
+      const short = whole.flatMap(([name, number]) =>
+        name.startsWith(prefix) && name !== prefix ? [[name.slice(prefix.length), number] as const] : [],
+      );
+      this.loose = new Map();
+      for (const [name, number] of [...whole, ...short])
+        this.loose.set(name, this.loose.has(name) && this.loose.get(name) !== number ? null : number);
+    }
+    return this.loose.get(looseNameOf(text));
   }
 }
 

@@ -1,7 +1,7 @@
 import type { Headers } from "../../core/call.ts";
-import { BridgeError, type BridgeErrorOptions } from "../../core/error.ts";
+import { BridgeError, type BridgeErrorOptions, grpcNumberOf, optionsOfGrpcStatus } from "../../core/error.ts";
 import type { Metadata } from "../../core/metadata.ts";
-import { Code, numberOfStatus, type Status, statusOfNumber } from "../../core/status.ts";
+import { Code, numberOfStatus, type Status } from "../../core/status.ts";
 import { percentDecode, percentEncodeUnprintable } from "../../util/percent.ts";
 import { HeaderFilter } from "../http/header-filter.ts";
 import { addRpcMetadata, metadataOfHeaders } from "../http/metadata.ts";
@@ -64,11 +64,12 @@ export function errorOfTrailers(trailers: Headers, leadingMetadata: Metadata): B
   const number = trailers["grpc-status"];
   if (number === "0") return undefined;
   if (number === undefined) return grpcError("INTERNAL", "the backend ended the call with no grpc-status");
-  const status = statusOfNumber(Number(number)) ?? "UNKNOWN";
+  const { status = "UNKNOWN", grpcStatus } = optionsOfGrpcStatus(number);
   const message = percentDecode(String(trailers["grpc-message"] ?? "")).toString();
   const options = {
     fault: "backend",
     relayed: true,
+    grpcStatus,
     leadingMetadata,
     metadata: metadataOfGrpcHeaders(trailers),
   } as const;
@@ -88,7 +89,7 @@ export function errorTrailers(error: BridgeError, production: boolean): string[]
   const text = Buffer.from(error.messageFor(production)).toString("utf8", 0, LONGEST_MESSAGE_BYTES);
   // A header's value may not start or end with a space.
   const message = percentEncodeUnprintable(text).replace(/^ | $/g, "%20");
-  const lines = ["grpc-status", String(numberOfStatus(error.status)), "grpc-message", message, ...originalCode(error)];
+  const lines = ["grpc-status", String(grpcNumberOf(error)), "grpc-message", message, ...originalCode(error)];
   return addRpcMetadata(lines, error.metadata);
 }
 

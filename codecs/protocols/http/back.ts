@@ -77,7 +77,8 @@ class HttpTransport implements Transport {
     const source = options.holdRequest ? request.wholeBody() : request.body();
     const body = source instanceof Promise ? await source : source;
     if (body instanceof Readable) options.onUpload(body);
-    const target = call.query === "" ? call.path : `${call.path}?${call.query}`;
+    const { path = call.path } = options;
+    const target = call.query === "" ? path : `${path}?${call.query}`;
     const trailers = call.headers.trailer === undefined ? undefined : () => request.trailers();
     const outgoing = { verb: call.verb, target, headers, body, upgrade: request.upgrade, trailers };
     return this.send(call.lifetime, outgoing, options.holdResponse, request);

@@ -11,11 +11,7 @@ const UNRESERVED: RegExp = /[\w.~-]/;
  */
 export function cleanPath(path: string): string {
   if (path.length < 1024 && CLEAN.test(path)) return path;
-  const escaped = path.replace(/%([0-9a-f]{2})|[^\w!$&'()*+,./:;=@~-]/giu, (text, hex: string | undefined) => {
-    if (hex === undefined) return percentEncode(Buffer.from(text));
-    const char = String.fromCharCode(Number.parseInt(hex, 16));
-    return UNRESERVED.test(char) ? char : text.toUpperCase();
-  });
+  const escaped = withUsualEscapes(path);
   const segments: string[] = [];
   for (const segment of escaped.split("/")) {
     if (segment === "..") segments.pop();
@@ -23,6 +19,21 @@ export function cleanPath(path: string): string {
   }
   const endsInSlash = segments.length > 0 && /\/\.{0,2}$/.test(escaped);
   return `/${segments.join("/")}${endsInSlash ? "/" : ""}`;
+}
+
+/** The first half of `cleanPath`, which leaves slashes and dot segments as they are. */
+export function withUsualEscapes(path: string): string {
+  return path.replace(/%([0-9a-f]{2})|[^\w!$&'()*+,./:;=@~-]/giu, (text, hex: string | undefined) => {
+    if (hex === undefined) return percentEncode(Buffer.from(text));
+    const char = String.fromCharCode(Number.parseInt(hex, 16));
+    return UNRESERVED.test(char) ? char : text.toUpperCase();
+  });
+}
+
+/** The path of a request line as its caller wrote it. Only what no request line may hold is escaped. */
+export function pathAsSent(url: string): string {
+  const [, path] = /^(?:https?:\/\/[^/?#]*)?([^?#]*)/i.exec(url) ?? [];
+  return (path || "/").replace(/[^\x21-\x7e]+/g, (bytes) => percentEncode(Buffer.from(bytes, "latin1")));
 }
 
 /** The path for an HTTP or a gRPC backend. A tRPC caller's bare name was not routed as a path, so it must not become one. */

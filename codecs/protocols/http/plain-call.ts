@@ -7,7 +7,7 @@ import {
   type UnaryReply,
 } from "../../core/call.ts";
 import type { Capabilities } from "../../core/capabilities.ts";
-import { BridgeError, badRequest, UNSUPPORTED_MEDIA_TYPE, unreadableReply } from "../../core/error.ts";
+import { BridgeError, badRequest, callerLeft, UNSUPPORTED_MEDIA_TYPE, unreadableReply } from "../../core/error.ts";
 import { valueIn } from "../../core/header-lines.ts";
 import { type Metadata, merged } from "../../core/metadata.ts";
 import { type Message, message, NO_BYTES, only } from "../../core/payload.ts";
@@ -21,15 +21,21 @@ import { HttpCall, type ListenerContext } from "./call.ts";
 import { PLAIN_HTTP } from "./capabilities.ts";
 import { messageOfBody } from "./content.ts";
 import { type HeaderFilter, replyFilterOf } from "./header-filter.ts";
+import { jsonValuesIn } from "./json-values.ts";
+import { Keepalive } from "./keepalive.ts";
 import { addListedMetadata, addMetadataHeaders, addMissingHeaders } from "./metadata.ts";
 import { type Accepted, acceptedFormat, acceptsUnary, requestFormat } from "./negotiation.ts";
 import type { RequestTarget } from "./path.ts";
 import type { Manners, Profile } from "./profile.ts";
 import { RawBody } from "./raw-body.ts";
 import { errorJson, hasNoBody, withoutBody } from "./status.ts";
-import { linesOf, NDJSON, NDJSON_TYPES, SSE, type TextStream } from "./text-streams.ts";
+import { NDJSON, NDJSON_TYPES, SSE, type TextStream } from "./text-streams.ts";
 
 const LOCATION: HeaderFilter = replyFilterOf(["location"]);
+/** How long the head of an event stream waits for a first message or a failure. */
+const HEAD_WAIT_MS = 1000;
+/** Google's clients ask for events by a parameter. */
+const ASKS_FOR_EVENTS: RegExp = /(?:^|&)(?:\$|%24)?alt=sse(?:&|$)/;
 const RPC_VERBS: readonly string[] = ["GET", "POST", "PUT", "PATCH", "DELETE"];
 
 /** A request with no RPC framing: a body or a query, answered with a body, SSE or NDJSON. */
@@ -69,6 +75,10 @@ export class PlainCall extends HttpCall {
     this.accepts = this.negotiated();
   }
 
+  get needsKeepalive(): boolean {
+    return this.textStream().filler !== undefined;
+  }
+
   override get streamAccepts(): Accepted {
     return { serializer: jsonSerializer, compressor: undefined, contentType: undefined };
   }
@@ -94,15 +104,22 @@ export class PlainCall extends HttpCall {
       );
   }
 
-  messages(): MessageStream {
+  messages(mayBeList: boolean = false): MessageStream {
     this.checkVerb();
     if (this.verb === "GET") return { serializer: querySerializer, messages: only(this.message()) };
     const { serializer, compressor } = requestFormat(this.headers, this.listener.context.formats);
     // A form is what `curl -d` calls everything.
     if ((serializer !== jsonSerializer && serializer !== formSerializer) || compressor !== undefined) {
-      throw badRequest("a stream of requests is sent as uncompressed application/x-ndjson", UNSUPPORTED_MEDIA_TYPE);
+      throw badRequest(
+        "a stream of requests is sent as uncompressed JSON or application/x-ndjson",
+        UNSUPPORTED_MEDIA_TYPE,
+      );
     }
-    return { serializer: jsonSerializer, messages: this.lines() };
+    return { serializer: jsonSerializer, messages: this.values(mayBeList) };
+  }
+
+  listedMessages(): MessageStream {
+    return this.messages(true);
   }
 
   render(outcome: UnaryReply | BridgeError): HttpReply | undefined {
@@ -114,12 +131,22 @@ export class PlainCall extends HttpCall {
     this.respond(this.success(reply));
   }
 
-  /** The head waits for the first message, so that an early failure can be an ordinary HTTP error. */
   protected async sendStream(reply: StreamReply): Promise<void> {
+    const stream = this.textStream();
+    const isFilled = stream.filler !== undefined && !reply.isDownload;
+    const keepalive = isFilled ? new Keepalive(() => this.fill(reply, stream), HEAD_WAIT_MS) : undefined;
+    try {
+      await this.writeStream(reply, stream, keepalive);
+    } finally {
+      keepalive?.stop();
+    }
+  }
+
+  /** The head waits for the first message, so that an early failure can be an ordinary HTTP error. */
+  private async writeStream(reply: StreamReply, stream: TextStream, keepalive: Keepalive | undefined): Promise<void> {
     const { wire } = this;
     const { messages, metadata, httpHeaders } = reply;
     this.streamHead = { metadata, httpHeaders };
-    const stream = this.wantsEvents() ? SSE : NDJSON;
     let status: number | undefined;
     for await (const { bytes, serializer } of messages) {
       status ??= reply.httpStatus?.(false) ?? 200;
@@ -128,6 +155,9 @@ export class PlainCall extends HttpCall {
       if (!isRaw && serializer !== jsonSerializer)
         throw unreadableReply(`the message is ${serializer.name}, which needs a schema to become JSON`);
       if (this.begun === undefined) this.begin(status, isRaw ? serializer : stream, metadata);
+      if (this.verb === "HEAD") return this.endAtHead();
+      if (isRaw) keepalive?.stop();
+      else keepalive?.touch();
       if (!wire.output.write(isRaw ? bytes : stream.message(bytes))) await drained(wire.output, this.lifetime);
     }
     if (this.begun === undefined) {
@@ -140,6 +170,26 @@ export class PlainCall extends HttpCall {
     wire.end(undefined, this.begun === stream ? stream.end : undefined);
   }
 
+  /** Shows a load balancer that a quiet stream is alive. */
+  private fill(reply: StreamReply, stream: TextStream): void {
+    const { lifetime, wire } = this;
+    const status = reply.httpStatus?.(false) ?? 200;
+    if (lifetime.reason !== undefined || hasNoBody(status)) return;
+    try {
+      if (this.begun === undefined) this.begin(status, stream, reply.metadata);
+      if (this.verb === "HEAD") this.endAtHead();
+      else if (!wire.output.writableNeedDrain) wire.output.write(stream.filler);
+    } catch (thrown) {
+      lifetime.abort(BridgeError.from(thrown));
+    }
+  }
+
+  /** The caller has all that it asked for, so the backend's stream is cancelled. */
+  private endAtHead(): void {
+    this.wire.end();
+    this.lifetime.abort(callerLeft());
+  }
+
   protected override sendHttp(reply: HttpReply): Eventually<void> {
     const headers = this.finishHeaders(reply.headers);
     return super.sendHttp(headers === reply.headers ? reply : { ...reply, headers });
@@ -147,6 +197,7 @@ export class PlainCall extends HttpCall {
 
   protected sendError(error: BridgeError): void {
     const { wire, listener, begun, streamHead } = this;
+    if (begun !== undefined && this.verb === "HEAD") return;
     if (begun === undefined)
       this.respond(this.failure(streamHead ? error.with({ leadingMetadata: streamHead.metadata }) : error));
     // A download has no place for an error, and must not pass for a whole file.
@@ -229,9 +280,10 @@ export class PlainCall extends HttpCall {
     this.wire.respond(status, this.outgoingHead(status, added === undefined ? headers : [...headers, ...added]), body);
   }
 
-  private async *lines(): AsyncGenerator<Message> {
-    for await (const line of linesOf(this.http.chunks(), this.listener.options.maxRequestBytes, this.lifetime.memory))
-      yield message(line, jsonSerializer);
+  private async *values(mayBeList: boolean): AsyncGenerator<Message> {
+    const { maxRequestBytes } = this.listener.options;
+    for await (const value of jsonValuesIn(this.http.chunks(), maxRequestBytes, mayBeList, this.lifetime.memory))
+      yield message(value, jsonSerializer);
   }
 
   private finishHeaders(headers: string[]): string[] {
@@ -250,6 +302,10 @@ export class PlainCall extends HttpCall {
 
   private contentType(): string {
     return String(this.headers["content-type"] ?? "");
+  }
+
+  private textStream(): TextStream {
+    return this.wantsEvents() || ASKS_FOR_EVENTS.test(this.query) ? SSE : NDJSON;
   }
 
   private wantsEvents(): boolean {

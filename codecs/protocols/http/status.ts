@@ -1,9 +1,9 @@
 import type { Headers } from "../../core/call.ts";
-import { BridgeError, type BridgeErrorOptions } from "../../core/error.ts";
+import { BridgeError, type BridgeErrorOptions, grpcNumberOf, optionsOfGrpcStatus } from "../../core/error.ts";
 import { without } from "../../core/header-lines.ts";
 import { NO_BYTES } from "../../core/payload.ts";
 import type { ListenOptions } from "../../core/protocol.ts";
-import { Code, numberOfStatus, type Status, statusOfNumber } from "../../core/status.ts";
+import { Code, type Status } from "../../core/status.ts";
 import type { WholeResponse } from "../../transport/http-wire.ts";
 import { percentEncodeUnprintable } from "../../util/percent.ts";
 
@@ -39,8 +39,9 @@ export function withoutBody(status: number, headers: readonly string[]): WholeRe
 export type ErrorStyle = Pick<ListenOptions, "production" | "errorFormat">;
 
 /** The members of an error's JSON that say what kind of failure it is. */
-export function errorKind({ code, status }: BridgeError, { errorFormat }: ErrorStyle): object {
-  return errorFormat === "grpc" ? { code: numberOfStatus(status) } : { code, status };
+export function errorKind(error: BridgeError, { errorFormat }: ErrorStyle): object {
+  const { code, status } = error;
+  return errorFormat === "grpc" ? { code: grpcNumberOf(error) } : { code, status };
 }
 
 export function errorJson(error: BridgeError, style: ErrorStyle): string {
@@ -68,9 +69,10 @@ export function rawMessageHeader(text: string): string {
 }
 
 /** The original code, so that a second bridge can restore it. */
-export function codeHeaders({ business, code, options, status }: BridgeError): string[] {
+export function codeHeaders(error: BridgeError): string[] {
+  const { business, code, options } = error;
   const headers = [business ? "trpc-func-ret" : "trpc-ret", String(code)];
-  return options.fromGrpc ? [...headers, "grpc-status", String(numberOfStatus(status))] : headers;
+  return options.fromGrpc ? [...headers, "grpc-status", String(grpcNumberOf(error))] : headers;
 }
 
 /** The failure that the code headers report, if any. */
@@ -82,12 +84,13 @@ export function errorOfCodeHeaders(
   const ret = Number(headers["trpc-ret"]) | 0;
   const code = ret || Number(headers["trpc-func-ret"]) | 0;
   if (code === 0) return undefined;
-  const status = statusOfNumber(Number(headers["grpc-status"]));
+  const { status, grpcStatus } = optionsOfGrpcStatus(headers["grpc-status"]);
   return new BridgeError(code, message, {
     fault: "backend",
     relayed: true,
     business: ret === 0,
     status,
+    grpcStatus,
     fromGrpc: status !== undefined,
     ...options,
   });

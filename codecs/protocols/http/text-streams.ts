@@ -1,7 +1,3 @@
-import { requestTooLarge } from "../../core/error.ts";
-import type { Charge } from "../../core/memory/charge.ts";
-import { BufferList } from "../../util/buffer-list.ts";
-
 /** How streams of JSON messages are written in a plain HTTP body. */
 
 export const NDJSON_TYPES: RegExp = /^application\/(x-)?(ndjson|jsonl(ines)?)\b/i;
@@ -13,6 +9,8 @@ export interface TextStream {
   message(json: Buffer): Buffer;
   error(json: string): Buffer;
   readonly end: Buffer | undefined;
+  /** What can be written between two messages with no effect, if the form has such a thing. */
+  readonly filler: Buffer | undefined;
 }
 
 function between(before: string, after: string): (json: Buffer | string) => Buffer {
@@ -26,6 +24,7 @@ export const SSE: TextStream = {
   error: between("event: error\ndata: ", "\n\n"),
   // An event with no data would not be dispatched.
   end: Buffer.from("event: end\ndata: {}\n\n"),
+  filler: Buffer.from(":\n\n"),
 };
 
 export const NDJSON: TextStream = {
@@ -33,6 +32,7 @@ export const NDJSON: TextStream = {
   message: between('{"result":', "}\n"),
   error: between('{"error":', "}\n"),
   end: undefined,
+  filler: undefined,
 };
 
 /** JSON that passes through unconverted may be indented, or empty. In it, a line break is only ever white space. */
@@ -40,32 +40,4 @@ function onOneLine(json: Buffer): Buffer {
   if (json.length === 0) return Buffer.from("{}");
   if (!json.includes(LINE_FEED) && !json.includes(CARRIAGE_RETURN)) return json;
   return Buffer.from(json.map((byte) => (byte === LINE_FEED || byte === CARRIAGE_RETURN ? SPACE : byte)));
-}
-
-/** Yields each line that is not blank. */
-export async function* linesOf(
-  chunks: AsyncIterable<Buffer>,
-  maxBytes: number,
-  memory?: Charge,
-): AsyncGenerator<Buffer> {
-  const pieces = new BufferList(memory);
-  const add = (piece: Buffer): void => {
-    if (pieces.size + piece.length > maxBytes)
-      throw requestTooLarge(`a line of the request is over the limit of ${maxBytes} bytes`);
-    if (piece.length > 0) pieces.add(piece);
-  };
-  const take = (): Buffer[] => {
-    const line = pieces.take();
-    return line.some((byte) => byte > 0x20) ? [line] : [];
-  };
-  for await (const chunk of chunks) {
-    let start = 0;
-    for (let end = chunk.indexOf(LINE_FEED); end >= 0; end = chunk.indexOf(LINE_FEED, start)) {
-      add(chunk.subarray(start, end));
-      start = end + 1;
-      yield* take();
-    }
-    add(chunk.subarray(start));
-  }
-  yield* take();
 }

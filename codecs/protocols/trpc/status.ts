@@ -1,6 +1,6 @@
-import { BridgeError } from "../../core/error.ts";
+import { BridgeError, grpcNumberOf, optionsOfGrpcStatus } from "../../core/error.ts";
 import type { Metadata } from "../../core/metadata.ts";
-import { Code, numberOfStatus, statusOfCode, statusOfNumber } from "../../core/status.ts";
+import { Code, statusOfCode } from "../../core/status.ts";
 import type { ReturnCodes } from "./unary.ts";
 
 /** Keeps an error's head well within tRPC's 64 KiB. */
@@ -13,9 +13,9 @@ export const SUCCESS: ReturnCodes = { ret: 0, funcRet: 0, errorMessage: "" };
 /** The failure that a head's codes report, or undefined for success. Where both codes are set, the framework's counts, as in Go's client. */
 export function errorOfOutcome({ ret, funcRet, errorMessage }: ReturnCodes, all: Metadata): BridgeError | undefined {
   if (ret === 0 && funcRet === 0) return undefined;
-  const status = statusOfNumber(Number(all.get(GRPC_STATUS_KEY)?.toString()));
+  const { status, grpcStatus } = optionsOfGrpcStatus(all.get(GRPC_STATUS_KEY)?.toString());
   const metadata = status === undefined ? all : new Map([...all].filter(([key]) => key !== GRPC_STATUS_KEY));
-  const origin = { status, fromGrpc: status !== undefined };
+  const origin = { status, grpcStatus, fromGrpc: status !== undefined };
   return new BridgeError(ret || funcRet, errorMessage, {
     fault: "backend",
     relayed: true,
@@ -53,7 +53,7 @@ export function streamOutcomeOfError(error: BridgeError, production: boolean): R
 export function metadataOfError(error: BridgeError): Metadata {
   const isImplied = !error.business || error.status === "UNKNOWN";
   if (isImplied && !error.options.fromGrpc) return error.allMetadata;
-  return new Map(error.allMetadata).set(GRPC_STATUS_KEY, Buffer.from(String(numberOfStatus(error.status))));
+  return new Map(error.allMetadata).set(GRPC_STATUS_KEY, Buffer.from(String(grpcNumberOf(error))));
 }
 
 function isFrameworkCode(code: number): boolean {

@@ -17,6 +17,7 @@ import { drained } from "../../transport/http-wire.ts";
 import type { Http1Wire } from "../../transport/http1/wire.ts";
 import { lazyPackage } from "../../util/lazy.ts";
 import type { ListenerContext } from "../http/call.ts";
+import { Keepalive } from "../http/keepalive.ts";
 import type { Accepted } from "../http/negotiation.ts";
 import { PlainCall } from "../http/plain-call.ts";
 import { type ErrorStyle, errorKind } from "../http/status.ts";
@@ -51,6 +52,10 @@ export class WebSocketCall extends PlainCall {
 
   override get mode(): Call["mode"] {
     return "stream";
+  }
+
+  override get needsKeepalive(): boolean {
+    return true;
   }
 
   override get streamAccepts(): Accepted {
@@ -169,6 +174,8 @@ export class WebSocketCall extends PlainCall {
       this.lifetime.abort(refusal);
       this.sendError(refusal);
     });
+    const keepalive = new Keepalive(() => this.socket.writableNeedDrain || webSocket.ping());
+    webSocket.on("close", () => keepalive.stop());
     webSocket.on("message", (bytes: Buffer, isBinary: boolean) => {
       if (this.incoming.closed) return;
       this.lifetime.requestBytes += bytes.length;

@@ -53,7 +53,8 @@ export function pathParameters(
     const description = paragraphs(
       field && commentOf(field),
       variable && !(isWhole && name === variable.name) && `The field \`${variable.name}\` is set to \`${whole}\`.`,
-      segments[index] === "**" && "The rest of the path. Its slashes must not be escaped.",
+      segments[index] === "**" &&
+        `${index === segments.length - 1 ? "The rest of the path" : "Any number of segments"}. Its slashes must not be escaped.`,
     );
     const schema =
       field && isWhole

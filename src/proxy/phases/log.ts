@@ -52,7 +52,7 @@ function logAccess(context: CallContext, failure: BridgeError | undefined): void
   const record: AccessRecord = {
     requestId: context.requestId,
     protocol: context.protocol,
-    verb: context.verb,
+    verb: context.downstream.verb,
     path: route?.entry.report_method ? route.label : context.originalPath,
     method: context.method?.path,
     route: route && nameOfRoute(route),

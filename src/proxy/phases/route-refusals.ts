@@ -1,6 +1,7 @@
 import { BridgeError, type Call, Code, type HttpReply, httpReply } from "../../../codecs/core/index.ts";
 import { shorten } from "../../../codecs/formats/index.ts";
 import { percentEncodeUnprintable } from "../../../codecs/util/index.ts";
+import type { RouteGroup } from "../../router/group.ts";
 import { withoutPort } from "../../router/hosts.ts";
 import type { Route } from "../../router/route.ts";
 import { type Router, verbOf } from "../../router/router.ts";
@@ -10,7 +11,7 @@ import { schemaPending } from "../route-handler.ts";
 
 export function noRouteError(call: Call, router: Router, awaitsSchema: boolean): BridgeError {
   const path = call.path.length > 200 ? shorten(call.path) : call.path;
-  const verbs = router.find(call) ? [] : router.findAll(call).flatMap((group) => [...(group.verbs ?? [])]);
+  const verbs = router.find(call) ? [] : router.findAll(call).flatMap(verbsTakenBy);
   if (verbs.length > 0) {
     const allow = [...new Set(verbs)].join(", ");
     return new BridgeError(Code.NoRoute, `${path} takes ${allow}, not ${verbOf(call)}`, {
@@ -22,6 +23,10 @@ export function noRouteError(call: Call, router: Router, awaitsSchema: boolean):
   return awaitsSchema
     ? schemaPending()
     : new BridgeError(Code.NoRoute, `no route matches ${path}`, { fault: "caller" });
+}
+
+function verbsTakenBy({ verbs = new Set(), isRest }: RouteGroup): string[] {
+  return [...verbs].flatMap((verb) => (verb === "GET" && isRest ? [verb, "HEAD"] : verb));
 }
 
 /** Undefined for a caller that cannot follow a redirect, or a route that wants none. */

@@ -5,6 +5,7 @@ import type { ParameterLookup } from "../../api/extension.ts";
 import type { ListenerPlan } from "../../config/listeners.ts";
 import type { Coverage, CoveredCall } from "../../router/coverage.ts";
 import type { RouteGroup } from "../../router/group.ts";
+import { headIsGet } from "../../router/head.ts";
 import { hasForm, Parameters, type Source } from "../../router/parameters.ts";
 import type { Route, Target } from "../../router/route.ts";
 import { type Router, verbOf } from "../../router/router.ts";
@@ -111,6 +112,7 @@ function findRoute(context: CallContext, table: RouteTable): Eventually<Outcome 
     return undefined;
   }
   const router = table.routerFor(listener);
+  if (context.verb !== "POST" && verbOf(context) === "HEAD") takeHeadAsGet(context, router, table.coverage);
   const group = router.find(context);
   const asksSchema = isReflection(context.path) && !table.grpcServicesFor(listener).relaysReflection;
   if (asksSchema || group === undefined || group === router.fallback) {
@@ -129,6 +131,13 @@ function findRoute(context: CallContext, table: RouteTable): Eventually<Outcome 
     routesByBody(context, group.candidates(context.host, verbOf(context)));
   if (!readsBody) return chooseRoute(context, table, router, group, undefined);
   return bodyForRules(context).then((body) => chooseRoute(context, table, router, group, body));
+}
+
+/** A preflight that asks about a HEAD is matched as that HEAD would be. */
+function takeHeadAsGet(context: CallContext, router: Router, coverage: Coverage): void {
+  if (!context.isPlainRequest || !headIsGet(context, router, coverage)) return;
+  if (context.verb === "HEAD") context.verb = "GET";
+  else context.askedVerb = "GET";
 }
 
 function chooseRoute(

@@ -76,7 +76,10 @@ export function transcode({ handler }: RouteParts): Phase | undefined {
       if (sent === undefined || sent.mode === "passthrough") return undefined;
       const reply = outcome instanceof BridgeError ? undefined : outcome && handler.withVisibleMetadata(outcome);
       if (sent.mode === "stream") {
-        if (reply?.kind === "stream") return { ...reply, messages: replies(reply.messages, context, sent, handler) };
+        if (reply?.kind === "stream") {
+          const messages = replies(reply.messages, context, sent, handler);
+          return { ...reply, messages, isDownload: sent.transcoder.isDownload };
+        }
         sent.idle.stop();
       } else if (sent.outbound.envelope.oneWay && !sent.transcoder.hides) return undefined;
       return reply?.kind === "unary"

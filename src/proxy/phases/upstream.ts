@@ -16,6 +16,7 @@ import { grpcError } from "../../../codecs/protocols/index.ts";
 import { relayedNames } from "../caller.ts";
 import type { CallContext } from "../context.ts";
 import type { Phase, RouteParts } from "../phase.ts";
+import { openedInTime } from "../quiet-stream.ts";
 import type { RouteHandler } from "../route-handler.ts";
 import type { PassthroughRequest } from "./transcode.ts";
 
@@ -61,7 +62,8 @@ export function callUpstream({ handler }: RouteParts): Phase | undefined {
         .selectForStream(context)
         .stream?.(lifetime, request.outbound, request.requests, compressor);
       if (opening === undefined) throw unsupported(`${context.path} needs a stream, which its backend cannot carry`);
-      return method?.kind === "client_streaming" ? opening.then(soleReplyOf) : opening;
+      if (method?.kind === "client_streaming") return opening.then(soleReplyOf);
+      return context.downstream.needsKeepalive && !request.transcoder.isDownload ? openedInTime(opening) : opening;
     },
   };
 }
@@ -84,6 +86,7 @@ async function passThrough(
   try {
     const reply = await transport.relay(context, request.http, {
       preserveHost: context.isHostSet || (preserve_host ?? !isMatch),
+      path: context.spelling?.routed === context.path ? context.spelling.preserved : undefined,
       holdRequest: (request_buffering ?? isMatch) && context.mode !== "stream",
       holdResponse: (response_buffering ?? isMatch) && context.mode !== "stream",
       names: isNamed ? relayedNames(context, listener, client.entry.callee ?? client.name) : undefined,

@@ -1,9 +1,11 @@
 import {
   badRequest,
+  type Call,
   type Formats,
   type Headers,
   type Lifetime,
   type Message,
+  type MessageStream,
   type MessageType,
   type Serializer,
   UNSUPPORTED_MEDIA_TYPE,
@@ -38,6 +40,8 @@ const out: ByteWriter = new ByteWriter();
 export class RestBody {
   /** Whether the body is taken as bytes, whatever its Content-Type. */
   readonly isUpload: boolean;
+  /** Whether one body's JSON can be an array. */
+  readonly mayBeArray: boolean;
   private readonly way: readonly FieldTable[];
   /** The body's type. Undefined if its field is a list, a map or a scalar. */
   private readonly type: MessageType | undefined;
@@ -53,6 +57,7 @@ export class RestBody {
     const type = typeAt(request, bodyFields);
     const field = bodyFields.at(-1);
     this.isUpload = type?.descriptor.typeName === HTTP_BODY;
+    this.mayBeArray = field?.fieldKind === "list" || (type !== undefined && mayBeArray(type));
     this.way = bodyFields.map((each) => tables.field(each));
     this.type = type;
     this.table = type && tables.message(type.descriptor);
@@ -111,6 +116,14 @@ export function messageOfRestBody(
   const isJson = isUnknown && (bytes.length === 0 || opensWith(bytes, '{["') || /\+json\b/i.test(contentType));
   const format = requestFormat(isJson ? { "content-encoding": headers["content-encoding"] } : headers, formats);
   return messageOfBody(bytes, format, contentType, maxBytes, lifetime);
+}
+
+export function mayBeArray({ descriptor }: MessageType): boolean {
+  return /^google\.protobuf\.(List)?Value$/.test(descriptor.typeName);
+}
+
+export function messagesOf(call: Call, oneMayBeArray: boolean): MessageStream {
+  return (oneMayBeArray ? undefined : call.listedMessages?.()) ?? call.messages();
 }
 
 function wrapped(way: readonly FieldTable[], content: Buffer): Buffer {

@@ -1,49 +1,80 @@
 import { isUtf8 } from "node:buffer";
+import { ScalarType } from "@bufbuild/protobuf";
 import { type Binder, type FieldTable, type Tables, within } from "../../../codecs/formats/index.ts";
+import { cleanPath, pathAsSent, withUsualEscapes } from "../../../codecs/protocols/index.ts";
 import { percentDecode } from "../../../codecs/util/index.ts";
 import type { RestRule } from "../../schema/rest-rules.ts";
 
 interface Variable {
   readonly name: string;
   readonly way: readonly FieldTable[];
-  /** Where the variable starts and ends in the path, counted in segments. */
+  /** Where the variable starts and ends in the template, counted in segments. */
   readonly start: number;
   readonly end: number;
   /** The variable's value can have slashes of its own, from which an escaped one must stay apart. */
   readonly spansSegments: boolean;
+  /** Set for a list. A string may hold an escaped comma; in any other kind of item, that too is a separator. */
+  readonly separator: RegExp | undefined;
 }
 
 /** Cuts the variables of one rule out of the paths that match its template. */
 export class PathVariables {
   private readonly variables: readonly Variable[];
-  private readonly hasVerb: boolean;
+  private readonly segmentCount: number;
+  /** The index of `**`, or infinity. */
+  private readonly rest: number;
+  /** With the one before the verb. */
+  private readonly verbColons: number;
 
-  constructor({ template, variables }: RestRule, tables: Tables) {
-    this.hasVerb = template.verb !== "";
+  constructor({ template: { segments, verb }, variables }: RestRule, tables: Tables) {
+    const rest = segments.includes("**") ? segments.indexOf("**") : Number.POSITIVE_INFINITY;
+    this.segmentCount = segments.length;
+    this.rest = rest;
+    this.verbColons = verb === "" ? 0 : verb.split(":").length;
     this.variables = variables.map(({ name, fields, start, end }) => {
-      const takesRest = template.segments[end - 1] === "**";
-      const way = fields.map((field) => tables.field(field));
+      const { fieldKind, scalar, message } = fields.at(-1) ?? {};
+      const isText = scalar === ScalarType.STRING || message?.typeName === "google.protobuf.StringValue";
       return {
         name,
-        way,
+        way: fields.map((field) => tables.field(field)),
         start,
-        end: takesRest ? Number.POSITIVE_INFINITY : end,
-        spansSegments: takesRest || end - start > 1,
+        end,
+        spansSegments: start === rest || end - start > 1,
+        separator: fieldKind !== "list" ? undefined : isText ? /,/ : /,|%2C/,
       };
     });
   }
 
-  bind(path: string, binder: Binder): void {
-    const pathEnd = this.hasVerb ? path.lastIndexOf(":") : path.length;
+  /** `path` is the cleaned path of `url`. */
+  bind(path: string, url: string, binder: Binder): void {
+    const { rest } = this;
+    let pathEnd = path.length;
+    for (let left = this.verbColons; left > 0; left--) pathEnd = path.lastIndexOf(":", pathEnd - 1);
+    // How many segments more than one `**` has taken.
+    const more = Number.isFinite(rest) ? segmentsIn(path) - this.segmentCount : 0;
     let [segment, slash] = [0, 0];
     for (const variable of this.variables) {
-      for (; segment < variable.start; segment++) slash = nextSlash(path, slash, pathEnd);
+      const first = variable.start > rest ? variable.start + more : variable.start;
+      const end = variable.end > rest ? variable.end + more : variable.end;
+      for (; segment < first; segment++) slash = nextSlash(path, slash, pathEnd);
       const start = slash + 1;
-      for (; segment < variable.end && slash < pathEnd; segment++) slash = nextSlash(path, slash, pathEnd);
-      const text = path.slice(start, slash);
-      binder.set(variable.way, variable.name, text.includes("%") ? decoded(text, variable) : text);
+      for (; segment < end; segment++) slash = nextSlash(path, slash, pathEnd);
+      let text = path.slice(start, slash);
+      if (variable.start <= rest && rest < variable.end && url.includes("//"))
+        text = withSlashesAsSent(text, first, rest, rest + more, slashRunsIn(url, path));
+      if (variable.separator === undefined) binder.set(variable.way, variable.name, decoded(text, variable));
+      else {
+        const items = text === "" ? [] : text.split(variable.separator).map((item) => decoded(item, variable));
+        binder.setList(variable.way, variable.name, items);
+      }
     }
   }
+}
+
+function segmentsIn(path: string): number {
+  let count = 0;
+  for (let slash = 0; slash >= 0; slash = path.indexOf("/", slash + 1)) count++;
+  return count;
 }
 
 function nextSlash(path: string, slash: number, pathEnd: number): number {
@@ -51,7 +82,29 @@ function nextSlash(path: string, slash: number, pathEnd: number): number {
   return next < 0 ? pathEnd : next;
 }
 
+/** The slashes that the caller wrote before each segment of the cleaned path. */
+function slashRunsIn(url: string, path: string): string[] {
+  const sent = pathAsSent(url);
+  const runs: string[] = [];
+  if (cleanPath(sent) !== path) return runs;
+  for (const [, run = "/", name] of withUsualEscapes(sent).matchAll(/(\/+)([^/]*)/g)) {
+    if (name === "..") runs.pop();
+    else if (name !== ".") runs.push(run);
+  }
+  return runs;
+}
+
+/**
+ * Puts back the doubled slashes between the segments that `**` has taken, from `from` to `to`, as in a URL that is a
+ * name. Elsewhere they only separate, and a value never gains a leading slash. `text` starts at the segment `first`.
+ */
+function withSlashesAsSent(text: string, first: number, from: number, to: number, runs: readonly string[]): string {
+  let segment = first;
+  return text.replaceAll("/", () => (++segment > from && segment <= to && runs[segment]) || "/");
+}
+
 function decoded(text: string, { name, spansSegments }: Variable): string {
+  if (!text.includes("%")) return text;
   const bytes = percentDecode(spansSegments ? text.replaceAll("%2F", "%252F") : text);
   if (!isUtf8(bytes)) throw within(name, "expected UTF-8 in the path");
   return bytes.toString();

@@ -1,11 +1,4 @@
-import {
-  type Call,
-  type Format,
-  type Message,
-  type MessageType,
-  message,
-  type Serializer,
-} from "../../../codecs/core/index.ts";
+import { type Format, type Message, type MessageType, message } from "../../../codecs/core/index.ts";
 import {
   type Converter,
   convert,
@@ -18,16 +11,11 @@ import {
 } from "../../../codecs/formats/index.ts";
 import { andThen, type Eventually } from "../../../codecs/util/index.ts";
 import { type RestRule, typeAt } from "../../schema/rest-rules.ts";
-import { OCTET_STREAM } from "./body.ts";
 import { contentOf, HTTP_BODY } from "./http-body.ts";
 
-const PROTOBUF_AS_OCTETS: Serializer = { ...protobufSerializer, contentTypes: [OCTET_STREAM] };
-
-/** The format in which a REST caller wants its answer. */
-export function restAccepts({ accepts, headers }: Call): Format {
-  const { accept = "*/*" } = headers;
-  const wanted = accept === "*/*" ? headers["content-type"] : accept;
-  return wanted === OCTET_STREAM ? { serializer: PROTOBUF_AS_OCTETS, compressor: accepts.compressor } : accepts;
+/** Whether the rule answers with the content of an HttpBody. */
+export function answersWithFile({ responseFields }: RestRule, reply: MessageType): boolean {
+  return typeAt(reply, responseFields)?.descriptor.typeName === HTTP_BODY;
 }
 
 /**

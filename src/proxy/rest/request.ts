@@ -1,6 +1,7 @@
 import {
   type Call,
   type ConversionOptions,
+  type Format,
   type Formats,
   type JsonOptions,
   type Message,
@@ -10,6 +11,7 @@ import {
   NO_BYTES,
   only,
   reserve,
+  type Serializer,
   unreadableRequest,
   type Workspace,
   withWorkspace,
@@ -28,14 +30,17 @@ import {
   Tables,
   type Taken,
 } from "../../../codecs/formats/index.ts";
+import { acceptedFormat } from "../../../codecs/protocols/index.ts";
 import { andThen, blaming, type Eventually } from "../../../codecs/util/index.ts";
 import type { Route } from "../../router/route.ts";
 import { type RestRule, updateMaskOf } from "../../schema/rest-rules.ts";
-import { messageOfRestBody, RestBody } from "./body.ts";
+import { messageOfRestBody, messagesOf, OCTET_STREAM, RestBody } from "./body.ts";
 import { chunksOf, httpBodyOf } from "./http-body.ts";
 import { PathVariables } from "./path-variables.ts";
+import { asksForProtobuf, isSystemParameter } from "./system-parameters.ts";
 
 const NO_BODY: Message = message(NO_BYTES, jsonSerializer);
+const PROTOBUF_AS_OCTETS: Serializer = { ...protobufSerializer, contentTypes: [OCTET_STREAM] };
 
 export interface RestReading {
   readonly formats: Formats;
@@ -96,8 +101,24 @@ export class RestRequest {
     // A WebSocket opens with a GET, whose rule has no body. Its frames are then whole requests.
     if (http?.upgrade !== false) return { serializer, messages: this.bindEach(call, path, call.messages().messages) };
     if (!this.takesBody || call.verb === "GET") return { serializer, messages: only(this.message(call, path)) };
-    const bodies = this.body.isUpload ? uploaded(call, chunksOf(call, http)) : call.messages().messages;
+    const bodies = this.body.isUpload
+      ? uploaded(call, chunksOf(call, http))
+      : messagesOf(call, this.body.mayBeArray).messages;
     return { serializer, messages: this.bindEach(call, path, bodies) };
+  }
+
+  /** The format in which the caller wants an answer that is one message. An upload's type says nothing of that. */
+  accepts(call: Call): Format {
+    const { accepts, headers, query } = call;
+    const { compressor } = accepts;
+    if (query !== "" && asksForProtobuf(query, this.table)) return { serializer: protobufSerializer, compressor };
+    const { accept = "*/*" } = headers;
+    const { isUpload } = this.body;
+    const wanted = accept === "*/*" && !isUpload ? headers["content-type"] : accept;
+    if (wanted === OCTET_STREAM) return { serializer: PROTOBUF_AS_OCTETS, compressor };
+    return isUpload && !call.http?.upgrade
+      ? { ...acceptedFormat({ accept }, this.formats, false), compressor }
+      : accepts;
   }
 
   private newBinder(): Binder {
@@ -142,9 +163,10 @@ export class RestRequest {
     const taken = call.query === "" ? undefined : this.taken;
     const mask = call.verb === "PATCH" ? this.updateMask : undefined;
     const binder = taken === undefined && mask === undefined ? this.pathBinder : this.newBinder();
-    this.variables.bind(path, binder);
+    this.variables.bind(path, call.http?.url ?? path, binder);
     if (taken !== undefined) {
-      for (const [name, text] of decodePairs(call.query)) if (!this.routing.has(name)) binder.add(name, text, taken);
+      for (const [name, text] of decodePairs(call.query))
+        if (!this.routing.has(name) && !isSystemParameter(name, text, this.table)) binder.add(name, text, taken);
     }
     if (mask !== undefined && !binder.has(mask))
       for (const name of this.body.pathsIn(body, records).sort()) binder.add(`${mask.name}.paths`, name);

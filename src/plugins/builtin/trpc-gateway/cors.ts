@@ -2,7 +2,7 @@ import { z } from "zod";
 import type { Fields } from "../../../../codecs/core/index.ts";
 import { isSetCookie } from "../../../../codecs/protocols/index.ts";
 import type { Answer, Hooks, Plugin, PluginCall, PluginReply, PluginSetup } from "../../../api/plugin.ts";
-import { flag } from "../../../config/fields.ts";
+import { flag, text, wordsOf } from "../../../config/fields.ts";
 import { define } from "./define.ts";
 import { hasHttpBackend } from "./edit/spelling.ts";
 import { texts, wholeNumber } from "./props.ts";
@@ -27,7 +27,7 @@ interface CorsProps {
 export const cors: Plugin = define({
   name: "cors",
   props: z.object({
-    allow_origins: texts,
+    allow_origins: wordsOf(text).default([]),
     allow_methods: texts,
     allow_headers: texts,
     allow_credentials: flag.default(false),

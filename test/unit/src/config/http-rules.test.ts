@@ -9,7 +9,7 @@ const ECHO = "trpc.demo.probe.Probe.Echo";
 describe("check", () => {
   const protoWith = (...options) => `syntax = "proto3";
 import "google/api/annotations.proto"; import "trpc/api/annotations.proto"; import "trpc/v2/api/annotations.proto";
-message M { string id = 1; repeated string tags = 2; M next = 3; }
+message M { string id = 1; repeated string tags = 2; M next = 3; repeated M others = 4; }
 service S {
 ${options.map((option, index) => `rpc M${index}(M) returns (M) { option ${option}; }`).join("\n")}
 }`;
@@ -73,13 +73,13 @@ ${rules.map((rule) => `    { ${rule} },\n`).join("")}    ] }`;
 
   test.each([
     ['get: "a"', "a template starts with a slash"],
-    ['get: "/a/"', "has no empty segment"],
-    ['get: "/**/a"', "** may only be the last segment"],
+    ['get: "/a//b"', "has no empty segment"],
+    ['get: "/**/a/**"', "with a second **"],
     ['get: "/a{id}"', "a variable is a whole segment"],
     ['get: "/{id={id}}"', "a variable is a whole segment"],
     ['get: "/{id}/{id}"', "the variable id occurs twice"],
     ['get: "/{ib}"', 'M has no field "ib"'],
-    ['get: "/{tags}"', "{tags} is a list"],
+    ['get: "/{others}"', "{others} is a list of messages"],
     ['get: "/{id.a}"', "id.a leads through id"],
     ['post: "/a", body: "nxet"', 'M has no field "nxet"'],
     ['get: "/a", response_body: "b"', 'M has no field "b"'],

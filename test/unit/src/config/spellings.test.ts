@@ -129,6 +129,12 @@ router:
     expect(configuration.plugins).toMatchObject([{ name: "ip_restriction" }]);
   });
 
+  test("a plugin's name as a key says that nothing is turned on", async () => {
+    const text = `${LISTENER}${ROUTE}${CLIENT}plugins: {jwt: {secret: s, issuer: i}}`;
+    expect((await planOf(text)).problems).toEqual([expect.stringMatching(/^4:11: this does not turn jwt on/)]);
+    expect((await planOf(text, { public: true })).problems).toEqual([expect.stringMatching(/^error /)]);
+  });
+
   test("keys are checked, at their own lines, in the short spellings too", async () => {
     const text = `${LISTENER}${CLIENT}router:\n  method: /a\n  target_service:\n    service: a\n    wieght: 1\n`;
     expect((await planOf(text)).problems).toEqual([expect.stringMatching(/^7:5: .*did you mean "weight"/)]);

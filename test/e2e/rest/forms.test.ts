@@ -1,0 +1,68 @@
+import { once } from "node:events";
+import { createServer, get } from "node:http";
+import { expect, onTestFinished, test, vi } from "vitest";
+import { dataPath } from "../../support/files.ts";
+import { serveConfig } from "../../support/gateway.ts";
+import { listening } from "../../support/peers.ts";
+import { bridged } from "../../support/schema-backend.ts";
+
+async function* gather(requests) {
+  let size = 0;
+  for await (const _ of requests) size++;
+  yield { size };
+}
+
+async function* Watch(requests) {
+  for await (const request of requests) {
+    yield request;
+    await new Promise(() => undefined);
+  }
+}
+
+const implementations = { Gather: gather, GatherLists: gather, Watch };
+const { send, calls } = await bridged("grpc", dataPath("protos/rest/forms.proto"), { implementations });
+
+test.each([
+  ["/gather", '[{"size":1},\n {"size":2}]', [{ size: 1 }, { size: 2 }]],
+  ["/forms.Forms/Gather", '[{"size":1},{"size":2}]', [{ size: 1 }, { size: 2 }]],
+  ["/forms.Forms/Gather", '{\n  "size": 1\n}\n', [{ size: 1 }]],
+  ["/gather-ids", "[1,2]\n[3]", [{ ids: [1, 2] }, { ids: [3] }]],
+  ["/forms.Forms/GatherLists", "[1,2]\n[3]", [[1, 2], [3]]],
+])("a client stream to %s as %j", async (path, body, requests) => {
+  const { status } = await send(path, { body, headers: { "content-type": "application/json" } });
+  expect([status, calls.at(-1).requests]).toEqual([200, requests]);
+});
+
+test("HEAD has the GET's headers and no body, and cancels a stream", async () => {
+  const [got, headed] = [await send("/orders/1,2"), await send("/orders/1,2", { method: "HEAD" })];
+  expect([headed.status, headed.text, headed.headers["content-length"]]).toEqual([200, "", String(got.bytes.length)]);
+  const streamed = await send("/watch", { method: "HEAD" });
+  expect([streamed.status, streamed.headers["content-type"]]).toEqual([200, "application/x-ndjson"]);
+  await vi.waitFor(() => expect(calls.at(-1)).toMatchObject({ method: "Watch", cancelled: true }));
+});
+
+test("an event stream whose backend says nothing has its head within seconds", async () => {
+  const quiet = {
+    async *Watch() {
+      yield await new Promise(() => undefined);
+    },
+  };
+  const { port } = await bridged("trpc", dataPath("protos/rest/forms.proto"), {
+    implementations: quiet,
+    whenDone: onTestFinished,
+  });
+  const request = get({ host: "127.0.0.1", port, path: "/watch", headers: { accept: "text/event-stream" } });
+  const [response] = await once(request, "response");
+  const [chunk] = await once(response, "data");
+  response.on("error", () => undefined).destroy();
+  expect([response.statusCode, String(chunk)]).toEqual([200, ":\n\n"]);
+});
+
+test("preserve_path reaches an HTTP backend", async () => {
+  const { port } = await listening(createServer((request, response) => response.end(request.url)));
+  const gateway = await serveConfig({
+    client: { name: "store", target: `http://127.0.0.1:${port}` },
+    router: { method: "/bucket/", preserve_path: true, target_service: "store" },
+  });
+  expect((await gateway.send("/bucket/a//%7eb?sig=a%2fb")).text).toBe("/bucket/a//%7eb?sig=a%2fb");
+});
