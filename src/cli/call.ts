@@ -22,6 +22,7 @@ import { JsonScanner, jsonSerializer } from "../../codecs/formats/index.ts";
 import { EVERY_HEADER, errorJson, jsonValuesIn, metadataOfHeaders } from "../../codecs/protocols/index.ts";
 import type { Flags } from "../config/flags.ts";
 import { parseHeader } from "../config/header-line.ts";
+import { namedMethods } from "../config/schema-needs.ts";
 import { withoutPauses } from "../files/pace.ts";
 import { badConfiguration, Problems } from "../files/problems.ts";
 import { didYouMean } from "../files/suggest.ts";
@@ -53,9 +54,10 @@ export async function call(url: string, flags: CallFlags): Promise<void> {
   try {
     const written = await loadPlan({ ...flags, upstream }, registry, new Problems());
     const [client] = written.clients.values();
-    const reflected = client?.reflects
-      ? withoutPauses(schemaOfDescription(await describeBackend(clusters.upstream(client).select())))
-      : undefined;
+    const description = client?.reflects ? await describeBackend(clusters.upstream(client).select()) : undefined;
+    // Only one method is called, so faults in the others do not count.
+    const schema = description && withoutPauses(schemaOfDescription(description, namedMethods([], [path])));
+    const reflected = schema && { ...schema, leftOut: [] };
     const plan = withoutPauses(withSchemas(written, () => reflected));
     const [listener] = plan.listeners;
     if (listener === undefined || plan.router.find(request) === undefined) {

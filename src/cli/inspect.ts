@@ -112,8 +112,10 @@ async function planOf(flags: ReportFlags, problems: Problems): Promise<Plan> {
       log,
       () => undefined,
     );
+    reflector.needs = client.needs;
     await reflector.refresh();
     reflector.stop();
+    for (const warning of reflector.warnings) problems.warn(warning, warning.message);
     if (reflector.failure)
       problems.warn(
         client.entry.at,

@@ -4,7 +4,14 @@ import { BridgeError } from "../../codecs/core/index.ts";
 import { VERSION } from "../files/package.ts";
 import { LOG_LEVELS } from "../log/log.ts";
 import { addGenerateCommand } from "./generate-options.ts";
-import { choiceOption, collect, withGatewayOptions, withLongFlagsDoubled, withSchemaOptions } from "./options.ts";
+import {
+  choiceOption,
+  collect,
+  withGatewayOptions,
+  withLongFlagsDoubled,
+  withProtoFlagRepeated,
+  withSchemaOptions,
+} from "./options.ts";
 
 const program: Command = new Command("trpc-bridge")
   .description("A gateway between HTTP and JSON, tRPC, gRPC, gRPC-Web and Connect, straight from .proto files.")
@@ -51,7 +58,8 @@ program
 process.stdout.on("error", () => process.exit(0));
 
 try {
-  await program.parseAsync([program, generate].reduce(withLongFlagsDoubled, process.argv.slice(2)), { from: "user" });
+  const args = [program, generate].reduce(withLongFlagsDoubled, process.argv.slice(2));
+  await program.parseAsync(withProtoFlagRepeated(args), { from: "user" });
 } catch (thrown) {
   if (!(thrown instanceof BridgeError)) throw thrown;
   console.error(thrown.fullMessage);

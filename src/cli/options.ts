@@ -1,3 +1,4 @@
+import { existsSync } from "node:fs";
 import { type Command, Option } from "commander";
 import type { Flags } from "../config/flags.ts";
 
@@ -14,7 +15,7 @@ export function choiceOption(flags: string, description: string, words: readonly
 
 export function withSchemaOptions(command: Command): Command {
   return command
-    .option("--proto <path>", "a .proto file, a folder of them, or a descriptor set (repeatable)", collect)
+    .option("--proto <path>", ".proto files, a folder of them, a buf.yaml, or a descriptor set (repeatable)", collect)
     .option("-I, --include <folder>", "one more root for imports (repeatable)", collect)
     .addOption(
       choiceOption("--json-preset <name>", "how JSON is written (default: trpc)", ["trpc", "rest", "standard"]),
@@ -58,6 +59,18 @@ export function withLongFlagsDoubled(args: readonly string[], program: Command):
   return args.map((arg, index) =>
     longNames.has(`-${arg.split("=", 1)[0]}`) && !takesValue(args[index - 1]) ? `-${arg}` : arg,
   );
+}
+
+/** The shell turns `--proto *.proto` into one flag with several values, and each is given the flag here. */
+export function withProtoFlagRepeated(args: readonly string[]): string[] {
+  let isInList = false;
+  return args.flatMap((arg, index) => {
+    // A URL is the argument of `call` or `explain`. For the latter, that can be a path such as `/`.
+    const isPath = /\.(proto|binpb|pb|desc|protoset)$/i.test(arg) || !["call", "explain"].includes(args[0] ?? "");
+    if (isInList && !arg.startsWith("-") && isPath && existsSync(arg)) return ["--proto", arg];
+    isInList = args[index - 1] === "--proto" || arg.startsWith("--proto=");
+    return arg;
+  });
 }
 
 export interface ReportFlags extends Flags {

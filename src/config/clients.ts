@@ -5,13 +5,15 @@ import type { Pausable } from "../files/pace.ts";
 import { formatPlace, ProblemFound, type Problems } from "../files/problems.ts";
 import { didYouMean } from "../files/suggest.ts";
 import type { SchemaCache } from "../schema/cache.ts";
-import { loadingSchema, type Schema } from "../schema/load.ts";
+import { loadingSchema, type Schema, type SchemaSources } from "../schema/load.ts";
+import type { ServedMethods } from "../schema/served.ts";
 import type { Configuration } from "./configuration.ts";
 import type { Located, Locator } from "./document.ts";
-import { withHttpRules } from "./http-rules.ts";
+import { type ConfiguredRule, configuredRulesOf, withHttpRules } from "./http-rules.ts";
 import type { ClientEntry } from "./keys.ts";
 import { type ClientNaming, clientNamingOf, type Naming, namingOf } from "./naming.ts";
 import { clientNetwork } from "./networks.ts";
+import { type SchemaNeeds, schemaNeedsOf, servedByAny, unmetNeeds } from "./schema-needs.ts";
 import { withUrlsRead } from "./target-urls.ts";
 import { clientTlsOf } from "./tls.ts";
 
@@ -23,6 +25,8 @@ export interface ClientPlan extends ClientNaming {
   readonly format: Format;
   /** Undefined if the client has no schema, or none yet. */
   readonly schema: Schema | undefined;
+  readonly needs: SchemaNeeds;
+  readonly httpRules: readonly ConfiguredRule[];
   readonly reflects: boolean;
   readonly moduleVersions: Registry["moduleVersions"];
 }
@@ -52,13 +56,27 @@ export function* planClients(
       ),
     ].flatMap(({ target_service = [] }) => target_service.map(({ service }) => service)),
   );
-  for (const [name, written] of mergedEntries(configuration, problems)) {
+  const entries = mergedEntries(configuration, problems);
+  const needsOf = schemaNeedsOf(entries, configuration.routes);
+  const servedFrom = new Map<string, ServedMethods[]>();
+  for (const [name, entry] of entries) {
+    const key = JSON.stringify(sourcesOf(entry));
+    const { served } = needsOf(name);
+    if (servedFrom.get(key)?.push(served) === undefined) servedFrom.set(key, [served]);
+  }
+  for (const [name, written] of entries) {
     const entry = withUrlsRead(written, registry.selectors);
     configuration.namedClients.add(name);
     // As in tRPC-Gateway, an entry that nothing uses may be incomplete.
     if (!used.has(name) && entry.expose === undefined) continue;
-    const schema = withHttpRules(yield* schemaOf(entry, schemas, cache, problems), entry, problems);
-    const plan = problems.attempt(() => planClient(name, entry, schema, naming, registry, problems));
+    const httpRules = configuredRulesOf(entry, configuration.serviceConfigs, problems);
+    const schema = withHttpRules(yield* schemaOf(entry, servedFrom, schemas, cache, problems), httpRules, problems);
+    const needs = needsOf(name);
+    for (const problem of schema === undefined ? [] : unmetNeeds(schema, needs))
+      problems.error(problem, problem.message);
+    const plan = problems.attempt(() =>
+      planClient(name, entry, { schema, needs, httpRules }, naming, registry, problems),
+    );
     if (plan !== undefined) plans.set(name, plan);
     yield;
   }
@@ -86,7 +104,7 @@ function mergedEntries(
 function planClient(
   name: string,
   entry: Located<ClientEntry>,
-  schema: Schema | undefined,
+  ofSchema: Pick<ClientPlan, "schema" | "needs" | "httpRules">,
   naming: Naming,
   registry: Registry,
   problems: Problems,
@@ -120,31 +138,36 @@ function planClient(
       serializer: serializerOf(entry, back, registry),
       compressor: compressorOf(entry, back, registry, problems),
     },
-    schema,
+    ...ofSchema,
     reflects,
     moduleVersions: registry.moduleVersions,
   };
 }
 
-/** Clients that name the same files share one schema. */
+function sourcesOf({ proto, at }: Located<ClientEntry>): SchemaSources {
+  const absolute = (paths: readonly string[] = []): string[] => paths.map((path) => resolve(at.folder, path));
+  return { paths: [...absolute(proto?.paths), ...absolute(proto?.descriptor_set)], include: absolute(proto?.include) };
+}
+
+/** Clients that name the same files share one schema. `servedFrom` and `loaded` go by those files. */
 function* schemaOf(
-  { proto, at }: Located<ClientEntry>,
+  entry: Located<ClientEntry>,
+  servedFrom: ReadonlyMap<string, readonly ServedMethods[]>,
   loaded: Map<string, Schema | undefined>,
   cache: SchemaCache,
   problems: Problems,
 ): Pausable<Schema | undefined> {
+  const { proto, at } = entry;
   if (proto === undefined) return undefined;
-  const absolute = (paths: readonly string[] = []): string[] => paths.map((path) => resolve(at.folder, path));
-  const sources = {
-    paths: [...absolute(proto.paths), ...absolute(proto.descriptor_set)],
-    include: absolute(proto.include),
-  };
+  const sources = sourcesOf(entry);
   if ((sources.paths.length === 0) !== (proto.reflection === true)) {
     problems.error(at.in("proto"), "proto takes either paths and descriptor_set, or reflection: true");
   }
   if (sources.paths.length === 0) return undefined;
   const key = JSON.stringify(sources);
-  if (!loaded.has(key)) loaded.set(key, yield* problems.apart((own) => loadingSchema(sources, own, cache)));
+  if (loaded.has(key)) return loaded.get(key);
+  const served = servedByAny(servedFrom.get(key) ?? []);
+  loaded.set(key, yield* problems.apart((own) => loadingSchema({ ...sources, served }, own, cache)));
   return loaded.get(key);
 }
 

@@ -21,6 +21,7 @@ import {
   serverKeys,
 } from "./keys.ts";
 import { readEntries, readingEntries, readSection } from "./sections.ts";
+import type { ServiceConfigs } from "./service-config.ts";
 
 /** What the documents say, checked key by key but not yet against each other. */
 export interface Configuration {
@@ -42,6 +43,7 @@ export interface Configuration {
   readonly modules: Located<{ readonly name: string }>[];
   /** What trpc_go.yaml has under `plugins`, unchecked, by names such as `selector.etcd`. */
   readonly settings: Map<string, Located<{ readonly value: unknown }>>;
+  readonly serviceConfigs: ServiceConfigs;
   /** What variables and secret files have put into the documents. */
   readonly secrets: Secrets;
   /** Locators do not keep these alive, so this does. */
@@ -68,6 +70,7 @@ export function* configurationOf(
     plugins: [],
     modules: [],
     settings: new Map(),
+    serviceConfigs: new Map(),
     secrets: problems.inputs.secrets,
     documents,
     at: new Locator(documents.at(-2) ?? documents[0]),

@@ -160,7 +160,7 @@ const SECTIONS: Readonly<Record<string, Section>> = {
     stream_idle_timeout: "How long a stream may go with no message before it is ended.",
     keepalive_time: "How long a gRPC connection may be silent before it is pinged.",
     plugins: "The plugins of every call to this backend.",
-    http_rules: "REST rules for methods, besides those of the .proto files.",
+    http_rules: "REST rules for methods, besides those of the .proto files, or a file of them.",
     validate: "Whether requests that break the schema's validation rules are refused.",
     hash_key: "A parameter whose value pins a caller to one instance.",
     idempotent: IDEMPOTENT,
@@ -181,7 +181,7 @@ const SECTIONS: Readonly<Record<string, Section>> = {
     ...GO_RUNTIME,
   },
   proto: {
-    paths: ".proto files, or folders of them, from this file's folder.",
+    paths: ".proto files, folders or patterns of them, or a buf.yaml, from this file's folder.",
     include: "More roots for imports.",
     descriptor_set: "Compiled schemas, as buf build or protoc writes them.",
     reflection: "Whether a gRPC backend is asked for its schema.",
@@ -200,6 +200,7 @@ const SECTIONS: Readonly<Record<string, Section>> = {
   },
   http_rules: {
     selector: "The method, as package.Service.Method.",
+    file: "In place of a rule: a Google service configuration, whose http.rules are taken.",
     additional_bindings: "More rules for the same method.",
     ...BINDING,
   },

@@ -1,18 +1,42 @@
+import { resolve } from "node:path";
 import { formatPlace, type Place, ProblemFound, type Problems } from "../files/problems.ts";
 import { didYouMean } from "../files/suggest.ts";
 import type { Schema } from "../schema/load.ts";
 import { indexByName, type Method, methodNamed } from "../schema/methods.ts";
 import { claimOf, type RestRule, restRule } from "../schema/rest-rules.ts";
 import type { Located, Locator } from "./document.ts";
-import type { BindingEntry } from "./keys/rest.ts";
+import type { BindingEntry, HttpRuleEntry } from "./keys/rest.ts";
 import type { ClientEntry } from "./keys.ts";
+import type { ServiceConfigs } from "./service-config.ts";
 
 const VERBS = ["get", "put", "post", "delete", "patch"] as const;
+
+export interface ConfiguredRule extends Located<HttpRuleEntry> {
+  /** Whether the rule is from a service configuration, which was not written for the gateway. */
+  readonly isFromFile: boolean;
+}
+
+/** A client's `http_rules`, with the rules of each file in its place. */
+export function configuredRulesOf(
+  { http_rules: entries = [], at: clientAt }: Located<ClientEntry>,
+  serviceConfigs: ServiceConfigs,
+  problems: Problems,
+): ConfiguredRule[] {
+  return entries.flatMap(({ file, ...rule }, index): ConfiguredRule[] => {
+    const at = clientAt.in("http_rules", index);
+    const { selector } = rule;
+    if (file === undefined && selector !== undefined) return [{ ...rule, selector, at, isFromFile: false }];
+    if (file === undefined) problems.error(at, "the rule needs a selector, which names its method");
+    else if (Object.keys(rule).length > 0) problems.error(at, "an item is either a file or a rule; make two of it");
+    const rules = file === undefined ? [] : (serviceConfigs.get(resolve(at.folder, file))?.rules ?? []);
+    return rules.map((each) => ({ ...each, isFromFile: true }));
+  });
+}
 
 /** The schema with a client's `http_rules` among its methods' own. Where the two clash, the client's stays. */
 export function withHttpRules(
   schema: Schema | undefined,
-  { http_rules: entries = [], at }: Located<ClientEntry>,
+  entries: readonly ConfiguredRule[],
   problems: Problems,
 ): Schema | undefined {
   if (schema === undefined || entries.length === 0) return schema;
@@ -27,9 +51,14 @@ export function withHttpRules(
     added.set(method, [...(added.get(method) ?? []), rule]);
   }
 
-  for (const [index, entry] of entries.entries()) {
-    const place = at.in("http_rules", index);
-    const method = problems.attempt(() => selectedMethod(schema, entry.selector, place.in("selector")));
+  for (const entry of entries) {
+    const { at: place, selector, isFromFile } = entry;
+    // A service configuration also has rules for the services that Google mixes in, such as Operations.
+    if (isFromFile && methodNamed(schema.methodsByName, selector) === undefined) {
+      problems.warn(place.in("selector"), `the rule is left out, since ${noMethod(schema, selector)}`);
+      continue;
+    }
+    const method = problems.attempt(() => selectedMethod(schema, selector, place.in("selector")));
     if (method === undefined) continue;
     problems.attempt(() => add(method, entry, place));
     for (const [position, binding] of entry.additional_bindings?.entries() ?? [])
@@ -53,11 +82,15 @@ function clash({ verb, path }: RestRule, rival: RestRule): string {
   return `the REST rule ${verb} ${path} clashes with ${rival.path} at ${formatPlace(rival.place)}`;
 }
 
-export function selectedMethod({ methods, methodsByName }: Schema, name: string, at: Place): Method {
-  const method = methodNamed(methodsByName, name);
-  if (method !== undefined) return method;
+export function selectedMethod(schema: Schema, name: string, at: Place): Method {
+  const method = methodNamed(schema.methodsByName, name);
+  if (method === undefined) throw new ProblemFound(at, noMethod(schema, name));
+  return method;
+}
+
+function noMethod({ methods }: Schema, name: string): string {
   const known = methods.map(({ path }) => (name.includes("/") ? path : path.slice(1).replace("/", ".")));
-  throw new ProblemFound(at, `there is no method "${name}"${didYouMean(name, known)}`);
+  return `there is no method "${name}"${didYouMean(name, known)}`;
 }
 
 function ruleOf(binding: BindingEntry, { descriptor }: Method, place: Locator): RestRule {

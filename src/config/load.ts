@@ -10,6 +10,7 @@ import { type Document, isMap, Locator } from "./document.ts";
 import { documentOfFlags, type Flags } from "./flags.ts";
 import { routeStoreSettingsOf } from "./registries.ts";
 import { noSecretFiles, secretFilesIn } from "./secret-file.ts";
+import { readServiceConfigs } from "./service-config.ts";
 
 /** tRPC-Gateway's defaults, from the working folder. */
 const DEFAULT_CONF = "trpc_go.yaml";
@@ -44,7 +45,9 @@ export async function loadConfiguration(
   // What a file that cannot be parsed would have said is unknown, so further checks would only mislead.
   problems.throwIfAny();
   if (first === undefined) throw new Error("the flags always make a document");
-  const configuration = withProfile(await pace.run(configurationOf([first, ...rest], problems)), flags);
+  const written = withProfile(await pace.run(configurationOf([first, ...rest], problems)), flags);
+  const serviceConfigs = await readServiceConfigs([...written.clientDefaults, ...written.clients], problems);
+  const configuration = { ...written, serviceConfigs };
   return flags.validate ? withValidation(configuration, problems) : configuration;
 }
 

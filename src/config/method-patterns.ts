@@ -1,9 +1,9 @@
-import type { Method } from "../schema/methods.ts";
+import type { MethodName } from "../schema/served.ts";
 
 /** The names and patterns by which `expose` and `methods` pick methods, such as `pkg.*` or `pkg.Service/Get`. */
 
 /** Says how narrowly a pattern picks a method: the higher, the narrower. Undefined if it does not pick it. */
-export type MethodPattern = (method: Method) => number | undefined;
+export type MethodPattern = (method: MethodName) => number | undefined;
 
 export function compileMethodPattern(written: string): MethodPattern {
   // A method's name may follow its service's after a slash or a dot, so both are compared as a dot.
@@ -21,6 +21,25 @@ export function compileMethodPattern(written: string): MethodPattern {
     }
     return undefined;
   };
+}
+
+export interface ExposeItem {
+  readonly text: string;
+  readonly pattern: MethodPattern;
+  readonly leavesOut: boolean;
+}
+
+export function exposeItemsOf(expose: readonly string[] = []): ExposeItem[] {
+  return expose
+    .filter((item) => !/^(false|no|off)$/i.test(item))
+    .map((item) => {
+      const text = item.replace(/^\s*!\s*/, "");
+      return {
+        text,
+        pattern: compileMethodPattern(/^(true|yes|on)$/i.test(text) ? "*" : text),
+        leavesOut: text !== item,
+      };
+    });
 }
 
 /** Whether `name` consists of the pieces in order, with any text between them. */

@@ -54,7 +54,8 @@ export function decodeText(bytes: Buffer, file: string): Text {
     utf16 !== undefined || isUtf8(bytes) ? new TextDecoder(utf16).decode(bytes) : decodeMixed(bytes, guessedLines);
   if (decoded.includes("\0"))
     throw new ProblemFound({ file }, "the file is not text in UTF-8 or UTF-16; save it as UTF-8");
-  return { content: decoded.replace(/^\uFEFF+/, "").replace(/\r+\n|\r/g, "\n"), guessedLines };
+  const content = decoded.replace(/^\uFEFF+/, "");
+  return { content: content.includes("\r") ? content.replace(/\r+\n|\r/g, "\n") : content, guessedLines };
 }
 
 /** Files that several editors have touched hold both encodings, so each line is judged by itself. */

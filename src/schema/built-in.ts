@@ -28,6 +28,16 @@ export const WELL_KNOWN_FILES: ReadonlyMap<string, wellKnown.FileDescriptorProto
 /** buf.validate's file is published only as a descriptor. */
 export const COMPILED_SUFFIX = ".binpb";
 
+/** The built-in file that an import names behind a prefix, such as `third_party/` or a repository's address. */
+export function findBuiltInPastPrefix(importName: string): { name: string; path: string } | undefined {
+  const parts = importName.split("/");
+  for (let start = 1; start < parts.length - 1; start++) {
+    const builtIn = findBuiltIn(parts.slice(start).join("/"));
+    if (builtIn !== undefined) return builtIn;
+  }
+  return undefined;
+}
+
 export function findBuiltIn(importName: string): { name: string; path: string } | undefined {
   const name = SPELLINGS.get(importName) ?? importName;
   const path = join(PROTO_FOLDER, name.startsWith("buf/") ? name + COMPILED_SUFFIX : name);

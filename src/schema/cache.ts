@@ -9,14 +9,17 @@ export type ImportStatement = Omit<Import, "at"> & { readonly at: Place };
 /** What a load made of one file. It holds for as long as the file's bytes, its name and its imports stay the same. */
 export interface CompiledFile {
   readonly bytes: Buffer;
-  /** A hash that is equal for copies of one file. */
+  /** Equal for copies of one file, and for few others. */
   readonly fingerprint: string;
   readonly statements: readonly ImportStatement[];
-  /** What each statement led to. */
-  readonly imports: readonly DescFile[];
+  /** What each statement led to, if anything. */
+  readonly imports: readonly (DescFile | undefined)[];
   readonly descriptor: DescFile;
   readonly warnings: readonly Problem[];
-  /** False if the file uses types that it does not import. */
+  /** The names of the options that could not be read. */
+  readonly passedOver: readonly string[];
+  readonly isUnchecked: boolean;
+  /** False if the file uses types that it does not import, or if some of it was left out. */
   readonly isReusable: boolean;
 }
 
@@ -24,9 +27,11 @@ export interface CompiledSchema {
   readonly schema: Schema;
   /** Every file of the schema, by path. */
   readonly files: ReadonlyMap<string, CompiledFile>;
-  /** The files whose services are part of the schema. */
-  readonly entries: readonly DescFile[];
-  /** The warnings about the schema's methods. */
+  /** For each file that was read, its place among the others, and its bytes. While both stay, so does the schema. */
+  readonly layout: readonly string[];
+  readonly bytes: readonly Buffer[];
+  /** The key of the served methods, if the schema could be another for other methods. */
+  readonly servedKey: string | undefined;
   readonly warnings: readonly Problem[];
 }
 

@@ -1,45 +1,21 @@
-import { createHash } from "node:crypto";
 import { basename } from "node:path";
 import type { FileDescriptorProto } from "@bufbuild/protobuf/wkt";
 import { lazy } from "../../codecs/util/index.ts";
 import type { Pausable } from "../files/pace.ts";
-import { displayPath, type Place, ProblemFound, type Problems } from "../files/problems.ts";
-import { decodeText, readBytes } from "../files/read.ts";
-import { COMPILED_SUFFIX, findBuiltIn, WELL_KNOWN_FILES } from "./built-in.ts";
+import { displayPath, type Place, type Problems } from "../files/problems.ts";
+import { readBytes } from "../files/read.ts";
+import { COMPILED_SUFFIX, findBuiltIn, findBuiltInPastPrefix, WELL_KNOWN_FILES } from "./built-in.ts";
 import type { CompiledFile, ImportStatement } from "./cache.ts";
+import { problemAt } from "./compile/faults.ts";
+import type { Fault } from "./compile/unit.ts";
 import { decodeFile, filesInSet, withJsonNames } from "./descriptor-set.ts";
-import type { SearchPath } from "./search-path.ts";
-import { parseFile } from "./syntax/file.ts";
-import type { FileSyntax } from "./syntax/source.ts";
+import { descriptorFileOf, type GraphFile, looseTextOf, statementsInText, textFileOf } from "./graph-file.ts";
+import { ImportHints } from "./layout/import-hints.ts";
+import { nearestOf, type SearchPath } from "./layout/search-path.ts";
+import { apparentPackage } from "./served.ts";
 
 const MAX_IMPORT_DEPTH = 500;
 const NO_BYTES: Buffer = Buffer.alloc(0);
-
-/** A file's descriptor as it was read, and for a text its declarations. */
-export interface ParsedFile {
-  readonly proto: FileDescriptorProto;
-  readonly source: FileSyntax | undefined;
-}
-
-/** One file, with what its imports lead to. */
-export interface GraphFile {
-  /** For messages: the file's path, or that of its descriptor set with its name. */
-  readonly path: string;
-  readonly builtIn: boolean;
-  readonly bytes: Buffer;
-  readonly fingerprint: string;
-  /** What an earlier load made of the same bytes at this path. */
-  readonly earlier: CompiledFile | undefined;
-  readonly statements: readonly ImportStatement[];
-  /** The imported files: one for each statement, unless a problem has been reported. */
-  readonly imports: GraphFile[];
-  /** The name by which other files import this one. Empty until it is known. */
-  name: string;
-  /** Parses the file. That is done once, and only if `earlier` cannot stand in for it. */
-  parse(): Pausable<ParsedFile>;
-}
-
-type FileOrigin = Pick<GraphFile, "path" | "builtIn" | "bytes" | "fingerprint" | "earlier" | "name">;
 
 /** Reads files and all that they import, each once, however many names and copies it has. */
 export class FileGraph {
@@ -49,17 +25,19 @@ export class FileGraph {
    */
   private readonly wellKnown: GraphFile[] = [];
   private readonly searchPath: SearchPath;
+  private readonly hints: ImportHints;
   private readonly problems: Problems;
   private readonly earlierFile: (path: string) => CompiledFile | undefined;
   /** The files by path. The value is undefined for one that could not be read, which is reported only once. */
   private readonly byPath: Map<string, GraphFile | undefined> = new Map();
-  private readonly byContent: Map<string, GraphFile> = new Map();
+  private readonly byFingerprint: Map<string, GraphFile[]> = new Map();
   private readonly compiled: Map<string, GraphFile> = new Map();
   private readonly takenNames: Set<string> = new Set();
   private readonly ordered: Set<GraphFile> = new Set();
 
   constructor(searchPath: SearchPath, problems: Problems, earlierFile: FileGraph["earlierFile"]) {
     this.searchPath = searchPath;
+    this.hints = new ImportHints(searchPath, problems.inputs);
     this.problems = problems;
     this.earlierFile = earlierFile;
     for (const [name, proto] of WELL_KNOWN_FILES) this.wellKnown.push(this.addDecoded(proto, name, earlierFile(name)));
@@ -71,29 +49,19 @@ export class FileGraph {
     const known = this.compiled.get(name);
     if (known !== undefined) return known;
     const builtIn = WELL_KNOWN_FILES.has(name);
-    const parsed = { proto: builtIn ? proto : withJsonNames(proto), source: undefined };
-    const origin = { path, builtIn, bytes: NO_BYTES, fingerprint: "", earlier, name };
-    return this.addCompiled({
-      ...origin,
-      statements: statementsOf(parsed, path),
-      imports: [],
-      *parse(): Pausable<ParsedFile> {
-        yield;
-        return parsed;
-      },
-    });
+    const decoded = builtIn ? proto : withJsonNames(proto);
+    const origin = { path, builtIn, bytes: NO_BYTES, earlier, name };
+    return this.addCompiled(descriptorFileOf(origin, () => decoded));
   }
 
   *addSet(set: string, isBuiltIn: boolean = false): Pausable<GraphFile[]> {
     const files: GraphFile[] = [];
     for (const { name, bytes } of filesInSet(this.bytesOf(set, isBuiltIn), set)) {
       const path = isBuiltIn ? set : `${set}#${name}`;
-      const origin = { path, builtIn: false, bytes, fingerprint: "", earlier: this.unchanged(path, bytes), name };
-      const decode = function* (): Pausable<ParsedFile> {
-        yield;
-        return { proto: withJsonNames(decodeFile(bytes, set)), source: undefined };
-      };
-      files.push(this.compiled.get(name) ?? this.addCompiled(yield* graphFileOf(origin, decode)));
+      const origin = { path, builtIn: false, bytes, earlier: this.unchanged(path, bytes), name };
+      const decode = lazy(() => withJsonNames(decodeFile(bytes, set)));
+      files.push(this.compiled.get(name) ?? this.addCompiled(descriptorFileOf(origin, decode)));
+      yield;
     }
     return files;
   }
@@ -129,27 +97,24 @@ export class FileGraph {
   }
 
   private *read(path: string, builtIn: boolean): Pausable<GraphFile> {
-    const wellKnown = /google[\\/]protobuf[\\/].*/.exec(path)?.[0].replaceAll("\\", "/");
-    const compiled = this.compiled.get(wellKnown ?? "");
+    const compiled = this.compiled.get(wellKnownNameIn(path));
     if (compiled !== undefined) return compiled;
     yield;
     const { problems } = this;
-    const bytes = this.bytesOf(path, builtIn);
-    const earlier = this.unchanged(path, bytes);
-    const text = lazy(() => decodeText(bytes, path));
-    const fingerprint =
-      earlier?.fingerprint ??
-      createHash("sha256")
-        .update(`${basename(path)}\n`)
-        .update(text().content)
-        .digest("base64");
-    const twin = this.byContent.get(fingerprint);
-    if (twin !== undefined) return twin;
-    const file = yield* graphFileOf({ path, builtIn, bytes, fingerprint, earlier, name: "" }, function* () {
-      const source = yield* parseFile(text(), path, problems);
-      return { proto: source.proto, source };
-    });
-    this.byContent.set(fingerprint, file);
+    // A link that leads nowhere is a file that cannot be parsed, which matters only if it is needed.
+    const isDangling = !builtIn && !problems.inputs.exists(path);
+    if (isDangling) problems.pathsRead.add(path);
+    const bytes = isDangling ? NO_BYTES : this.bytesOf(path, builtIn);
+    const earlier = isDangling ? undefined : this.unchanged(path, bytes);
+    const text = lazy(() => looseTextOf(bytes));
+    const fingerprint = earlier?.fingerprint ?? `${basename(isDangling ? "" : path)}/${text().length}`;
+    const lookalikes = this.byFingerprint.get(fingerprint) ?? [];
+    const twin = lookalikes.find((each) => each.bytes.equals(bytes) || looseTextOf(each.bytes) === text());
+    if (twin !== undefined && !isDangling) return twin;
+    const statements = earlier?.statements ?? (yield* statementsInText(text(), path));
+    const origin = { path, builtIn, bytes, fingerprint, earlier, statements };
+    const file = textFileOf(origin, isDangling, problems);
+    this.byFingerprint.set(fingerprint, [...lookalikes, file]);
     return file;
   }
 
@@ -158,10 +123,10 @@ export class FileGraph {
     yield;
     const chain = [...importers, file];
     for (const statement of file.statements) {
-      const imported = yield* this.problems.attemptPausing(this.follow(statement, file, chain));
-      if (imported === undefined) continue;
-      this.name(imported, statement.name);
+      const imported = yield* this.follow(statement, file, chain);
       file.imports.push(imported);
+      if (typeof imported === "function") continue;
+      this.name(imported, statement.name);
       yield* this.visit(imported, chain);
     }
     this.ordered.add(file);
@@ -171,34 +136,76 @@ export class FileGraph {
     { name, at }: ImportStatement,
     importer: GraphFile,
     chain: readonly GraphFile[],
-  ): Pausable<GraphFile | undefined> {
-    if (chain.length > MAX_IMPORT_DEPTH) throw new ProblemFound(at, `imports nest more than ${MAX_IMPORT_DEPTH} deep`);
-    const file = this.compiled.get(name) ?? (yield* this.find(name, importer, at));
-    if (file === undefined || !chain.includes(file)) return file;
+  ): Pausable<GraphFile | Fault> {
+    if (chain.length > MAX_IMPORT_DEPTH) return faultAt(at, `imports nest more than ${MAX_IMPORT_DEPTH} deep`);
+    const file = this.compiled.get(name) ?? (yield* this.find(name, importer, at)) ?? this.missing(name, importer, at);
+    if (typeof file === "function" || !chain.includes(file)) return file;
     const cycle = [...chain.slice(chain.indexOf(file)), file].map(({ path }) => displayPath(path));
-    throw new ProblemFound(at, `these files import each other in a circle: ${cycle.join(" -> ")}`);
+    return faultAt(at, `these files import each other in a circle: ${cycle.join(" -> ")}`);
   }
 
-  private *find(name: string, importer: GraphFile, at: Place): Pausable<GraphFile | undefined> {
-    const near = importer.builtIn ? undefined : this.searchPath.findNear(name, importer.path);
+  private *find(name: string, importer: GraphFile, at: Place): Pausable<GraphFile | Fault | undefined> {
+    const { searchPath } = this;
+    const near = importer.builtIn ? undefined : searchPath.findNear(name, importer.path);
     const builtIn = near === undefined || near === importer.path ? findBuiltIn(name) : undefined;
-    if (near !== undefined && builtIn === undefined) return yield* this.addText(near);
-    if (builtIn?.path.endsWith(COMPILED_SUFFIX)) return (yield* this.addSet(builtIn.path, true))[0];
-    if (builtIn !== undefined) {
-      const file = this.compiled.get(builtIn.name) ?? (yield* this.addText(builtIn.path, true));
-      if (file !== undefined) this.name(file, builtIn.name);
-      return file;
-    }
-    const paths = this.searchPath.findInSubfolders(name);
+    if (builtIn !== undefined) return yield* this.addBuiltIn(builtIn);
+    if (near !== undefined) return yield* this.addText(near);
+    const paths = searchPath.findInSubfolders(name);
+    const [only, another] = yield* this.distinctAmong(paths);
+    if (only !== undefined && another === undefined) return only;
+    const inWorkspace = importer.isText ? searchPath.findInWorkspace(name, importer.path) : undefined;
+    if (inWorkspace !== undefined) return yield* this.addText(inWorkspace);
+    if (only === undefined) return yield* this.guess(name, importer, at);
+    const nearest = nearestOf(paths, importer.path);
+    const [chosen, rival] = yield* this.distinctAmong(nearest);
+    if (rival === undefined) return chosen;
+    const choices = nearest.map(displayPath).join(" or ");
+    return faultAt(at, `the import "${name}" could be ${choices}; name the right root folder with --include`);
+  }
+
+  /** Works out a root that nobody has named. */
+  private *guess(name: string, importer: GraphFile, at: Place): Pausable<GraphFile | Fault | undefined> {
+    // Windows' protoc takes backslashes.
+    if (name.includes("\\")) return yield* this.find(name.replaceAll("\\", "/"), importer, at);
+    const { searchPath } = this;
+    const { path, isText, bytes } = importer;
+    const found =
+      (isText ? searchPath.findAbove(name, path, apparentPackage(looseTextOf(bytes))) : undefined) ??
+      searchPath.findPastAddress(name, path);
+    if (found !== undefined) return yield* this.addText(found);
+    const wellKnown = this.compiled.get(wellKnownNameIn(name));
+    const builtIn = wellKnown === undefined ? findBuiltInPastPrefix(name) : undefined;
+    return builtIn === undefined ? wellKnown : yield* this.addBuiltIn(builtIn);
+  }
+
+  private *distinctAmong(paths: readonly string[]): Pausable<(GraphFile | undefined)[]> {
     const files = new Set<GraphFile | undefined>();
     for (const path of paths) files.add(yield* this.addText(path));
-    if (files.size === 1) return [...files][0];
-    throw new ProblemFound(
-      at,
-      files.size === 0
-        ? `cannot find the import "${name}"; searched ${this.searchPath.describe(importer.path)} and the built-in files; add its root folder with --include`
-        : `the import "${name}" could be ${paths.map(displayPath).join(" or ")}; name the right root folder with --include`,
-    );
+    return [...files];
+  }
+
+  private *addBuiltIn({ name, path }: { name: string; path: string }): Pausable<GraphFile | undefined> {
+    if (path.endsWith(COMPILED_SUFFIX)) return (yield* this.addSet(path, true))[0];
+    const file = this.compiled.get(name) ?? (yield* this.addText(path, true));
+    if (file !== undefined) this.name(file, name);
+    return file;
+  }
+
+  private missing(name: string, { path, isText, bytes }: GraphFile, at: Place): Fault {
+    this.searchPath.watchFor(name);
+    return (stopsLoad) => {
+      const lacks = `cannot find the import "${name}"`;
+      if (!stopsLoad) return [problemAt(at, lacks)];
+      if (isText) {
+        const searched = `searched ${this.searchPath.describe(path)} and the built-in files`;
+        return [problemAt(at, `${lacks}; ${searched}; ${this.hints.hintFor(name, path)}`)];
+      }
+      const fix =
+        bytes === NO_BYTES
+          ? "the backend does not describe that file, so name its .proto files in place of reflection"
+          : 'make the set with "protoc --include_imports" or "buf build", or add the import\'s root folder with --include';
+      return [problemAt(at, `${lacks}; ${fix}`)];
+    };
   }
 
   /** A file goes by the first name under which it is asked for, if no other file has that name. */
@@ -211,23 +218,10 @@ export class FileGraph {
   }
 }
 
-function* graphFileOf(origin: FileOrigin, parseNow: () => Pausable<ParsedFile>): Pausable<GraphFile> {
-  let parsed: ParsedFile | undefined;
-  function* parse(): Pausable<ParsedFile> {
-    parsed ??= yield* parseNow();
-    return parsed;
-  }
-  const statements = origin.earlier?.statements ?? statementsOf(yield* parse(), origin.path);
-  return { ...origin, statements, imports: [], parse };
+function wellKnownNameIn(path: string): string {
+  return /google[\\/]protobuf[\\/].*/.exec(path)?.[0].replaceAll("\\", "/") ?? "";
 }
 
-function statementsOf({ source, proto }: ParsedFile, path: string): ImportStatement[] {
-  return (
-    source?.imports.map(({ name, kind, at: { line, column } }) => ({ name, kind, at: { file: path, line, column } })) ??
-    proto.dependency.map((name, index) => ({
-      name,
-      at: { file: path },
-      kind: proto.publicDependency.includes(index) ? "public" : "plain",
-    }))
-  );
+function faultAt(at: Place, message: string): Fault {
+  return () => [problemAt(at, message)];
 }

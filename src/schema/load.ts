@@ -1,31 +1,54 @@
-import { dirname, resolve } from "node:path";
-import type { FileRegistry } from "@bufbuild/protobuf";
+import { join, resolve } from "node:path";
+import type { DescFile } from "@bufbuild/protobuf";
 import type { FileDescriptorProto } from "@bufbuild/protobuf/wkt";
-import type { Inputs } from "../files/inputs.ts";
+import { lazy } from "../../codecs/util/index.ts";
 import { type Pausable, withoutPauses } from "../files/pace.ts";
-import { ProblemFound, type Problems } from "../files/problems.ts";
-import { unreadable } from "../files/read.ts";
-import { buildFiles, unchangedAmong } from "./build.ts";
+import { PROTO_FOLDER } from "../files/package.ts";
+import { ProblemFound, Problems } from "../files/problems.ts";
+import { ANY_TYPE_PATHS, addMissingFiles, usesAny } from "./any-types.ts";
+import { type BuiltFiles, buildFiles } from "./build.ts";
 import { type CompiledFile, type CompiledSchema, SchemaCache } from "./cache.ts";
-import { FileGraph, type GraphFile } from "./file-graph.ts";
-import { indexByName, type Method, methodsOf } from "./methods.ts";
+import { FileGraph } from "./file-graph.ts";
+import type { GraphFile } from "./graph-file.ts";
+import { isWithin } from "./layout/folders.ts";
+import { filesNamedBy, isFolder, warnOfStrayServices } from "./layout/named-files.ts";
+import { SearchPath } from "./layout/search-path.ts";
+import { indexByName, type Method, methodsOf, withoutCopies } from "./methods.ts";
 import type { Schema } from "./schema.ts";
-import { SearchPath } from "./search-path.ts";
+import { ALL_METHODS, type MethodName, methodName, type ServedMethods } from "./served.ts";
 
 export type { Schema };
 
 export interface SchemaSources {
-  /** .proto files, folders of them, and descriptor sets. */
+  /** .proto files, folders and patterns of them, buf's workspace files, and descriptor sets. */
   readonly paths: readonly string[];
   /** More import roots. Their own services are not part of the schema. */
   readonly include: readonly string[];
   /** Files that came by reflection. */
   readonly compiled?: readonly FileDescriptorProto[];
+  /** All methods, if this is not given. */
+  readonly served?: ServedMethods;
 }
+
+interface Graph {
+  /** Each comes after those that it imports. */
+  readonly files: readonly GraphFile[];
+  /** The files whose services are part of the schema. */
+  readonly entries: ReadonlySet<GraphFile>;
+  /** The folders that were named as such. */
+  readonly folders: readonly string[];
+}
+
+const anyTypeFiles: () => DescFile[] = lazy(() => [...loadBuiltIn(ANY_TYPE_PATHS).registry.files]);
 
 /** Throws one error that lists every problem found. Warnings are left in `problems`. */
 export function loadSchema(sources: SchemaSources, problems: Problems): Schema {
   return withoutPauses(loadingSchema(sources, problems));
+}
+
+/** A schema of just these built-in files and folders. */
+export function loadBuiltIn(paths: readonly string[]): Schema {
+  return loadSchema({ paths: paths.map((path) => join(PROTO_FOLDER, path)), include: [PROTO_FOLDER] }, new Problems());
 }
 
 /** As `loadSchema`. It compiles only what differs from the cache's earlier load, and leaves its result in the cache. */
@@ -34,51 +57,66 @@ export function* loadingSchema(
   problems: Problems,
   cache: SchemaCache = new SchemaCache(),
 ): Pausable<Schema> {
-  const key = JSON.stringify([sources.paths, sources.include]);
-  const { files, entries } = yield* readGraph(sources, problems, (path) => cache.earlierFile(key, path));
-  const unchanged = unchangedAmong(files);
-  const repeat = ({ warnings }: CompiledFile | CompiledSchema): void => {
-    for (const warning of warnings) problems.warnings.push(warning);
-  };
+  const { paths, include, served = ALL_METHODS } = sources;
+  const key = JSON.stringify([paths, include]);
+  const graph = yield* readGraph(sources, problems, (path) => cache.earlierFile(key, path));
   const earlier = cache.earlierSchema(key);
-  if (earlier !== undefined && isSameSchema(earlier, files, entries, unchanged)) {
-    unchanged.forEach(repeat);
-    repeat(earlier);
-    cache.schemas.set(key, earlier);
-    return earlier.schema;
+  const layout = yield* layoutOf(graph);
+  let compiled = earlier && isSameSchema(earlier, layout, graph, served) ? earlier : undefined;
+  if (compiled !== undefined) for (const warning of compiled.warnings) problems.warnings.push(warning);
+  else {
+    const warningsBefore = problems.warnings.length;
+    const formerMethods = (path: string): MethodName[] => methodNamesIn(cache.earlierFile(key, path));
+    const built = yield* buildFiles({ ...graph, served, formerMethods }, problems);
+    cache.compiledFiles += built.compiledCount;
+    if (!include.includes(PROTO_FOLDER) && usesAny(built.builder.registry))
+      addMissingFiles(built.builder, anyTypeFiles());
+    compiled = {
+      schema: yield* schemaOf(graph.entries, built, problems),
+      files: new Map([...built.compiled].map(([{ path }, file]) => [path, file])),
+      layout,
+      bytes: graph.files.map(({ bytes }) => bytes),
+      servedKey: built.isPartial ? served.key : undefined,
+      warnings: problems.warnings.slice(warningsBefore),
+    };
   }
-  const { registry, compiled } = yield* buildFiles(files, unchanged, sources.paths[0] ?? "reflection", problems);
-  unchanged.forEach(repeat);
-  cache.compiledFiles += files.length - unchanged.size;
-  const warningsBefore = problems.warnings.length;
-  const schema = yield* schemaOf(entries, registry, problems);
-  cache.schemas.set(key, {
-    schema,
-    files: new Map([...compiled].map(([{ path }, file]) => [path, file])),
-    entries: entries.flatMap((entry) => compiled.get(entry)?.descriptor ?? []),
-    warnings: problems.warnings.slice(warningsBefore),
-  });
-  return schema;
+  cache.schemas.set(key, compiled);
+  const serviceFiles = [...new Set(compiled.schema.methods.map(({ place }) => place.file))];
+  for (const folder of graph.folders) {
+    const own = serviceFiles.filter((file) => isWithin(folder, file));
+    warnOfStrayServices(folder, own, problems);
+  }
+  return compiled.schema;
 }
 
 function* readGraph(
   sources: SchemaSources,
   problems: Problems,
   earlierFile: (path: string) => CompiledFile | undefined,
-): Pausable<{ files: GraphFile[]; entries: GraphFile[] }> {
-  const searchPath = new SearchPath(problems.inputs);
+): Pausable<Graph> {
+  const { inputs } = problems;
+  const searchPath = new SearchPath(inputs);
   const graph = new FileGraph(searchPath, problems, earlierFile);
   for (const folder of sources.include) {
     problems.attempt(() => {
-      if (!isFolder(folder, problems.inputs))
-        throw new ProblemFound({ file: folder }, "an include path must be a folder");
+      if (!isFolder(folder, inputs)) throw new ProblemFound({ file: folder }, "an include path must be a folder");
       searchPath.addRoot(resolve(folder));
     });
   }
   const entries = new Set<GraphFile>();
+  const folders: string[] = [];
   for (const path of sources.paths) {
-    const found = yield* problems.attemptPausing(entriesAt(path, searchPath, graph, problems.inputs));
-    for (const entry of found ?? []) entries.add(entry);
+    const named = yield* problems.attemptPausing(filesNamedBy(path, searchPath, inputs));
+    if (named === undefined) continue;
+    if (named.kind === "folder") folders.push(named.path);
+    if (named.kind === "set")
+      for (const file of (yield* problems.attemptPausing(graph.addSet(named.path))) ?? []) entries.add(file);
+    for (const text of named.kind === "set" ? [] : named.texts) {
+      const entry = yield* graph.addText(text);
+      if (entry === undefined) continue;
+      entry.isNamed ||= named.kind === "file";
+      entries.add(entry);
+    }
   }
   for (const proto of sources.compiled ?? []) {
     entries.add(graph.addDecoded(proto, proto.name));
@@ -86,58 +124,53 @@ function* readGraph(
   }
   const files = yield* graph.complete(entries);
   problems.throwIfAny();
-  return { files, entries: [...entries] };
+  return { files, entries, folders };
 }
 
-function* entriesAt(path: string, searchPath: SearchPath, graph: FileGraph, inputs: Inputs): Pausable<GraphFile[]> {
-  const absolute = resolve(path);
-  let texts = [absolute];
-  if (isFolder(path, inputs)) {
-    texts = yield* searchPath.addTree(absolute);
-    if (texts.length === 0)
-      throw new ProblemFound({ file: path }, "there is no .proto file in this folder or below it");
-  } else if (/\.proto$/i.test(path)) searchPath.addRoot(dirname(absolute));
-  else return yield* graph.addSet(absolute);
-  const entries: GraphFile[] = [];
-  for (const text of texts) {
-    const entry = yield* graph.addText(text);
-    if (entry !== undefined) entries.push(entry);
+/** For each file, all that decides what is made of its bytes. */
+function* layoutOf({ files, entries }: Graph): Pausable<string[]> {
+  const indexes = new Map(files.map((file, index) => [file, index]));
+  const entryIndexes = new Map([...entries].map((file, index) => [file, index]));
+  const layout: string[] = [];
+  for (const file of files) {
+    const imports = file.imports.map((each) => (typeof each === "object" ? indexes.get(each) : -1));
+    layout.push([file.path, file.name, file.isNamed, entryIndexes.get(file), ...imports].join("\n"));
+    yield;
   }
-  return entries;
-}
-
-/** Throws `ProblemFound` if nothing is there. The path is watched either way. */
-function isFolder(path: string, inputs: Inputs): boolean {
-  inputs.watched.add(resolve(path));
-  try {
-    return inputs.kindOf(inputs.realPathOf(resolve(path))) === "folder";
-  } catch (thrown) {
-    throw unreadable(path, thrown);
-  }
+  return layout;
 }
 
 function isSameSchema(
   earlier: CompiledSchema,
-  files: readonly GraphFile[],
-  entries: readonly GraphFile[],
-  unchanged: ReadonlyMap<GraphFile, CompiledFile>,
+  layout: readonly string[],
+  { files }: Graph,
+  served: ServedMethods,
 ): boolean {
   return (
-    files.length === earlier.files.size &&
-    files.every((file) => unchanged.has(file) && unchanged.get(file) === earlier.files.get(file.path)) &&
-    entries.length === earlier.entries.length &&
-    entries.every((entry, index) => unchanged.get(entry)?.descriptor === earlier.entries[index])
+    (earlier.servedKey ?? served.key) === served.key &&
+    layout.length === earlier.layout.length &&
+    files.every(({ bytes }, index) => layout[index] === earlier.layout[index] && earlier.bytes[index]?.equals(bytes))
   );
 }
 
-function* schemaOf(entries: readonly GraphFile[], registry: FileRegistry, problems: Problems): Pausable<Schema> {
-  const methods: Method[] = [];
-  for (const { name, path } of entries) {
-    const file = registry.getFile(name);
-    if (file !== undefined) methods.push(...methodsOf(file, path, registry, problems));
+function methodNamesIn(file: CompiledFile | undefined): MethodName[] {
+  const services = file?.descriptor.services ?? [];
+  return services.flatMap(({ typeName, methods }) => methods.map(({ name }) => methodName(typeName, name)));
+}
+
+function* schemaOf(
+  entries: Iterable<GraphFile>,
+  { builder: { registry }, compiled, leftOut, unreadRules }: BuiltFiles,
+  problems: Problems,
+): Pausable<Schema> {
+  const declared: Method[] = [];
+  for (const entry of entries) {
+    const file = compiled.get(entry)?.descriptor;
+    if (file !== undefined) declared.push(...methodsOf(file, entry.path, registry, problems));
     yield;
   }
+  const methods = withoutCopies(declared);
   const methodsByName = indexByName(methods, problems);
   problems.throwIfAny();
-  return { registry, methods, methodsByName };
+  return { registry, methods, methodsByName, leftOut, unreadRules };
 }

@@ -2,6 +2,7 @@ import type { DescFile, DescMethod, FileRegistry } from "@bufbuild/protobuf";
 import type { MessageType } from "../../codecs/core/index.ts";
 import { formatPlace, type Place, type Problems } from "../files/problems.ts";
 import { commentAlias, optionAliases } from "./aliases.ts";
+import { methodLocationsOf } from "./compile/source-info.ts";
 import { optionRules, type RestRule } from "./rest-rules.ts";
 
 export interface Method {
@@ -27,8 +28,7 @@ const METHOD_FIELD = 2;
 
 export function methodsOf(file: DescFile, path: string, registry: FileRegistry, problems: Problems): Method[] {
   if (file.services.length === 0) return [];
-  const inServices = file.proto.sourceCodeInfo?.location.filter((location) => location.path[0] === SERVICE_FIELD) ?? [];
-  const locations = new Map(inServices.map((location) => [location.path.join(), location]));
+  const locations = new Map(methodLocationsOf(file.proto).map((location) => [location.path.join(), location]));
   return file.services.flatMap((service, serviceIndex) =>
     service.methods.map((descriptor, methodIndex): Method => {
       const location = locations.get([SERVICE_FIELD, serviceIndex, METHOD_FIELD, methodIndex].join());
@@ -51,6 +51,16 @@ export function methodsOf(file: DescFile, path: string, registry: FileRegistry, 
       };
     }),
   );
+}
+
+/** A method that several files declare alike counts once. */
+export function withoutCopies(methods: readonly Method[]): Method[] {
+  const byKey = new Map<string, Method>();
+  for (const method of methods) {
+    const key = JSON.stringify([method.path, method.aliases, method.rest.map(({ verb, path }) => [verb, path])]);
+    if (!byKey.has(key)) byKey.set(key, method);
+  }
+  return [...byKey.values()];
 }
 
 /**

@@ -1,6 +1,7 @@
 import type { FileDescriptorProto } from "@bufbuild/protobuf/wkt";
 import { forEachPausing, type Pausable } from "../files/pace.ts";
 import { type Element, elementsOf, qualify } from "./compile/elements.ts";
+import { loneUnit } from "./compile/unit.ts";
 
 /**
  * Servers built on protobufjs reflect descriptors whose type names are still relative, and whose
@@ -9,8 +10,7 @@ import { type Element, elementsOf, qualify } from "./compile/elements.ts";
 export function* repairReflected(files: readonly FileDescriptorProto[]): Pausable<void> {
   const elements: Element[] = [];
   for (const proto of files) {
-    const unit = { path: proto.name, proto, source: undefined, builtIn: false, imports: [] };
-    for (const element of elementsOf(unit)) elements.push(element);
+    for (const element of elementsOf(loneUnit(proto))) elements.push(element);
     yield;
   }
   const types = new Map(

@@ -1,5 +1,5 @@
 import type { ClientPlan } from "../config/clients.ts";
-import { compileMethodPattern, type MethodPattern } from "../config/method-patterns.ts";
+import { compileMethodPattern, type ExposeItem, exposeItemsOf, type MethodPattern } from "../config/method-patterns.ts";
 import { policyOf } from "../config/method-policy.ts";
 import type { Pausable } from "../files/pace.ts";
 import type { Place, Problems } from "../files/problems.ts";
@@ -41,23 +41,8 @@ export function* warnOfLeftOutMethods(
   });
 }
 
-interface ExposeItem {
-  readonly text: string;
-  readonly pattern: MethodPattern;
-  readonly leavesOut: boolean;
-}
-
-function itemsOf({ entry: { expose = [] } }: ClientPlan): ExposeItem[] {
-  return expose
-    .filter((item) => !/^(false|no|off)$/i.test(item))
-    .map((item) => {
-      const text = item.replace(/^\s*!\s*/, "");
-      return {
-        text,
-        pattern: compileMethodPattern(/^(true|yes|on)$/i.test(text) ? "*" : text),
-        leavesOut: text !== item,
-      };
-    });
+function itemsOf({ entry }: ClientPlan): ExposeItem[] {
+  return exposeItemsOf(entry.expose);
 }
 
 /** Checks what can be checked with no schema. */
@@ -88,7 +73,7 @@ export function checkPatterns(client: ClientPlan, report: (place: Place, message
   const { entry, schema } = client;
   if (schema === undefined) return;
   const picksNothing = (pattern: MethodPattern): boolean =>
-    schema.methods.every((method) => pattern(method) === undefined);
+    [schema.methods, schema.leftOut].every((methods) => methods.every((method) => pattern(method) === undefined));
   for (const { text, leavesOut } of itemsOf(client).filter(({ pattern }) => picksNothing(pattern)))
     report(entry.at.in("expose"), `nothing to ${leavesOut ? "leave out" : "expose"}: ${whyNothing(text, schema)}`);
   for (const text of Object.keys(entry.methods ?? {}).filter((each) => picksNothing(compileMethodPattern(each))))

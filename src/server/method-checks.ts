@@ -2,6 +2,7 @@ import { messageOf } from "../../codecs/core/index.ts";
 import type { ClientPlan } from "../config/clients.ts";
 import { Locator } from "../config/document.ts";
 import { selectedMethod, withHttpRules } from "../config/http-rules.ts";
+import { unmetNeeds } from "../config/schema-needs.ts";
 import { forEachPausing, type Pace } from "../files/pace.ts";
 import { Problems } from "../files/problems.ts";
 import { didYouMean } from "../files/suggest.ts";
@@ -36,9 +37,13 @@ export function withMethod(route: Route, clients: ClientsByName): Route {
   return { ...route, method: methodOf(route, clients.get(route.targets[0].service)?.schema, "") };
 }
 
-/** The client with a schema that reflection has brought. A rule that does not fit that schema is left out. */
+/**
+ * The client with a schema that reflection has brought. A rule that does not fit that schema is left out. A schema
+ * that was read for another configuration, and lacks what this one needs, counts as none.
+ */
 export function withReflected(client: ClientPlan, schema: Schema | undefined): ClientPlan {
-  return { ...client, schema: withHttpRules(schema, client.entry, new Problems()) };
+  if (schema === undefined || unmetNeeds(schema, client.needs).length > 0) return client;
+  return { ...client, schema: withHttpRules(schema, client.httpRules, new Problems()) };
 }
 
 function checkMethodTargets(

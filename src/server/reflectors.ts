@@ -24,7 +24,8 @@ export class Reflectors {
   *complete({ plan, warnings }: LoadedPlan): Pausable<Plan> {
     const problems = new Problems();
     const complete = yield* withSchemas(plan, (name) => this.byClient.get(name)?.schema, problems);
-    const lines = new Set([...problems.errors, ...problems.warnings].map(formatProblem));
+    const ofSchemas = [...this.byClient.values()].flatMap((reflector) => reflector.warnings);
+    const lines = new Set([...problems.errors, ...problems.warnings, ...ofSchemas].map(formatProblem));
     // The checks have run on the whole plan again, and what the load itself found has been logged with it.
     if (lines.size > 0) yield* forEachPausing(warnings, (warning) => lines.delete(formatProblem(warning)));
     for (const line of lines) if (!this.told.has(line)) this.log.warn({}, line);
@@ -39,9 +40,12 @@ export class Reflectors {
       reflector.stop();
       this.byClient.delete(name);
     }
-    for (const { name, reflects } of clients.values()) {
-      if (reflects && !this.byClient.has(name))
-        this.byClient.set(name, new Reflector(name, () => this.select(name), this.log, this.onChange));
+    for (const { name, reflects, needs } of clients.values()) {
+      if (!reflects) continue;
+      const reflector =
+        this.byClient.get(name) ?? new Reflector(name, () => this.select(name), this.log, this.onChange);
+      reflector.needs = needs;
+      this.byClient.set(name, reflector);
     }
     return Promise.all([...this.byClient.values()].map((reflector) => reflector.refresh()));
   }

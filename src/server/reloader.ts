@@ -2,6 +2,7 @@ import { BridgeError, type Log } from "../../codecs/core/index.ts";
 import { Inputs } from "../files/inputs.ts";
 import { forEachPausing, Pace, type Pausable } from "../files/pace.ts";
 import { formatProblem, Problems, sorted } from "../files/problems.ts";
+import { breakingChanges } from "../schema/changes.ts";
 import { type CallServer, successorsOf } from "./call-server.ts";
 import { ConfigWatcher } from "./config-watcher.ts";
 import type { FilesRead } from "./file-watcher.ts";
@@ -66,6 +67,7 @@ export class Reloader {
     const inputs = new Inputs({ earlier: this.generations.current.loaded.findings });
     const problems = new Problems(inputs);
     const read = filesReadThrough(inputs);
+    const before = this.generations.current.plan;
     let compiled = 0;
     const failure = await this.generations
       .reload(problems, async (next) => {
@@ -83,6 +85,7 @@ export class Reloader {
       const { plan } = this.generations.current;
       this.warnOfWhatTakesARestart(plan);
       await new Pace("sliced").run(logWarnings(problems, this.log));
+      await new Pace("sliced").run(this.warnOfBreakingChanges(before, plan));
       this.log.info({ routes: plan.router.routes.length, compiled }, "reloaded");
       this.watcher.follow(plan, read);
     } else {
@@ -90,6 +93,14 @@ export class Reloader {
       this.watcher.followRefused(read);
     }
     return result;
+  }
+
+  private *warnOfBreakingChanges(before: Plan, after: Plan): Pausable<void> {
+    for (const [client, { schema, needs }] of before.clients) {
+      const next = after.clients.get(client)?.schema;
+      const changes = schema && next && (yield* breakingChanges(schema, next, needs.served));
+      if (changes !== undefined) this.log.warn({ client }, changes);
+    }
   }
 
   private warnOfWhatTakesARestart(plan: Plan): void {

@@ -16,11 +16,11 @@ const NOT_CHECKED: readonly string[] = [
 /** What a configuration says besides its router files. */
 export type FrameworkSections = Omit<
   Configuration,
-  "routes" | "clients" | "namedClients" | "plugins" | "documents" | "at"
+  "routes" | "clients" | "namedClients" | "plugins" | "serviceConfigs" | "documents" | "at"
 >;
 
 export function frameworkOf(configuration: Configuration): FrameworkSections {
-  const { routes, clients, namedClients, plugins, documents, at, ...framework } = configuration;
+  const { routes, clients, namedClients, plugins, serviceConfigs, documents, at, ...framework } = configuration;
   return framework;
 }
 

@@ -10,6 +10,7 @@ import { fleet, idleStreams } from "./fleet.ts";
 import { hiding } from "./hiding.ts";
 import { jsonToGrpc } from "./json-to-grpc.ts";
 import { jsonToTrpc } from "./json-to-trpc.ts";
+import { largeSchema } from "./large-schema.ts";
 import { latency, stalls } from "./latency.ts";
 import { metrics } from "./metrics.ts";
 import { overload } from "./overload.ts";
@@ -32,6 +33,7 @@ const PARTS = {
   "json-to-grpc": jsonToGrpc,
   routing,
   reload,
+  "large-schema": largeSchema,
   scaling,
   rest,
   plugins,

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { entriesOf, flag, orFlag, text } from "../fields.ts";
+import { entriesOf, flag, orFlag, orValue, text } from "../fields.ts";
 
 /** The keys of REST rules, validation and OpenAPI. */
 
@@ -18,13 +18,17 @@ const binding = z
   .partial();
 
 /** Google's HttpRule, as its service configurations write it. */
-const httpRule = binding.extend({ selector: text, additional_bindings: entriesOf(binding).optional() });
+export const httpRuleKeys = binding.extend({ selector: text, additional_bindings: entriesOf(binding).optional() });
+
+/** A rule, or the file of a service configuration that has some. */
+const ruleOrFile = httpRuleKeys.extend({ selector: text.optional(), file: text.optional() });
 
 export const restListenerKeys = { openapi: text };
-export const restClientKeys = { http_rules: z.array(httpRule), validate: flag };
+export const restClientKeys = { http_rules: entriesOf(orValue("file", ruleOrFile)), validate: flag };
 export const restRouteKeys = {
   rpc: text,
   rest: orFlag(z.object(bodies)),
 };
 
 export type BindingEntry = z.output<typeof binding>;
+export type HttpRuleEntry = z.output<typeof httpRuleKeys>;

@@ -4,13 +4,15 @@ import { placeOf } from "./unit.ts";
 
 const IMPLEMENTATION_RANGE = { start: 19_000, end: 20_000 } as const;
 
+type Reporter = Pick<Problems, "error" | "warn">;
+
 /** Reports the mistakes that would make a message ambiguous, on the wire or in JSON. */
-export function checkElement(element: Element, problems: Problems): void {
+export function checkElement(element: Element, problems: Reporter): void {
   if (element.kind === "message") checkMessage(element, problems);
   else if (element.kind === "enum") checkEnum(element, problems);
 }
 
-function checkMessage({ proto, unit }: Element<"message">, problems: Problems): void {
+function checkMessage({ proto, unit }: Element<"message">, problems: Reporter): void {
   const byNumber = new Map<number, string>();
   const byJsonName = new Map<string, string>();
   const jsonMustDiffer = unit.proto.syntax !== "" && !proto.options?.deprecatedLegacyJsonFieldConflicts;
@@ -38,7 +40,7 @@ function checkMessage({ proto, unit }: Element<"message">, problems: Problems): 
   }
 }
 
-function checkEnum({ proto, unit }: Element<"enum">, problems: Problems): void {
+function checkEnum({ proto, unit }: Element<"enum">, problems: Reporter): void {
   const [first] = proto.value;
   if (first === undefined) problems.error(placeOf(unit, proto), `the enum ${proto.name} needs at least one value`);
   else if (unit.proto.syntax === "proto3" && first.number !== 0) {

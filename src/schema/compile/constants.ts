@@ -28,6 +28,7 @@ export function writeConstant(
   type: Type,
   enumType?: EnumDescriptorProto,
 ): void {
+  if (type === Type.STRING || type === Type.BYTES) return void writer.bytes(stringOf(value));
   const typeName = Type[type].toLowerCase();
   const integerWriter = INTEGER_WRITERS.find((name) => name === typeName);
   const longWriter = LONG_WRITERS.find((name) => name === typeName);
@@ -36,8 +37,7 @@ export function writeConstant(
   else if (longWriter !== undefined) writer[longWriter](rangedInteger(value, typeName));
   else if (type === Type.BOOL) writer.bool(booleanOf(value));
   else if (type === Type.FLOAT) writer.float(Math.fround(floatOf(value)));
-  else if (type === Type.DOUBLE) writer.double(floatOf(value));
-  else writer.bytes(stringOf(value));
+  else writer.double(floatOf(value));
 }
 
 /** The text that a descriptor holds for `[default = …]`. */
@@ -114,7 +114,7 @@ function booleanOf(value: OptionValue): boolean {
 function enumOf(value: OptionValue, { name, value: members }: EnumDescriptorProto): number {
   if (value.at.kind === "integer") return Number(rangedInteger(value, "int32"));
   const member = members.find((each) => each.name === value.at.text);
+  if (member !== undefined) return member.number;
   const names = members.map((each) => each.name);
-  if (member === undefined) throw wrongValue(value, `a value of ${name}`, didYouMean(value.at.text, names));
-  return member.number;
+  throw wrongValue(value, `a value of ${name}`, didYouMean(value.at.text, names));
 }

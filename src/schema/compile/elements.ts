@@ -39,13 +39,17 @@ export type Element<Kind extends ElementKind = ElementKind> = {
      */
     readonly scope: string;
     readonly fullName: string;
-    /** The declaration's path as SourceCodeInfo has it: field numbers of descriptor.proto and indexes, in turn. */
-    readonly path: readonly number[];
+    /** The number in descriptor.proto of the parent's list that holds the declaration, and its index there. */
+    readonly list: number;
+    readonly index: number;
   };
 }[Kind];
 
-/** Every declaration of a file, each before those within it. */
-export function elementsOf(unit: Unit): Element[] {
+/** The kinds that are parts of another declaration, and that nothing can name. */
+const MEMBER_KINDS: ReadonlySet<ElementKind> = new Set(["field", "oneof", "range", "value"]);
+
+/** The declarations of a file, each before those within it. */
+export function elementsOf(unit: Unit, which: "all" | "without members" = "all"): Element[] {
   const { proto } = unit;
   const file: Element = {
     kind: "file",
@@ -54,13 +58,16 @@ export function elementsOf(unit: Unit): Element[] {
     parent: undefined,
     scope: proto.package,
     fullName: proto.package,
-    path: [],
+    list: 0,
+    index: 0,
   };
   const elements: Element[] = [file];
 
-  function addAll<Kind extends ElementKind>(parent: Element, number: number, kind: Kind, protos: Protos[Kind][]): void {
+  function addAll<Kind extends ElementKind>(parent: Element, list: number, kind: Kind, protos: Protos[Kind][]): void {
+    if (protos.length === 0 || (which !== "all" && MEMBER_KINDS.has(kind))) return;
     const scope = parent.kind === "enum" ? parent.scope : parent.fullName;
-    for (const [index, child] of protos.entries()) {
+    let index = 0;
+    for (const child of protos) {
       const fullName = "name" in child ? qualify(scope, child.name) : scope;
       // TypeScript cannot see that `kind` and `child` belong to the same member of the union.
       const element = {
@@ -70,7 +77,8 @@ export function elementsOf(unit: Unit): Element[] {
         parent,
         scope,
         fullName,
-        path: [...parent.path, number, index],
+        list,
+        index: index++,
       } as Element;
       elements.push(element);
       addChildren(element);
@@ -95,6 +103,15 @@ export function elementsOf(unit: Unit): Element[] {
   addAll(file, 6, "service", proto.service);
   addAll(file, 7, "extension", proto.extension);
   return elements;
+}
+
+export function isMember({ kind }: Element): boolean {
+  return MEMBER_KINDS.has(kind);
+}
+
+/** A declaration's path as SourceCodeInfo has it: field numbers of descriptor.proto and indexes, in turn. */
+export function pathOf({ parent, list, index }: Element): number[] {
+  return parent === undefined ? [] : [...pathOf(parent), list, index];
 }
 
 export function qualify(scope: string, name: string): string {

@@ -1,34 +1,103 @@
 import { FieldDescriptorProto_Type as Type } from "@bufbuild/protobuf/wkt";
-import { ProblemFound } from "../../files/problems.ts";
 import type { Element } from "./elements.ts";
+import { type Faults, problemAt, unknownName } from "./faults.ts";
 import type { Symbols } from "./symbols.ts";
 import { placeOf } from "./unit.ts";
 
-/** Replaces the type names in a declaration, as written, by full ones. */
-export function linkTypes(element: Element, symbols: Symbols): void {
-  const { unit, scope } = element;
-  const at = placeOf(unit, element.proto, element.parent?.proto);
-  const message = (name: string): Element<"message"> => symbols.resolve(name, scope, unit, at, ["message"]);
-  if (element.kind === "method") {
-    element.proto.inputType = `.${message(element.proto.inputType).fullName}`;
-    element.proto.outputType = `.${message(element.proto.outputType).fullName}`;
+const MESSAGE = ["message"] as const;
+const MESSAGE_OR_ENUM = ["message", "enum"] as const;
+
+/** Finds the types that declarations name. */
+export class Linker {
+  private readonly symbols: Symbols;
+  private readonly faults: Faults;
+  /** Each type's name with a dot in front, as one string for all that name it. */
+  private readonly absoluteNames: Map<Element, string> = new Map();
+
+  constructor(symbols: Symbols, faults: Faults) {
+    this.symbols = symbols;
+    this.faults = faults;
   }
-  if (element.kind !== "field" && element.kind !== "extension") return;
-  const field = element.proto;
-  if (field.typeName !== "") {
-    const type = symbols.resolve(field.typeName, scope, unit, at, ["message", "enum"]);
-    field.typeName = `.${type.fullName}`;
-    if (field.type !== Type.GROUP) field.type = type.kind === "enum" ? Type.ENUM : Type.MESSAGE;
+
+  /** Replaces the type names in a declaration, as written, by full ones. Returns whether all were found. */
+  link(element: Element): boolean {
+    if (element.kind === "method") {
+      const { proto } = element;
+      const input = this.resolve(proto.inputType, element, MESSAGE);
+      const output = this.resolve(proto.outputType, element, MESSAGE);
+      if (input !== undefined) proto.inputType = this.nameOf(input);
+      if (output !== undefined) proto.outputType = this.nameOf(output);
+      return input !== undefined && output !== undefined;
+    }
+    if (element.kind !== "field" && element.kind !== "extension") return true;
+    const hasType = this.linkType(element);
+    const isLinked = (element.kind === "field" || this.linkExtendee(element)) && hasType;
+    if (!isLinked) this.symbols.unlinked.add(element.proto);
+    return isLinked;
   }
-  if (element.kind === "extension") {
-    const extendee = message(field.extendee);
-    field.extendee = `.${extendee.fullName}`;
-    const isMessageSet = field.number > 2 ** 29 && extendee.proto.extensionRange.some(({ end }) => end === 2 ** 29);
-    if (
-      !isMessageSet &&
-      !extendee.proto.extensionRange.some(({ start, end }) => field.number >= start && field.number < end)
-    ) {
-      throw new ProblemFound(at, `${extendee.fullName} does not declare ${field.number} as an extension number`);
+
+  /** Checks that the types exist which a declaration of a compiled file names. */
+  check(element: Element): void {
+    const { unit } = element;
+    for (const name of typeNamesOf(element)) {
+      if (this.symbols.get(name, unit, "message", "enum") !== undefined) continue;
+      const explain = (): string => `${element.fullName} needs the type ${name.replace(/^\./, "")}, which is not there`;
+      this.faults.add(element, unknownName(name, { file: unit.path }, this.symbols.absentFrom(unit), explain));
     }
   }
+
+  private linkType(element: Element<"field" | "extension">): boolean {
+    const field = element.proto;
+    if (field.typeName === "") return true;
+    const type = this.resolve(field.typeName, element, MESSAGE_OR_ENUM);
+    if (type === undefined) return false;
+    field.typeName = this.nameOf(type);
+    if (field.type !== Type.GROUP) field.type = type.kind === "enum" ? Type.ENUM : Type.MESSAGE;
+    return true;
+  }
+
+  private linkExtendee(element: Element<"extension">): boolean {
+    const { proto: field, unit } = element;
+    const extendee = this.resolve(field.extendee, element, MESSAGE);
+    if (extendee === undefined) return false;
+    field.extendee = this.nameOf(extendee);
+    const ranges = extendee.proto.extensionRange;
+    const isMessageSet = field.number > 2 ** 29 && ranges.some(({ end }) => end === 2 ** 29);
+    if (isMessageSet || ranges.some(({ start, end }) => field.number >= start && field.number < end)) return true;
+    const message = `${extendee.fullName} does not declare ${field.number} as an extension number`;
+    const problem = problemAt(placeOf(unit, field), message);
+    this.faults.add(element, () => [problem]);
+    return false;
+  }
+
+  private resolve<Kind extends "message" | "enum">(
+    name: string,
+    user: Element,
+    kinds: readonly Kind[],
+  ): Element<Kind> | undefined {
+    const { symbols } = this;
+    const { unit, scope } = user;
+    const type = symbols.resolve(name, scope, unit, kinds);
+    if (type !== undefined) return type;
+    const at = placeOf(unit, user.proto, user.parent?.proto);
+    const explain = (): string => symbols.explainMissing(name, scope, unit, kinds);
+    this.faults.add(user, unknownName(name, at, symbols.absentFrom(unit), explain));
+    return undefined;
+  }
+
+  private nameOf(type: Element): string {
+    let name = this.absoluteNames.get(type);
+    if (name === undefined) {
+      name = ["", type.fullName].join(".");
+      this.absoluteNames.set(type, name);
+    }
+    return name;
+  }
+}
+
+/** The types that a message's fields, an extension or a method name. */
+export function typeNamesOf(element: Element): string[] {
+  if (element.kind === "message") return element.proto.field.map(({ typeName }) => typeName).filter(Boolean);
+  if (element.kind === "extension") return [element.proto.typeName, element.proto.extendee].filter(Boolean);
+  return element.kind === "method" ? [element.proto.inputType, element.proto.outputType] : [];
 }

@@ -6,11 +6,11 @@ import {
   FieldDescriptorProto_Label as Label,
   FieldDescriptorProto_Type as Type,
 } from "@bufbuild/protobuf/wkt";
-import { ProblemFound } from "../../files/problems.ts";
+import { type Place, ProblemFound } from "../../files/problems.ts";
 import { didYouMean } from "../../files/suggest.ts";
 import type { FieldName, OptionField, OptionStatement, OptionValue } from "../syntax/options.ts";
 import { writeConstant, wrongValue } from "./constants.ts";
-import type { Element } from "./elements.ts";
+import type { Element, ElementKind } from "./elements.ts";
 import type { Symbols } from "./symbols.ts";
 import type { Unit } from "./unit.ts";
 
@@ -18,6 +18,21 @@ interface ResolvedField {
   readonly proto: FieldDescriptorProto;
   readonly unit: Unit;
 }
+
+/** An option uses a definition that is not there, which an import that is absent may hold. */
+export class UnknownName extends ProblemFound {
+  readonly wanted: string;
+  readonly explain: () => string;
+
+  constructor(place: Place, name: string, explain: () => string) {
+    super(place, `"${name}" is unknown`);
+    this.wanted = name;
+    this.explain = explain;
+  }
+}
+
+/** The definition is there, but its own type is not. */
+export class UnlinkedName extends UnknownName {}
 
 /** Writes the options of one declaration as the protobuf bytes of its options message. */
 export class OptionEncoder {
@@ -91,7 +106,7 @@ export class OptionEncoder {
   private writeAny(type: Element<"message">, { name, value }: OptionField): void {
     if (type.fullName !== "google.protobuf.Any")
       throw new ProblemFound(name.at, `${type.fullName} is not an Any, and takes no type URL`);
-    const packed = this.symbols.resolve(`.${name.text.split("/").at(-1)}`, "", this.owner.unit, name.at, ["message"]);
+    const packed = this.resolve(`.${name.text.split("/").at(-1)}`, "", name.at, "message");
     this.writer.tag(1, WireType.LengthDelimited).string(name.text).tag(2, WireType.LengthDelimited).fork();
     this.writeMessage(packed, value);
     this.writer.join();
@@ -116,7 +131,9 @@ export class OptionEncoder {
 
   private fieldOf(type: Element<"message">, { text, qualified, at }: FieldName): ResolvedField {
     if (qualified) {
-      const extension = this.symbols.resolve(text, this.owner.scope, this.owner.unit, at, ["extension"]);
+      const extension = this.resolve(text, this.owner.scope, at, "extension");
+      if (this.symbols.unlinked.has(extension.proto))
+        throw new UnlinkedName(at, text, () => `the type of "${text}" is unknown`);
       if (extension.proto.extendee === `.${type.fullName}`) return extension;
       throw new ProblemFound(
         at,
@@ -128,9 +145,18 @@ export class OptionEncoder {
     const proto =
       fields.find(({ name }) => name === text) ??
       fields.find(({ name, typeName }) => name === text.toLowerCase() && typeName.endsWith(`.${text}`));
+    if (proto !== undefined && this.symbols.unlinked.has(proto))
+      throw new UnlinkedName(at, text, () => `the type of ${type.fullName}.${text} is unknown`);
     if (proto !== undefined) return { proto, unit: type.unit };
     const names = fields.map(({ name }) => name);
     throw new ProblemFound(at, `${type.fullName} has no field "${text}"${didYouMean(text, names)}`);
+  }
+
+  private resolve<Kind extends ElementKind>(name: string, scope: string, at: Place, kind: Kind): Element<Kind> {
+    const { symbols, owner } = this;
+    const element = symbols.resolve(name, scope, owner.unit, [kind]);
+    if (element !== undefined) return element;
+    throw new UnknownName(at, name, () => symbols.explainMissing(name, scope, owner.unit, [kind]));
   }
 
   private messageOf({ proto, unit }: ResolvedField): Element<"message"> | undefined {

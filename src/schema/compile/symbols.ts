@@ -1,138 +1,157 @@
-import { formatPlace, type Place, ProblemFound, type Problems } from "../../files/problems.ts";
+import type { FieldDescriptorProto } from "@bufbuild/protobuf/wkt";
 import { didYouMean } from "../../files/suggest.ts";
-import { type Element, type ElementKind, qualify } from "./elements.ts";
-import { placeOf, type Unit } from "./unit.ts";
+import type { Element, ElementKind } from "./elements.ts";
+import type { AbsentImport, Unit } from "./unit.ts";
 
-/** Projects carry their own copies of these packages, often several; each file sees the copy that it imports. */
-const OFTEN_COPIED: RegExp = /^(google\.|buf\.validate$|validate$|trpc(\.v2)?(\.api|\.validate)?$)/;
+/** One full name: a package, or what the files declare under it. */
+class NameNode {
+  readonly parent: NameNode | undefined;
+  readonly elements: Element[] = [];
+  children: Map<string, NameNode> | undefined = undefined;
 
-const ROOT: readonly string[] = [""];
+  constructor(parent: NameNode | undefined) {
+    this.parent = parent;
+  }
+
+  descend(parts: readonly string[]): NameNode | undefined {
+    return parts.reduce<NameNode | undefined>((node, part) => node?.children?.get(part), this);
+  }
+}
 
 /** What a file can refer to: itself, its imports, and what those import publicly. */
 interface ImportScope {
   readonly units: ReadonlySet<Unit>;
   /** The packages of those files, and each prefix of one. */
-  readonly packages: ReadonlySet<string>;
+  readonly packages: ReadonlySet<NameNode>;
+  readonly absent: readonly AbsentImport[];
 }
 
-/** Every declared name, and protobuf's rules for finding one from a scope. */
-export class Symbols {
-  private readonly byName: Map<string, Element[]> = new Map();
-  private readonly importScopes: Map<Unit, ImportScope> = new Map();
-  private readonly scopes: Map<string, readonly string[]> = new Map();
+const CONTAINERS: readonly ElementKind[] = ["message", "enum", "service"];
 
-  add(element: Element, problems: Problems): void {
-    if (element.kind === "file" || element.kind === "range") return;
-    const namesakes = this.byName.get(element.fullName);
-    const [earlier] = namesakes ?? [];
-    if (namesakes === undefined || earlier === undefined) {
-      this.byName.set(element.fullName, [element]);
-      return;
-    }
-    namesakes.push(element);
-    const isCopy = earlier.unit !== element.unit && OFTEN_COPIED.test(element.unit.proto.package);
-    const followsFromParent =
-      earlier.parent !== element.parent &&
-      element.parent?.kind !== "file" &&
-      earlier.parent?.fullName === element.parent?.fullName;
-    if (isCopy || followsFromParent) return;
-    const hint = element.kind === "value" ? "; enum values share the scope around their enum" : "";
-    const other = formatPlace(placeOfElement(earlier));
-    problems.error(placeOfElement(element), `${element.fullName} is already defined at ${other}${hint}`);
+/** The declared types, extensions, services and methods, and protobuf's rules for finding one from a scope. */
+export class Symbols {
+  /** The fields whose types could not be found. */
+  readonly unlinked: Set<FieldDescriptorProto> = new Set();
+  /** The declarations of each name that has several. */
+  readonly repeated: (readonly Element[])[] = [];
+  private readonly root: NameNode = new NameNode(undefined);
+  private readonly byName: Map<string, NameNode> = new Map([["", this.root]]);
+  /** The scope of the file that was asked about last, which nearly always is the one to be asked about next. */
+  private last: { readonly unit: Unit; readonly scope: ImportScope } | undefined = undefined;
+
+  add(element: Element): void {
+    const { elements } = this.nodeOf(element.fullName);
+    if (element.kind !== "file" && elements.push(element) === 2) this.repeated.push(elements);
   }
 
   /** Finds an element by its full name. Of several copies, one that `unit` can see is preferred. */
   get<Kind extends ElementKind>(fullName: string, unit: Unit, ...kinds: Kind[]): Element<Kind> | undefined {
-    const name = fullName.replace(/^\./, "");
-    const element = this.visible(name, unit) ?? this.byName.get(name)?.[0];
+    const [element] = this.meaningsOf(fullName, unit);
     return isOneOf(element, kinds) ? element : undefined;
   }
 
-  /** Finds a name as written in `scope`, or explains why not. */
-  resolve<Kind extends ElementKind>(name: string, scope: string, unit: Unit, at: Place, kinds: Kind[]): Element<Kind> {
-    const scopes = name.startsWith(".") ? ROOT : this.scopesAround(scope);
-    const relative = name.startsWith(".") ? name.slice(1) : name;
-    const dot = name.indexOf(".");
-    for (const outer of scopes) {
-      const candidate = qualify(outer, relative);
-      const element = this.visible(candidate, unit);
+  /** All that a full name can mean in `unit`. */
+  meaningsOf(fullName: string, unit: Unit): readonly Element[] {
+    if (fullName === "") return [];
+    const elements = this.byName.get(fullName.startsWith(".") ? fullName.slice(1) : fullName)?.elements ?? [];
+    if (elements.length < 2) return elements;
+    const visible = elements.filter((element) => this.importScopeOf(unit).units.has(element.unit));
+    return visible.length > 0 ? visible : elements;
+  }
+
+  /** Finds a name as written in `scope`. */
+  resolve<Kind extends ElementKind>(
+    name: string,
+    scope: string,
+    unit: Unit,
+    kinds: readonly Kind[],
+  ): Element<Kind> | undefined {
+    const [first = "", ...rest] = (name.startsWith(".") ? name.slice(1) : name).split(".");
+    for (let outer = this.innermost(name, scope); outer !== undefined; outer = outer.parent) {
+      const start = outer.children?.get(first);
+      if (start === undefined) continue;
+      const element = this.visible(start.descend(rest), unit);
       if (isOneOf(element, kinds)) return element;
       // The innermost scope that has the name's first part must have the rest too.
-      if (dot > 0 && this.isContainer(qualify(outer, name.slice(0, dot)), unit)) break;
+      if (rest.length > 0 && this.isContainer(start, unit)) break;
     }
-    const candidates = scopes.map((outer) => qualify(outer, relative));
-    throw new ProblemFound(at, this.explainMissing(name, candidates, unit, kinds));
+    return undefined;
   }
 
-  /** `a.b` gives `a.b`, `a` and the root. */
-  private scopesAround(scope: string): readonly string[] {
-    if (scope === "") return ROOT;
-    let scopes = this.scopes.get(scope);
-    if (scopes === undefined) {
-      scopes = [scope, ...this.scopesAround(scope.slice(0, Math.max(0, scope.lastIndexOf("."))))];
-      this.scopes.set(scope, scopes);
-    }
-    return scopes;
-  }
-
-  private visible(fullName: string, unit: Unit): Element | undefined {
-    const namesakes = this.byName.get(fullName);
-    if (namesakes === undefined) return undefined;
+  /** Says why `resolve` has found nothing. */
+  explainMissing(name: string, scope: string, unit: Unit, kinds: readonly ElementKind[]): string {
+    const wanted = kinds.join(" or ");
+    const parts = name.replace(/^\./, "").split(".");
     const { units } = this.importScopeOf(unit);
-    return namesakes.find((element) => units.has(element.unit));
+    let elsewhere: Element | undefined;
+    for (let outer = this.innermost(name, scope); outer !== undefined; outer = outer.parent) {
+      const found = outer.descend(parts)?.elements.filter(({ kind }) => kinds.includes(kind)) ?? [];
+      const hidden = found.find((element) => units.has(element.unit));
+      if (hidden !== undefined) return `"${name}" is hidden by a name in an inner scope; write ".${hidden.fullName}"`;
+      elsewhere ??= found[0];
+    }
+    const visible = [...this.byName]
+      .filter(([, { elements }]) => elements.some((element) => units.has(element.unit) && kinds.includes(element.kind)))
+      .map(([fullName]) => fullName);
+    const longer = visible.find((fullName) => fullName.endsWith(`.${parts.join(".")}`));
+    if (longer !== undefined) return `unknown ${wanted} "${name}"; did you mean "${longer}"?`;
+    if (elsewhere !== undefined)
+      return `the ${wanted} "${name}" is in a file that this one does not import; add import "${elsewhere.unit.proto.name}";`;
+    const endings = visible.map((fullName) => fullName.split(".").slice(-parts.length).join("."));
+    return `unknown ${wanted} "${name}"${didYouMean(name, endings) || "; declare it, or import the file that does"}`;
   }
 
-  private isContainer(fullName: string, unit: Unit): boolean {
-    return (
-      this.importScopeOf(unit).packages.has(fullName) ||
-      isOneOf(this.visible(fullName, unit), ["message", "enum", "service"])
-    );
+  unitsSeenFrom(unit: Unit): ReadonlySet<Unit> {
+    return this.importScopeOf(unit).units;
+  }
+
+  /** The imports whose declarations the file would see, if they were there. */
+  absentFrom(unit: Unit): readonly AbsentImport[] {
+    return this.importScopeOf(unit).absent;
+  }
+
+  private nodeOf(fullName: string): NameNode {
+    const known = this.byName.get(fullName);
+    if (known !== undefined) return known;
+    const dot = fullName.lastIndexOf(".");
+    const parent = this.nodeOf(fullName.slice(0, Math.max(0, dot)));
+    const node = new NameNode(parent);
+    parent.children ??= new Map();
+    parent.children.set(fullName.slice(dot + 1), node);
+    this.byName.set(fullName, node);
+    return node;
+  }
+
+  private innermost(name: string, scope: string): NameNode | undefined {
+    return name.startsWith(".") ? this.root : this.byName.get(scope);
+  }
+
+  private visible(node: NameNode | undefined, unit: Unit): Element | undefined {
+    const { units } = this.importScopeOf(unit);
+    return node?.elements.find((element) => units.has(element.unit));
+  }
+
+  private isContainer(node: NameNode, unit: Unit): boolean {
+    return this.importScopeOf(unit).packages.has(node) || isOneOf(this.visible(node, unit), CONTAINERS);
   }
 
   private importScopeOf(unit: Unit): ImportScope {
-    const known = this.importScopes.get(unit);
-    if (known !== undefined) return known;
+    if (this.last?.unit === unit) return this.last.scope;
     const units = new Set(unit.imports.map((each) => each.unit));
     for (const imported of units) for (const each of imported.imports) if (each.isPublic) units.add(each.unit);
+    const absent = [...unit.absent, ...[...units].flatMap((each) => each.absent.filter(({ isPublic }) => isPublic))];
     units.add(unit);
-    const importScope = {
-      units,
-      packages: new Set([...units].flatMap(({ proto }) => this.scopesAround(proto.package))),
-    };
-    this.importScopes.set(unit, importScope);
-    return importScope;
+    const packages = new Set<NameNode>();
+    for (const { proto } of units)
+      for (let node = this.byName.get(proto.package); node !== undefined; node = node.parent) packages.add(node);
+    this.last = { unit, scope: { units, packages, absent } };
+    return this.last.scope;
   }
-
-  private explainMissing(name: string, candidates: string[], unit: Unit, kinds: ElementKind[]): string {
-    const wanted = kinds.join(" or ");
-    for (const candidate of candidates) {
-      const element = this.byName.get(candidate)?.[0];
-      if (!isOneOf(element, kinds)) continue;
-      return this.visible(candidate, unit)
-        ? `"${name}" is hidden by a name in an inner scope; write ".${candidate}"`
-        : `the ${wanted} "${name}" is in a file that this one does not import; add import "${element.unit.proto.name}";`;
-    }
-    const dots = name.split(".").length;
-    const { units } = this.importScopeOf(unit);
-    const nearby = [...this.byName]
-      .filter(([, elements]) => elements.some((element) => units.has(element.unit) && kinds.includes(element.kind)))
-      .map(([fullName]) => fullName.split(".").slice(-dots).join("."));
-    return `unknown ${wanted} "${name}"${didYouMean(name, nearby) || "; declare it, or import the file that does"}`;
-  }
-}
-
-/** A file that an earlier load compiled has no tokens any more, but its descriptor knows the lines. */
-function placeOfElement({ unit, proto, path }: Element): Place {
-  if (unit.source !== undefined) return placeOf(unit, proto);
-  const wanted = path.join();
-  const [line, column = 0] =
-    unit.proto.sourceCodeInfo?.location.find((each) => each.path.join() === wanted)?.span ?? [];
-  return line === undefined ? { file: unit.path } : { file: unit.path, line: line + 1, column: column + 1 };
 }
 
 function isOneOf<Kind extends ElementKind>(
   element: { kind: ElementKind } | undefined,
-  kinds: Kind[],
+  kinds: readonly Kind[],
 ): element is Element<Kind> {
   return kinds.some((kind) => kind === element?.kind);
 }

@@ -9,6 +9,7 @@ import {
   type FileDescriptorProto,
 } from "@bufbuild/protobuf/wkt";
 import { snakeCase } from "../../../codecs/formats/index.ts";
+import { hasInComments } from "../compile/source-info.ts";
 import { type Restrictions, withoutInternalNotes } from "../visibility.ts";
 import { editedFile, removeFrom, rewrittenRegistry, scopesOf } from "./edit-file.ts";
 import { MentionRemover } from "./mentions.ts";
@@ -27,7 +28,7 @@ export function visibleRegistry(registry: FileRegistry, hidden: Restrictions, dr
   const fieldNames = new Set(hidden.fields.map(fullNameOf));
   const valueNames = new Set(hidden.values.map(({ parent, name }) => `${parent.typeName}.${name}`));
   const ownFields = hidden.fields.filter((field) => field.kind === "field");
-  const isAffected = (file: DescFile): boolean => files.has(file) || (dropsNotes && hasInternalNotes(file));
+  const isAffected = (file: DescFile): boolean => files.has(file) || (dropsNotes && hasInComments(file.proto, "(--"));
   return rewrittenRegistry(registry, isAffected, (file) => {
     const pruned = editedFile(file.proto, (copy) => {
       removeHidden(copy, fieldNames, valueNames);
@@ -62,12 +63,6 @@ export function registryWithoutRulesOn(registry: FileRegistry, hidden: readonly 
 
 function filesWith(declarations: readonly (HiddenField | Restrictions["values"][number])[]): Set<DescFile> {
   return new Set(declarations.map((each) => (each.kind === "extension" ? each.file : each.parent.file)));
-}
-
-function hasInternalNotes({ proto }: DescFile): boolean {
-  return (proto.sourceCodeInfo?.location ?? []).some(({ leadingComments, trailingComments, leadingDetachedComments }) =>
-    [leadingComments, trailingComments, ...leadingDetachedComments].some((comment) => comment.includes("(--")),
-  );
 }
 
 function removeHidden(file: FileDescriptorProto, fields: ReadonlySet<string>, values: ReadonlySet<string>): void {

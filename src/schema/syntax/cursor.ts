@@ -1,20 +1,31 @@
 import { ProblemFound } from "../../files/problems.ts";
-import { bytesOf, integerOf, type Token } from "./tokens.ts";
+import { type Comments, commentsBetween } from "./comments.ts";
+import { bytesOf, detached, numberOf, type Token } from "./tokens.ts";
 
 const MAX_NESTING = 64;
 
 /** The parsers' view of the tokens. */
 export class TokenCursor {
   private readonly tokens: readonly Token[];
+  private readonly text: string;
   private index: number = 0;
   private depth: number = 0;
 
-  constructor(tokens: readonly Token[]) {
+  constructor(tokens: readonly Token[], text: string) {
     this.tokens = tokens;
+    this.text = text;
+  }
+
+  commentsBefore(token: Token): Comments {
+    return commentsBetween(this.text, this.tokens[token.index - 1], token);
+  }
+
+  commentsAfter(token: Token): Comments {
+    return commentsBetween(this.text, token, this.tokens[token.index + 1] ?? token);
   }
 
   peek(ahead: number = 0): Token {
-    const token = this.tokens[Math.min(Math.max(this.index + ahead, 0), this.tokens.length - 1)];
+    const token = this.tokens[Math.max(this.index + ahead, 0)] ?? this.tokens.at(-1);
     if (token === undefined) throw new Error("a token list always has its end token");
     return token;
   }
@@ -48,31 +59,31 @@ export class TokenCursor {
   }
 
   name(what: string): string {
-    if (this.peek().kind !== "name") throw this.unexpected(what);
-    return this.next().text;
+    return detached(this.word(what));
   }
 
   /** Takes a name such as `a.b.C` or `.a.b.C`. */
   dottedName(what: string): string {
     let name = this.take(".") ? "." : "";
-    name += this.name(what);
-    while (this.take(".")) name += `.${this.name(what)}`;
-    return name;
+    name += this.word(what);
+    while (this.take(".")) name += `.${this.word(what)}`;
+    return detached(name);
   }
 
   /** Takes a string literal as bytes. Adjacent literals are joined. */
   bytes(what: string): Buffer {
     if (this.peek().kind !== "string") throw this.unexpected(what);
-    const parts: Buffer[] = [];
+    const first = bytesOf(this.next());
+    const parts = [first];
     while (this.peek().kind === "string") parts.push(bytesOf(this.next()));
-    return Buffer.concat(parts);
+    return parts.length === 1 ? first : Buffer.concat(parts);
   }
 
   integer(what: string, min: number, max: number): number {
     const start = this.peek();
     const sign = this.take("-") ? -1 : 1;
     if (this.peek().kind !== "integer") throw this.unexpected(what);
-    const value = sign * Number(integerOf(this.next())) + 0;
+    const value = sign * numberOf(this.next()) + 0;
     if (value < min || value > max) throw new ProblemFound(start, `${what} must be between ${min} and ${max}`);
     return value;
   }
@@ -93,5 +104,10 @@ export class TokenCursor {
     const token = this.peek();
     const got = token.kind === "end" ? "the end of the file" : token.kind === "string" ? token.text : `"${token.text}"`;
     return new ProblemFound(token, `expected ${expected}, got ${got}`);
+  }
+
+  private word(what: string): string {
+    if (this.peek().kind !== "name") throw this.unexpected(what);
+    return this.next().text;
   }
 }

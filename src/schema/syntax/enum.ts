@@ -3,15 +3,19 @@ import {
   type EnumDescriptorProto,
   EnumDescriptorProto_EnumReservedRangeSchema,
   EnumDescriptorProtoSchema,
+  type EnumValueDescriptorProto,
   EnumValueDescriptorProtoSchema,
 } from "@bufbuild/protobuf/wkt";
+import { blankMaker } from "./blank.ts";
 import { parseOptionList } from "./options.ts";
 import { ENUM_NUMBERS, parseReserved } from "./ranges.ts";
-import { declare, type Parse, parseBody } from "./source.ts";
+import { declare, type FileSyntax, parseBody } from "./source.ts";
 import type { Token } from "./tokens.ts";
 
+const blankValue: () => EnumValueDescriptorProto = blankMaker(EnumValueDescriptorProtoSchema);
+
 /** Parses what follows the keyword `enum`. */
-export function parseEnum(parse: Parse, first: Token): EnumDescriptorProto {
+export function parseEnum(parse: FileSyntax, first: Token): EnumDescriptorProto {
   const { cursor } = parse;
   const proto = create(EnumDescriptorProtoSchema, { name: cursor.name("the enum's name") });
   parseBody(parse, proto, first, () => {
@@ -25,7 +29,9 @@ export function parseEnum(parse: Parse, first: Token): EnumDescriptorProto {
     const name = cursor.name("an enum value's name");
     cursor.expect("=");
     const number = cursor.integer("an enum value's number", ENUM_NUMBERS.start, ENUM_NUMBERS.end);
-    const value = create(EnumValueDescriptorProtoSchema, { name, number });
+    const value = blankValue();
+    value.name = name;
+    value.number = number;
     const options = parseOptionList(cursor);
     cursor.expect(";");
     declare(parse, value, at).options.push(...options);

@@ -7,7 +7,7 @@ import { TokenCursor } from "./cursor.ts";
 import { parseTypeOrExtend } from "./message.ts";
 import { parseOptionStatement } from "./options.ts";
 import { parseService } from "./service.ts";
-import { declare, type FileSyntax, type Import, type Parse } from "./source.ts";
+import { declare, type FileSyntax, type Import } from "./source.ts";
 import { tokenize } from "./tokens.ts";
 
 const EDITIONS: ReadonlyMap<string, Edition> = new Map([
@@ -16,6 +16,8 @@ const EDITIONS: ReadonlyMap<string, Edition> = new Map([
   ["UNSTABLE", Edition.EDITION_UNSTABLE],
 ]);
 const IMPORT_KINDS: readonly Import["kind"][] = ["public", "weak", "option"];
+/** Matches every import, and a few comments and strings. */
+const MAYBE_IMPORT: RegExp = /import\s*(?:(?:public|weak|option)\s*)?["'/]/g;
 
 /** Throws `ProblemFound` at the first syntax error. */
 export function* parseFile(text: Text, file: string, problems: Problems): Pausable<FileSyntax> {
@@ -23,9 +25,9 @@ export function* parseFile(text: Text, file: string, problems: Problems): Pausab
   for (const token of text.guessedLines.size > 0 ? tokens : []) {
     if (text.guessedLines.has(token.line) && /\P{ASCII}/u.test(token.text)) problems.warn(token, GUESSED_ENCODING);
   }
-  const cursor = new TokenCursor(tokens);
+  const cursor = new TokenCursor(tokens, text.content);
   const proto = create(FileDescriptorProtoSchema);
-  const parse: Parse = { cursor, proto, imports: [], declarations: new Map() };
+  const parse: FileSyntax = { cursor, proto, declarations: new Map() };
   const { options } = declare(parse, proto, cursor.peek());
   const scope = { messages: proto.messageType, enums: proto.enumType, extensions: proto.extension };
   parseSyntax(parse);
@@ -34,7 +36,7 @@ export function* parseFile(text: Text, file: string, problems: Problems): Pausab
     if (cursor.take(";") || parseTypeOrExtend(parse, scope)) continue;
     if (cursor.at("service")) proto.service.push(parseService(parse));
     else if (cursor.take("option")) options.push(parseOptionStatement(cursor));
-    else if (cursor.take("import")) parse.imports.push(parseImport(cursor));
+    else if (cursor.take("import")) parseImport(cursor);
     else if (cursor.take("package")) {
       if (proto.package !== "")
         throw new ProblemFound(cursor.previous, "a file has only one package; remove one of them");
@@ -42,10 +44,28 @@ export function* parseFile(text: Text, file: string, problems: Problems): Pausab
       cursor.expect(";");
     } else throw cursor.unexpected("message, enum, service, extend, import, package or option");
   }
-  return { proto, imports: parse.imports, declarations: parse.declarations };
+  return parse;
 }
 
-function parseSyntax({ cursor, proto }: Parse): void {
+/** Reads just the imports, which are nearly always in a file's first lines. Throws `ProblemFound` as `parseFile` would. */
+export function* parseImports(text: string, file: string): Pausable<Import[]> {
+  const last = [...text.matchAll(MAYBE_IMPORT)].at(-1);
+  if (last === undefined) return [];
+  const cursor = new TokenCursor(yield* tokenize(text, file, last.index), text);
+  const imports: Import[] = [];
+  for (let depth = 0, startsStatement = true; cursor.peek().kind !== "end"; ) {
+    if (startsStatement && cursor.take("import")) imports.push(parseImport(cursor));
+    else {
+      const { text: word } = cursor.next();
+      if (word === "{") depth++;
+      else if (word === "}") depth--;
+      startsStatement = depth === 0 && (word === ";" || word === "}");
+    }
+  }
+  return imports;
+}
+
+function parseSyntax({ cursor, proto }: FileSyntax): void {
   const isEdition = cursor.take("edition");
   if (!isEdition && !cursor.take("syntax")) return;
   cursor.expect("=");

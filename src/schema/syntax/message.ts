@@ -14,11 +14,12 @@ import {
   FieldDescriptorProto_Type as Type,
 } from "@bufbuild/protobuf/wkt";
 import { ProblemFound } from "../../files/problems.ts";
+import { blankMaker } from "./blank.ts";
 import { parseEnum } from "./enum.ts";
 import { parseOptionList } from "./options.ts";
 import { FIELD_NUMBERS, parseRanges, parseReserved } from "./ranges.ts";
-import { declare, type Parse, parseBody } from "./source.ts";
-import type { Token } from "./tokens.ts";
+import { declare, type FileSyntax, parseBody } from "./source.ts";
+import { detached, type Token } from "./tokens.ts";
 
 /** The lists that a file and a message both have. */
 interface Scope {
@@ -43,8 +44,10 @@ const VISIBILITIES: ReadonlyMap<string, SymbolVisibility> = new Map([
   ["local", SymbolVisibility.VISIBILITY_LOCAL],
 ]);
 
+const blankField: () => FieldDescriptorProto = blankMaker(FieldDescriptorProtoSchema);
+
 /** Parses a message, an enum or an `extend` block, if one comes next. */
-export function parseTypeOrExtend(parse: Parse, scope: Scope): boolean {
+export function parseTypeOrExtend(parse: FileSyntax, scope: Scope): boolean {
   const { cursor } = parse;
   const first = cursor.peek();
   const visibility = cursor.peek(2).kind === "name" ? VISIBILITIES.get(first.text) : undefined;
@@ -64,7 +67,7 @@ export function parseTypeOrExtend(parse: Parse, scope: Scope): boolean {
   return true;
 }
 
-function parseMessage(parse: Parse, first: Token, name: string): DescriptorProto {
+function parseMessage(parse: FileSyntax, first: Token, name: string): DescriptorProto {
   const { cursor } = parse;
   const message = create(DescriptorProtoSchema, { name });
   const scope: Scope = { messages: message.nestedType, enums: message.enumType, extensions: message.extension };
@@ -82,7 +85,7 @@ function parseMessage(parse: Parse, first: Token, name: string): DescriptorProto
   return message;
 }
 
-function parseOneof(parse: Parse, message: DescriptorProto, scope: Scope): void {
+function parseOneof(parse: FileSyntax, message: DescriptorProto, scope: Scope): void {
   const first = parse.cursor.next();
   const oneof = create(OneofDescriptorProtoSchema, { name: parse.cursor.name("the oneof's name") });
   const oneofIndex = message.oneofDecl.push(oneof) - 1;
@@ -94,7 +97,7 @@ function parseOneof(parse: Parse, message: DescriptorProto, scope: Scope): void 
     throw new ProblemFound(first, `the oneof ${oneof.name} needs at least one field`);
 }
 
-function parseExtensionRanges(parse: Parse, message: DescriptorProto): void {
+function parseExtensionRanges(parse: FileSyntax, message: DescriptorProto): void {
   const { cursor } = parse;
   const first = cursor.next();
   const ranges = parseRanges(cursor, FIELD_NUMBERS);
@@ -107,7 +110,7 @@ function parseExtensionRanges(parse: Parse, message: DescriptorProto): void {
   }
 }
 
-function parseExtend(parse: Parse, scope: Scope): void {
+function parseExtend(parse: FileSyntax, scope: Scope): void {
   const { cursor } = parse;
   const extendee = cursor.dottedName("the name of the message to extend");
   cursor.expect("{");
@@ -116,7 +119,7 @@ function parseExtend(parse: Parse, scope: Scope): void {
   });
 }
 
-function parseField(parse: Parse, scope: Scope, within: "message" | "oneof" | "extend"): FieldDescriptorProto {
+function parseField(parse: FileSyntax, scope: Scope, within: "message" | "oneof" | "extend"): FieldDescriptorProto {
   const { cursor } = parse;
   const first = cursor.peek();
   const label = LABELS.get(first.text);
@@ -167,7 +170,7 @@ function labelFault(syntax: string, label: Label | undefined, isMap: boolean, wi
     : 'a proto2 field needs "optional", "required" or "repeated"; for proto3, start the file with syntax = "proto3";';
 }
 
-function parseMapTypes(parse: Parse): FieldDescriptorProto[] {
+function parseMapTypes(parse: FileSyntax): FieldDescriptorProto[] {
   const { cursor } = parse;
   cursor.next();
   cursor.next();
@@ -179,15 +182,21 @@ function parseMapTypes(parse: Parse): FieldDescriptorProto[] {
   cursor.expect(",");
   const valueAt = cursor.peek();
   const value = newField("value", 2, cursor.dottedName("the type of the map's values"));
-  declare(parse, value, { ...valueAt, comments: undefined });
+  declare(parse, value, valueAt);
   cursor.expect(">");
   return [newField("key", 1, keyType), value];
 }
 
 function newField(name: string, number: number, typeName: string): FieldDescriptorProto {
   const type = SCALAR_TYPES.get(typeName);
-  const named = { name, number, jsonName: protoCamelCase(name), label: Label.OPTIONAL };
-  return create(FieldDescriptorProtoSchema, type === undefined ? { ...named, typeName } : { ...named, type });
+  const field = blankField();
+  field.name = name;
+  field.number = number;
+  field.jsonName = name.includes("_") ? detached(protoCamelCase(name)) : name;
+  field.label = Label.OPTIONAL;
+  if (type === undefined) field.typeName = typeName;
+  else field.type = type;
+  return field;
 }
 
 /** In a descriptor, each `optional` field of proto3 is the only member of a oneof of its own. */

@@ -29,7 +29,7 @@ export function parseReserved(cursor: TokenCursor, allowed: Range, names: string
   const isName = (): boolean => cursor.peek().kind === "name";
   const ranges = isName() || cursor.peek().kind === "string" ? [] : parseRanges(cursor, allowed);
   if (ranges.length === 0) {
-    do names.push(isName() ? cursor.next().text : cursor.bytes("a name").toString());
+    do names.push(isName() ? cursor.name("a name") : cursor.bytes("a name").toString());
     while (cursor.take(","));
   }
   cursor.expect(";");

@@ -7,16 +7,16 @@ import {
   ServiceDescriptorProtoSchema,
 } from "@bufbuild/protobuf/wkt";
 import type { TokenCursor } from "./cursor.ts";
-import { declare, type Parse, parseBody } from "./source.ts";
+import { declare, type FileSyntax, parseBody } from "./source.ts";
 
-export function parseService(parse: Parse): ServiceDescriptorProto {
+export function parseService(parse: FileSyntax): ServiceDescriptorProto {
   const first = parse.cursor.expect("service");
   const service = create(ServiceDescriptorProtoSchema, { name: parse.cursor.name("the service's name") });
   parseBody(parse, service, first, () => service.method.push(parseMethod(parse)));
   return service;
 }
 
-function parseMethod(parse: Parse): MethodDescriptorProto {
+function parseMethod(parse: FileSyntax): MethodDescriptorProto {
   const { cursor } = parse;
   const first = cursor.expect("rpc");
   const name = cursor.name("the method's name");
@@ -35,8 +35,8 @@ function parseMethod(parse: Parse): MethodDescriptorProto {
   const declaration = parseBody(parse, method, first, () => cursor.expect("option"));
   // protoc drops the comment in `rpc … {} //@alias=/x`, but its author means it for this method.
   cursor.take(";");
-  const hasOwn = declaration.commentAnchor.comments?.trailing !== undefined;
-  if (!hasOwn && cursor.previous.comments?.trailsOnItsLine) declaration.commentAnchor = cursor.previous;
+  const hasOwn = cursor.commentsAfter(declaration.commentAnchor).trailing !== undefined;
+  if (!hasOwn && cursor.commentsAfter(cursor.previous).trailsOnItsLine) declaration.commentAnchor = cursor.previous;
   return method;
 }
 

@@ -21,17 +21,12 @@ export interface Import {
 /** A parsed file, whose type names are still as written and whose options are not yet interpreted. */
 export interface FileSyntax {
   readonly proto: FileDescriptorProto;
-  readonly imports: Import[];
+  readonly cursor: TokenCursor;
   /** The file's declarations, by their descriptors. */
   readonly declarations: Map<object, DeclarationSyntax>;
 }
 
-/** The state that the parts of the parser share. */
-export interface Parse extends FileSyntax {
-  readonly cursor: TokenCursor;
-}
-
-export function declare(parse: Parse, descriptor: object, first: Token): DeclarationSyntax {
+export function declare(parse: FileSyntax, descriptor: object, first: Token): DeclarationSyntax {
   const last = parse.cursor.previous;
   const declaration: DeclarationSyntax = { first, last, commentAnchor: last, options: [] };
   parse.declarations.set(descriptor, declaration);
@@ -39,7 +34,12 @@ export function declare(parse: Parse, descriptor: object, first: Token): Declara
 }
 
 /** Parses `{ … }`. Options and empty statements are dealt with here, and the rest by `statement`. */
-export function parseBody(parse: Parse, descriptor: object, first: Token, statement: () => void): DeclarationSyntax {
+export function parseBody(
+  parse: FileSyntax,
+  descriptor: object,
+  first: Token,
+  statement: () => void,
+): DeclarationSyntax {
   const { cursor } = parse;
   cursor.expect("{");
   const declaration = declare(parse, descriptor, first);

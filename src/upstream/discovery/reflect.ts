@@ -16,6 +16,7 @@ import { WELL_KNOWN_FILES } from "../../schema/built-in.ts";
 import { importsIn, nameIn } from "../../schema/descriptor-set.ts";
 import { loadingSchema, type Schema } from "../../schema/load.ts";
 import { repairReflected } from "../../schema/repair.ts";
+import { ALL_METHODS, type ServedMethods } from "../../schema/served.ts";
 import { grpcSchema } from "../../schema/standard.ts";
 import { REFLECTION_PATHS } from "../../services/grpc-services.ts";
 import { messageOfObject, objectOf } from "../../services/json-messages.ts";
@@ -44,18 +45,29 @@ export async function describeBackend(transport: Transport): Promise<Description
   throw new Error("the backend does not serve gRPC reflection; turn that on, or name its .proto files");
 }
 
-export function* schemaOfDescription({ services, files }: Description): Pausable<Schema> {
+/** Throws if there is a fault in what a `wanted` method needs. */
+export function* schemaOfDescription(
+  { services, files }: Description,
+  wanted: ServedMethods = ALL_METHODS,
+  problems: Problems = new Problems(),
+): Pausable<Schema> {
   const compiled: FileDescriptorProto[] = [];
   for (const file of files) {
     compiled.push(fromBinary(FileDescriptorProtoSchema, Buffer.from(file, "base64")));
     yield;
   }
   yield* repairReflected(compiled);
-  const schema = yield* loadingSchema({ paths: [], include: [], compiled }, new Problems());
   // The files may declare services that this backend does not serve.
   const isServed = ({ service }: { service: string }): boolean => services.includes(service);
+  const served: ServedMethods = { key: wanted.key, has: (method) => isServed(method) && wanted.has(method) };
+  const schema = yield* loadingSchema({ paths: [], include: [], compiled, served }, problems);
   const methodsByName = new Map([...schema.methodsByName].filter(([, method]) => isServed(method)));
-  return { ...schema, methods: schema.methods.filter(isServed), methodsByName };
+  return {
+    ...schema,
+    methods: schema.methods.filter(isServed),
+    methodsByName,
+    leftOut: schema.leftOut.filter(isServed),
+  };
 }
 
 async function describe(askAll: Ask): Promise<Description> {

@@ -1,7 +1,11 @@
 import { createHash } from "node:crypto";
 import { BridgeError, type Log, messageOf, type Transport } from "../../../codecs/core/index.ts";
+import { type SchemaNeeds, unmetNeeds } from "../../config/schema-needs.ts";
 import { Pace } from "../../files/pace.ts";
+import { type Problem, Problems } from "../../files/problems.ts";
+import { breakingChanges } from "../../schema/changes.ts";
 import type { Schema } from "../../schema/load.ts";
+import { ALL_METHODS } from "../../schema/served.ts";
 import { type Description, describeBackend, schemaOfDescription } from "./reflect.ts";
 
 const REFRESH_MS = 30_000;
@@ -13,6 +17,10 @@ export class Reflector {
   schema: Schema | undefined = undefined;
   /** Why the last attempt failed, if it did. */
   failure: string | undefined = undefined;
+  /** The warnings about the last schema that was read. */
+  warnings: readonly Problem[] = [];
+  /** What the configuration in force asks of the schema. It counts from the next reading on. */
+  needs: SchemaNeeds = { served: ALL_METHODS, isValidated: false };
   private readonly select: () => Transport;
   private readonly client: string;
   private readonly log: Log;
@@ -63,11 +71,19 @@ export class Reflector {
   }
 
   private async adopt(description: Description): Promise<void> {
-    const fingerprint = fingerprintOf(description);
+    const { needs } = this;
+    const fingerprint = fingerprintOf(description, needs);
     if (fingerprint === this.fingerprint || this.stopped) return;
-    const schema = await new Pace("sliced").run(schemaOfDescription(description));
+    const pace = new Pace("sliced");
+    const problems = new Problems();
+    const schema = await pace.run(schemaOfDescription(description, needs.served, problems));
+    for (const problem of unmetNeeds(schema, needs)) problems.error(problem, problem.message);
+    problems.throwIfAny();
+    const changes = this.schema && (await pace.run(breakingChanges(this.schema, schema, needs.served)));
     if (this.stopped) return;
+    if (changes !== undefined) this.log.warn({ client: this.client }, changes);
     this.schema = schema;
+    this.warnings = problems.warnings;
     await this.onChange();
     this.fingerprint = fingerprint;
     this.log.info({ client: this.client, methods: schema.methods.length }, "read the backend's schema");
@@ -81,8 +97,8 @@ export class Reflector {
   }
 }
 
-function fingerprintOf({ services, files }: Description): string {
-  const hash = createHash("sha256").update(JSON.stringify(services));
+function fingerprintOf({ services, files }: Description, { served, isValidated }: SchemaNeeds): string {
+  const hash = createHash("sha256").update(JSON.stringify([services, served.key, isValidated]));
   for (const file of files) hash.update(file).update(" ");
   return hash.digest("base64");
 }

@@ -81,13 +81,40 @@ test("an import that comes to mean another file is followed", () => {
 
 test("errors that involve unchanged files keep their lines", () => {
   const { load, write } = project();
-  write("api/aa.proto", proto("message Base {}"));
+  write("api/aa.proto", proto("message Base {} service Rival { rpc Get(Base) returns (Base); }"));
   expect(load().errors).toMatchObject([{ file: expect.stringContaining("base.proto"), line: 3 }]);
   write("api/aa.proto", proto(""));
   write("api/base.proto", proto("message Renamed {}"));
   expect(load().errors).toHaveLength(2);
   write("api/base.proto", FILES["api/base.proto"]);
   expect(load().compiled).toBe(1);
+});
+
+test("a rival that nothing needs comes and goes, and so does an import of options", () => {
+  const user = proto('import "options.proto"; message User { option (flag) = true; }');
+  const { folder, load, write } = project({ ...FILES, "api/user.proto": user });
+  write("api/aa.proto", proto("message Base {}"));
+  expect([load().compiled, load().compiled]).toEqual([1, 0]);
+  const options =
+    'import "google/protobuf/descriptor.proto"; extend google.protobuf.MessageOptions { bool flag = 5000; }';
+  write("first/options.proto", proto(options));
+  expect(load().schema.registry.getMessage("p.User").proto.options.$unknown).toHaveLength(1);
+  rmSync(join(folder, "first/options.proto"));
+  write("api/apart.proto", "package q; message Apart {}");
+  write("api/apart2.proto", "package q; message Apart { optional bool a = 1; }");
+  expect(load().schema.registry.getMessage("q.Apart")).toBeUndefined();
+  rmSync(join(folder, "api/apart2.proto"));
+  expect(load().schema.registry.getMessage("q.Apart").fields).toEqual([]);
+});
+
+test("half of a file that had services is refused, though it shows no sign of them", () => {
+  const folder = folderWith({ ...FILES, "api/more.proto": proto("message M {} service S { rpc A(M) returns (M); }") });
+  const sources = { paths: [join(folder, "api")], include: [] };
+  const { cache } = attempt(sources);
+  writeFileSync(join(folder, "api/more.proto"), proto("message M {"));
+  expect(attempt(sources, cache.schemas).result[2]).toMatchObject([
+    { message: expect.stringContaining("never closed") },
+  ]);
 });
 
 test("of a descriptor set, only the files that changed are decoded, and those that use what they do not import", () => {
