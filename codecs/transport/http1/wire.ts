@@ -2,6 +2,7 @@ import { type ServerResponse, STATUS_CODES } from "node:http";
 import type { Headers } from "../../core/call.ts";
 import { formatHead, pairsOf, valueIn, without } from "../../core/header-lines.ts";
 import { type HttpPeer, type HttpServerState, type HttpWire, LINGER_MS, mayHaveBody } from "../http-wire.ts";
+import { flushAtEndOfTurn } from "../net/end-of-turn.ts";
 import { type BodySink, closeAfter, type Incoming, joinToHead } from "../net/node-internals.ts";
 import { SLICE_BYTES, UnsentResponse } from "./unsent-response.ts";
 
@@ -61,7 +62,13 @@ export class Http1Wire implements HttpWire {
   respond(status: number, headers: string[], body: Buffer): void {
     this.start(status, headers, true);
     const isSmall = body.length <= AS_STRING_UP_TO_BYTES && mayHaveBody(this.verb, status);
-    this.end(undefined, isSmall && joinToHead(this.output, body) ? undefined : body);
+    if (isSmall && joinToHead(this.output, body)) flushAtEndOfTurn(this);
+    else this.end(undefined, body);
+  }
+
+  /** Ends a small response, whose body is joined to its head. */
+  flush(): void {
+    this.end();
   }
 
   start(status: number, headers: string[], deferHead: boolean = false): void {

@@ -41,10 +41,18 @@ export type Settings = readonly (readonly [id: number, value: number])[];
 /** A frame's head, and `room` bytes after it for the caller to fill. */
 export function startFrame(type: number, flags: number, streamId: number, length: number, room: number): Buffer {
   const frame = allocate(FRAME_HEAD_BYTES + room);
-  frame.writeUInt32BE(length * 256 + type, 0);
+  put32Bits(frame, 0, (length << 8) | type);
   frame[4] = flags;
-  frame.writeUInt32BE(streamId, 5);
+  put32Bits(frame, 5, streamId);
   return frame;
+}
+
+/** As `writeUInt32BE`, without the checks that V8 does not inline. */
+function put32Bits(bytes: Buffer, at: number, value: number): void {
+  bytes[at] = value >>> 24;
+  bytes[at + 1] = value >>> 16;
+  bytes[at + 2] = value >>> 8;
+  bytes[at + 3] = value;
 }
 
 /** A frame whose payload is 32-bit numbers. */

@@ -20,6 +20,9 @@ const EXCESS_BYTES = 256 * 1024;
 /** Each frame of a block counts as at least this large, or tiny ones could come by the thousand. */
 const LEAST_FRAME_BYTES = 2048;
 
+/** Up to this size, a loop costs less than a call into Node. Blocks of fields that are in the table are shorter. */
+const SHORT_BLOCK_BYTES = 12;
+
 /** Sends an encoded header block, as many frames as it takes. `block` has one byte to a character. */
 export function sendHeaderBlock(writeBuffer: WriteBuffer, streamId: number, block: string, ends: boolean): void {
   let at = 0;
@@ -30,7 +33,8 @@ export function sendHeaderBlock(writeBuffer: WriteBuffer, streamId: number, bloc
     const flags = (at === block.length ? Flag.EndHeaders : 0) | (isFirst && ends ? Flag.EndStream : 0);
     const type = isFirst ? FrameType.Headers : FrameType.Continuation;
     const frame = startFrame(type, flags, streamId, piece.length, piece.length);
-    frame.write(piece, FRAME_HEAD_BYTES, "latin1");
+    if (piece.length > SHORT_BLOCK_BYTES) frame.write(piece, FRAME_HEAD_BYTES, "latin1");
+    else for (let index = 0; index < piece.length; index++) frame[FRAME_HEAD_BYTES + index] = piece.charCodeAt(index);
     writeBuffer.add(frame);
   } while (at < block.length);
 }

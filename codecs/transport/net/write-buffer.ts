@@ -1,17 +1,10 @@
 import type { Socket } from "node:net";
 import { NO_BYTES } from "../../core/payload.ts";
 import { join } from "../../util/slab.ts";
+import { flushAtEndOfTurn } from "./end-of-turn.ts";
 
 /** Up to this size, one copy costs less than handing the kernel a list of pieces. */
 const JOIN_UP_TO_BYTES = 64 * 1024;
-
-let waiting: WriteBuffer[] = [];
-
-function flushAll(): void {
-  const buffers = waiting;
-  waiting = [];
-  for (const writeBuffer of buffers) writeBuffer.flush();
-}
 
 /** Joins what is sent on a socket in one turn of the event loop into one system call. */
 export class WriteBuffer {
@@ -45,7 +38,7 @@ export class WriteBuffer {
 
   add(piece: Buffer): void {
     if (piece.length === 0) return;
-    if (this.size === 0 && !this.isPaused && waiting.push(this) === 1) setImmediate(flushAll);
+    if (this.size === 0 && !this.isPaused) flushAtEndOfTurn(this);
     this.pieces.push(piece);
     this.size += piece.length;
   }

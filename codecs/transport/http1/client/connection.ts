@@ -4,6 +4,7 @@ import type { ConnectOptions } from "../../../core/protocol.ts";
 import { Code } from "../../../core/status.ts";
 import { formatAddress } from "../../net/address.ts";
 import { dial, READ_BUFFER } from "../../net/dial.ts";
+import { flushAtEndOfTurn } from "../../net/end-of-turn.ts";
 import type { ExchangeOwner, Http1Exchange } from "./exchange.ts";
 import { type Http1ResponseHead, ResponseParser, type ResponseSink } from "./parser.ts";
 import { isRepeatable } from "./request.ts";
@@ -28,6 +29,8 @@ export class Http1Connection implements ExchangeOwner, ResponseSink {
   private head: Http1ResponseHead | undefined = undefined;
   private trailers: string[] = [];
   private isConnected: boolean = false;
+  /** Whether any of the current request has been written. */
+  private isSent: boolean = false;
   private isUploading: boolean = false;
   private isPaused: boolean = false;
   private isGone: boolean = false;
@@ -53,7 +56,11 @@ export class Http1Connection implements ExchangeOwner, ResponseSink {
 
   send(exchange: Http1Exchange): void {
     this.take(exchange);
-    this.write(exchange);
+    flushAtEndOfTurn(this);
+  }
+
+  flush(): void {
+    if (this.exchange !== undefined) this.write(this.exchange);
   }
 
   /** Closes the connection, since HTTP/1.1 has no other way to cancel a request. */
@@ -88,10 +95,12 @@ export class Http1Connection implements ExchangeOwner, ResponseSink {
   private take(exchange: Http1Exchange): void {
     this.exchange = exchange;
     this.parser = new ResponseParser(this, exchange.options.request.verb);
+    this.isSent = false;
     exchange.owner = this;
   }
 
   private write(exchange: Http1Exchange): void {
+    this.isSent = true;
     const upload = exchange.options.writer.writeTo(this.socket);
     this.isUploading = upload !== undefined;
     upload?.then(
@@ -106,7 +115,7 @@ export class Http1Connection implements ExchangeOwner, ResponseSink {
   private read(bytes: Buffer, size: number): boolean {
     const { exchange, parser } = this;
     try {
-      if (exchange === undefined || parser === undefined)
+      if (exchange === undefined || parser === undefined || !this.isSent)
         throw new Error("the backend sent bytes that answer no request");
       const used = parser.push(bytes, size);
       if (parser.isDone) this.finish(exchange, used === size ? undefined : bytes.subarray(used, size));
@@ -154,14 +163,16 @@ export class Http1Connection implements ExchangeOwner, ResponseSink {
   };
 
   private fail(cause: string): void {
-    const { exchange, isConnected } = this;
+    const { exchange, isConnected, isSent } = this;
     if (this.isGone) return;
     this.close();
     const code = isConnected ? Code.NetworkFailed : Code.ConnectFailed;
     if (exchange === undefined) return;
-    const error = backendFailure(code, formatAddress(this.options.address), cause, !isConnected);
+    const error = backendFailure(code, formatAddress(this.options.address), cause, !isSent);
     // A backend may close an idle connection just as it is reused.
-    exchange.abort(isConnected && isRepeatable(exchange.options.request) ? error.with({ resendable: true }) : error);
+    exchange.abort(
+      isConnected && (!isSent || isRepeatable(exchange.options.request)) ? error.with({ resendable: true }) : error,
+    );
   }
 
   private leave(): void {
