@@ -4,10 +4,12 @@ import { connect, constants, createServer } from "node:http2";
 import { buffer } from "node:stream/consumers";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
+import { HeaderDecoder } from "../../codecs/transport/http2/hpack/decoder.ts";
+import { RequestHeadReader } from "../../codecs/transport/http2/server/request-head.ts";
 import { Violation } from "../../codecs/transport/http2/violation.ts";
 import { GREETING, memorySocket, numbers, POST, serveHttp2, setting, settle, socketPair } from "../support/http2.ts";
 import { H2, h2Block, h2Frame } from "../support/raw.ts";
-import { cuts, damaged, forAllAsync, PATIENT, piecesOf } from "./damage.ts";
+import { cuts, damaged, forAll, forAllAsync, PATIENT, piecesOf, unlessRefused } from "./damage.ts";
 
 const ignore = () => undefined;
 const ownLines = (lines) => lines.filter((_, index) => lines[index - (index % 2)].startsWith("x-"));
@@ -69,6 +71,26 @@ describe("HTTP/2", PATIENT, () => {
         expect(faults).toEqual([]);
       },
     ));
+
+  const LONG = "t".repeat(120);
+  const slots = [["cookie", "x-a"], ["cookie", "te"], ["authorization"], ["authorization", "__proto__", "host"]];
+  const heads = fc.tuple(
+    ...slots.map((names) =>
+      fc.tuple(fc.constantFrom(...names), fc.constantFrom("a", "trailers", LONG, `${LONG}u`, `${LONG}v`)),
+    ),
+  );
+
+  test("a head reads the same after others on its connection as it does alone", () =>
+    forAll(2, fc.array(heads, { minLength: 20, maxLength: 20 }), (list) => {
+      const readerOf = () => {
+        const [decoder, reader] = [new HeaderDecoder(32_768), new RequestHeadReader()];
+        return (fields) =>
+          unlessRefused(() =>
+            Object.entries(reader.read(decoder.decode(h2Block([...Object.entries(POST), ...fields]))).headers),
+          );
+      };
+      expect(list.map(readerOf())).toEqual(list.map((fields) => readerOf()(fields)));
+    }));
 
   // Fields by number, in Huffman's code and into the table: RFC 7541's own example of a request.
   const CODED = Buffer.from("828684418cf1e3c2e5f23a6ba0ab90f4ff408825a849e95ba97d7f8925a849e95bb8e8b4bf", "hex");
