@@ -5,6 +5,9 @@ import { formEncode } from "../../util/percent.ts";
 import { deeper } from "../json/scanner.ts";
 import { floatText } from "./go-values.ts";
 
+/** Each byte of a bytes field is a pair, and all of them are held to be sorted. */
+const MAX_PRINTED_PAIRS = 100_000;
+
 /** Writes a message as the form with which tRPC-Go's HTTP service answers a form: sorted by name, and with no defaults. */
 export function printFormAsGo(bytes: Buffer, type: DescMessage, maxBytes: number): Buffer {
   const printer = new FormPrinter(maxBytes);
@@ -56,7 +59,8 @@ class FormPrinter {
     const encoded = `${formEncode(nameBytes)}=${formEncode(Buffer.from(text).toString("latin1"))}`;
     this.size += encoded.length + 1;
     if (this.size > this.maxBytes) throw new SizeLimitExceeded(this.maxBytes);
-    this.pairs.push([nameBytes, encoded]);
+    if (this.pairs.push([nameBytes, encoded]) > MAX_PRINTED_PAIRS)
+      throw new Error(`as a form it has more than ${MAX_PRINTED_PAIRS} values; send JSON`);
   }
 }
 

@@ -66,13 +66,13 @@ export class PlainCall extends HttpCall {
 
   get takesUnary(): boolean {
     if (this.http.upgrade || NDJSON_TYPES.test(this.contentType())) return false;
+    // To the servers that such a profile stands for, that parameter is the backend's own.
+    if (this.listener.profile.prefersUnary && ASKS_FOR_EVENTS.test(this.query)) return true;
     return this.manners !== undefined || acceptsUnary(this.headers.accept, this.listener.context.formats);
   }
 
   onRestRule(): void {
-    if (this.manners === undefined) return;
-    this.manners = undefined;
-    this.accepts = this.negotiated();
+    this.dropManners();
   }
 
   get needsKeepalive(): boolean {
@@ -106,6 +106,7 @@ export class PlainCall extends HttpCall {
 
   messages(mayBeList: boolean = false): MessageStream {
     this.checkVerb();
+    this.dropManners();
     if (this.verb === "GET") return { serializer: querySerializer, messages: only(this.message()) };
     const { serializer, compressor } = requestFormat(this.headers, this.listener.context.formats);
     // A form is what `curl -d` calls everything.
@@ -132,6 +133,7 @@ export class PlainCall extends HttpCall {
   }
 
   protected async sendStream(reply: StreamReply): Promise<void> {
+    this.dropManners();
     const stream = this.textStream();
     const isFilled = stream.filler !== undefined && !reply.isDownload;
     const keepalive = isFilled ? new Keepalive(() => this.fill(reply, stream), HEAD_WAIT_MS) : undefined;
@@ -252,6 +254,13 @@ export class PlainCall extends HttpCall {
     if (options.replyHeaders !== undefined) addMissingHeaders(headers, metadata, replyFilterOf(options.replyHeaders));
     if (status > 200 && status < 400) addMissingHeaders(headers, metadata, LOCATION);
     return hasNoBody(status) ? withoutBody(status, headers) : response;
+  }
+
+  /** The other server has neither REST rules nor streams on this port. */
+  private dropManners(): void {
+    if (this.manners === undefined) return;
+    this.manners = undefined;
+    this.accepts = this.negotiated();
   }
 
   private negotiated(): Accepted {

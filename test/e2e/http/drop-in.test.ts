@@ -96,6 +96,10 @@ describe("with no schema, a caller that takes JSON or events", () => {
     expect([failed.headers["trpc-func-ret"], failed.text.includes("event:")]).toEqual(["10001", false]);
   });
 
+  test("is not taken for a stream by its query, on a fasthttp listener", async () => {
+    expect((await on("fasthttp", `${PROBE}/Echo?alt=sse`, { body: { text: "a" } })).json).toMatchObject({ text: "a" });
+  });
+
   test("has its body shown to plugins", async () => {
     const { json } = await on("fasthttp", `/editing${PROBE}/Echo`, { headers, body: { text: "a", count: 1 } });
     expect(json).toEqual({ text: "a", count: 0 });

@@ -90,6 +90,19 @@ test("an alias is answered as Go answers, and a REST rule and a stream as on any
   expect((await send("/api/watch?id=7&_=1")).text).toBe('{"result":{"id":"7","text":""}}\n');
 });
 
+test("a stream that fails before its first message is no empty 200", async () => {
+  const error = new BridgeError(7, "no", { fault: "backend", relayed: true, business: true });
+  const messages = { [Symbol.asyncIterator]: () => ({ next: () => Promise.reject(error) }) };
+  const stream = async () => ({ kind: "stream", metadata: new Map(), messages, trailers: () => new Map() });
+  const { send } = await gateway({ client: NOTES, script: { stream } });
+  expect(await send("/api/watch")).toMatchObject({ status: 500, text: expect.stringContaining('"code":7') });
+});
+
+test("a reply with too many values for a form fails", async () => {
+  const { status, headers } = await (await gateway()).send(ECHO, FORM, `signature=${"a".repeat(100_001)}`);
+  expect([status, headers["trpc-error-msg"]]).toEqual([500, expect.stringContaining("more than 100000 values")]);
+});
+
 test("hidden fields are neither bound nor printed", async () => {
   const { send, sent } = await gateway({ client: { ...FORMS_SCHEMA, hidden_fields: ["forms.Sheet.count"] } });
   expect((await send(ECHO, FORM, "text=a&count=1&inner.count=2&COUNT=3&size=0x1")).text).toBe("size=1&text=a");
