@@ -13,6 +13,10 @@ export interface BridgeErrorOptions {
   readonly retryable?: boolean;
   /** The call met a connection that was closing, and the gateway may send it again to the same instance. */
   readonly resendable?: boolean;
+  /** That connection has served other calls, and its backend has merely had enough of it. */
+  readonly wornOut?: boolean;
+  /** How long the backend wants a retry to wait. Infinity forbids one. */
+  readonly pushbackMs?: number;
   /** Overrides the kind that follows from the code. */
   readonly status?: Status;
   /** The failure began as a gRPC status, and the code follows from that. */

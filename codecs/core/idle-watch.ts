@@ -14,6 +14,9 @@ const watches: DeadlineQueue = new DeadlineQueue();
 export class IdleWatch implements Expiring {
   deadline: number;
   queueIndex: number = -1;
+  /** For a stream: a request has been handed to the backend, or a reply to the caller, and that side has not taken it. */
+  awaitsBackend: boolean = false;
+  awaitsCaller: boolean = false;
   private readonly idleMs: number;
   private readonly onIdle: () => void;
   private touchedAt: number = performance.now();
@@ -45,9 +48,12 @@ export class IdleWatch implements Expiring {
 
 /** Aborts a stream's call if the watch is not touched. Whoever sees the stream end stops the watch. */
 export function watchStream(lifetime: Lifetime, idleMs: number): IdleWatch {
-  const watch = new IdleWatch(idleMs, () =>
-    lifetime.abort(new BridgeError(Code.StreamIdle, `the stream was idle for ${idleMs} ms`, { fault: "caller" })),
-  );
+  const watch: IdleWatch = new IdleWatch(idleMs, () => {
+    // A backend whose replies are not read may well stop reading.
+    const fault = watch.awaitsBackend && !watch.awaitsCaller ? "backend" : "caller";
+    const what = fault === "backend" ? "the backend took no message" : "the stream was idle";
+    lifetime.abort(new BridgeError(Code.StreamIdle, `${what} for ${idleMs} ms`, { fault }));
+  });
   lifetime.onAbort({ abort: () => watch.stop() });
   return watch;
 }

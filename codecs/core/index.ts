@@ -68,4 +68,5 @@ export {
   UNIX_SOCKET,
 } from "./protocol.ts";
 export { resend, unaryWithResends } from "./resend.ts";
+export { SHED, shedder } from "./shedding.ts";
 export { Code, numberOfStatus, type Status, statusOfNumber } from "./status.ts";

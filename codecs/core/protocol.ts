@@ -109,6 +109,8 @@ export interface ListenOptions {
   readonly replyHeaders?: readonly string[];
   /** The shape of an error's JSON for plain HTTP callers. If unset, it is `trpc`. */
   readonly errorFormat?: "trpc" | "grpc";
+  /** Calls that have waited too long for the gateway itself are refused. */
+  readonly shedsLoad?: boolean;
 }
 
 export interface Listener {
@@ -169,6 +171,8 @@ export interface Outbound {
   readonly envelope: Envelope;
   /** For a back that speaks HTTP: the response's headers that are metadata, in place of the usual ones. */
   readonly replyHeaders?: readonly string[];
+  /** For a back that speaks HTTP: the host that the backend is to see, in place of its own. */
+  readonly host?: string;
 }
 
 export interface RelayOptions {

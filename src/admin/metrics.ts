@@ -28,7 +28,13 @@ const PREFIX = "trpc_bridge_";
 export async function metrics(gateway: Gateway): Promise<AdminResponse> {
   const { routes, instances, processes } = await gateway.snapshot();
   const registry = AggregatorRegistry.aggregate([
-    [...ofGateway(gateway), ...ofRoutes(routes), ...ofInstances(instances), ...ofProcesses(processes)],
+    [
+      ...ofGateway(gateway),
+      ...ofRoutes(routes),
+      ...ofInstances(instances),
+      ...ofLimits(processes),
+      ...ofProcesses(processes),
+    ],
   ]);
   return { status: 200, headers: { "content-type": registry.contentType }, body: await registry.metrics() };
 }
@@ -80,6 +86,8 @@ function ofInstances(instances: readonly InstanceHealth[]): Family[] {
   return [
     each("upstream_healthy", "0 if any worker finds the instance unhealthy.", ({ healthy }) => healthy),
     each("upstream_breaker_open", "1 if any worker's breaker is open or half-open.", (one) => one.breaker !== "closed"),
+    each("upstream_ejected", "1 if any worker leaves the instance out as an outlier.", ({ ejected }) => ejected),
+    each("upstream_ejections_total", "Times that the instance was left out as an outlier.", (one) => one.ejections),
     each("upstream_connections", "Open connections to the instance.", ({ connections }) => connections),
     each("upstream_calls_in_flight", "Open calls to the instance.", ({ inFlight }) => inFlight),
     each("upstream_calls_total", "Calls sent to the instance.", ({ calls }) => calls),
@@ -93,6 +101,17 @@ function ofInstances(instances: readonly InstanceHealth[]): Family[] {
       "Calls that were sent again after they failed on the instance.",
       ({ retries }) => retries,
     ),
+  ];
+}
+
+function ofLimits(processes: readonly ProcessFigures[]): Family[] {
+  const rows = processes.flatMap(({ worker, limits }) => limits.map((figures) => ({ ...figures, worker })));
+  const each = familiesOver(rows, ({ worker, client }) => ({ worker, upstream: client }));
+  const shed = processes.map(({ worker, shedCalls }) => ({ labels: { worker }, value: shedCalls }));
+  return [
+    each("adaptive_limit", "The limit on calls in flight that the client has found; 0 if none.", ({ limit }) => limit),
+    each("adaptive_refusals_total", "Calls that the adaptive limit has refused.", ({ refusedCalls }) => refusedCalls),
+    family("shed_calls_total", "Calls refused for having waited too long for the gateway itself.", shed),
   ];
 }
 

@@ -38,6 +38,8 @@ const DEFAULTS = {
   /** gRPC servers hang up on clients that ping more often. */
   keepaliveMs: 300_000,
 } as const;
+/** The floor of gRPC's proposal A8. */
+const LEAST_KEEPALIVE_MS = 10_000;
 
 export function* planClients(
   configuration: Configuration,
@@ -132,7 +134,7 @@ function planClient(
       maxReplyBytes: entry.max_response_body_size ?? DEFAULTS.maxReplyBytes,
       maxConnections: entry.max_connections,
       idleMs: entry.idletime || DEFAULTS.idleMs,
-      keepaliveMs: entry.keepalive_time || DEFAULTS.keepaliveMs,
+      keepaliveMs: keepaliveOf(entry, problems),
     },
     format: {
       serializer: serializerOf(entry, back, registry),
@@ -142,6 +144,13 @@ function planClient(
     reflects,
     moduleVersions: registry.moduleVersions,
   };
+}
+
+function keepaliveOf({ keepalive_time: ms, at }: Located<ClientEntry>, problems: Problems): number {
+  if (!ms) return DEFAULTS.keepaliveMs;
+  if (ms < LEAST_KEEPALIVE_MS)
+    problems.warn(at.in("keepalive_time"), "gRPC allows a ping every 10 s at most, so that applies; write 10s or more");
+  return Math.max(ms, LEAST_KEEPALIVE_MS);
 }
 
 function sourcesOf({ proto, at }: Located<ClientEntry>): SchemaSources {

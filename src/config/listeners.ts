@@ -116,6 +116,7 @@ function planListener(
     answersAsGo,
     replyHeaders: entry.reply_headers ?? profile.defaults?.reply_headers,
     errorFormat: entry.error_format,
+    shedsLoad: server?.adaptive ?? true,
   };
   if (entry.profile === undefined) warnIfReachable(entry, front, options.address, problems);
   return {

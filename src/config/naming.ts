@@ -17,6 +17,7 @@ export interface Naming {
   readonly sections: ReadonlyMap<string, SelectorSection>;
   readonly namespace: string;
   readonly balancer: BalancerName | undefined;
+  readonly isAdaptive: boolean | undefined;
   /** The gateway's own set, if it is in one. */
   readonly ownSet: string;
 }
@@ -43,6 +44,7 @@ export function namingOf(configuration: Configuration, selectors: Naming["select
     sections: selectorSections(configuration, problems),
     namespace: readLeniently(clientSection, "namespace", text, problems) ?? global?.namespace ?? "",
     balancer: readLeniently(clientSection, "loadbalance", balancerName, problems),
+    isAdaptive: configuration.server?.adaptive,
     ownSet: (isInSet && readLeniently(global, "full_set_name", text, problems)) || "",
   };
 }
@@ -79,6 +81,10 @@ export function clientNamingOf(
     streamTargetText: entry.stream_target || targetText,
     targetContext,
     ownSet,
-    policy: policyOf(entry, { ...defaults, balancer: defaults?.balancer ?? naming.balancer }, problems),
+    policy: policyOf(
+      entry,
+      { ...defaults, balancer: defaults?.balancer ?? naming.balancer, isAdaptive: naming.isAdaptive },
+      problems,
+    ),
   };
 }

@@ -41,6 +41,10 @@ export interface ClusterPolicy {
   /** Retries earned by each call. */
   readonly retryRatio: number;
   readonly healthCheck: HealthCheckPolicy | undefined;
+  /** The client finds its own limit on calls in flight. */
+  readonly isAdaptive: boolean;
+  /** An instance that does much worse than its siblings is left out. */
+  readonly ejectsOutliers: boolean;
 }
 
 /** What applies where the client says nothing. */
@@ -48,6 +52,7 @@ export interface PolicyDefaults {
   readonly balancer?: BalancerName;
   readonly breaker?: Partial<BreakerPolicy>;
   readonly panicRatio?: number;
+  readonly isAdaptive?: boolean;
 }
 
 export const NEVER: number = Number.MAX_SAFE_INTEGER;
@@ -91,10 +96,14 @@ export function policyOf(entry: Located<ClientEntry>, defaults: PolicyDefaults, 
   const isCheckable = check?.path || !entry.network?.startsWith("udp");
   if (check !== undefined && !isCheckable)
     problems.error(at.in("health_check"), "UDP has no connection to check; name a method as path, or remove this");
+  const breaker = breakerOf(entry, defaults.breaker ?? {}, problems);
+  const isAdaptive = entry.adaptive ?? defaults.isAdaptive ?? true;
   return {
     balancer,
     hashKey: balancer === "consistent_hash" ? hashKey : "",
-    breaker: breakerOf(entry, defaults.breaker ?? {}, problems),
+    breaker,
+    isAdaptive,
+    ejectsOutliers: isAdaptive && breaker.failures !== NEVER,
     countsAnyError: readLeniently(entry, "report_any_err_to_selector", flag, problems) ?? false,
     panicRatio: defaults.panicRatio ?? 0,
     attempts: retry?.attempts ?? 3,

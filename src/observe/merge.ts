@@ -38,7 +38,14 @@ export function countersOf({ routes, errors, instances }: Snapshot): Snapshot {
   return {
     routes: routes.map((route) => ({ ...route, inFlight: 0 })),
     errors,
-    instances: instances.map((each) => ({ ...each, healthy: true, breaker: "closed", inFlight: 0, connections: 0 })),
+    instances: instances.map((each) => ({
+      ...each,
+      healthy: true,
+      breaker: "closed",
+      ejected: false,
+      inFlight: 0,
+      connections: 0,
+    })),
     processes: [],
   };
 }
@@ -62,6 +69,8 @@ function addHealth(first: InstanceHealth, second: InstanceHealth): InstanceHealt
     ...first,
     healthy: first.healthy && second.healthy,
     breaker: BREAKERS_BY_SEVERITY.findLast((state) => [first.breaker, second.breaker].includes(state)) ?? "closed",
+    ejected: first.ejected || second.ejected,
+    ejections: first.ejections + second.ejections,
     inFlight: first.inFlight + second.inFlight,
     connections: first.connections + second.connections,
     calls: first.calls + second.calls,

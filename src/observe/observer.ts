@@ -1,6 +1,7 @@
-import type { Log, MemoryBudget } from "../../codecs/core/index.ts";
+import { type Log, type MemoryBudget, shedder } from "../../codecs/core/index.ts";
 import type { OperationsPlan, TracingPlan } from "../config/operations.ts";
 import type { InstanceHealth } from "../upstream/cluster/cluster-manager.ts";
+import type { LimitFigures } from "../upstream/overload/adaptive-limiter.ts";
 import { ProcessProbe } from "./process.ts";
 import type { Snapshot } from "./snapshot.ts";
 import type { Tracing } from "./tracing.ts";
@@ -30,6 +31,7 @@ export class Observer {
   snapshot(
     { gateway, memory }: { readonly gateway: { readonly calls: number }; readonly memory: MemoryBudget },
     instances: readonly InstanceHealth[],
+    limits: readonly LimitFigures[],
   ): Snapshot {
     const figures = {
       ...this.probe.read(),
@@ -38,6 +40,8 @@ export class Observer {
       pendingBytes: memory.used,
       maxPendingBytes: memory.limit,
       memoryRefusals: memory.refusals,
+      shedCalls: shedder.shedCalls,
+      limits,
     };
     return { ...this.traffic.snapshot(), instances, processes: [{ ...figures, connections: new Map() }] };
   }

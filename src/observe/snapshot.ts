@@ -3,6 +3,7 @@ import type { ClientPlan } from "../config/clients.ts";
 import type { Route } from "../router/route.ts";
 import type { Router } from "../router/router.ts";
 import type { InstanceHealth } from "../upstream/cluster/cluster-manager.ts";
+import type { LimitFigures } from "../upstream/overload/adaptive-limiter.ts";
 
 /** What a gateway has done since it started, as plain data. Counters only grow. */
 export interface Snapshot {
@@ -62,6 +63,9 @@ export interface ProcessFigures {
   /** The memory budget, and how often it has refused or shed something. */
   readonly maxPendingBytes?: number;
   readonly memoryRefusals?: number;
+  /** The calls that were refused for having waited too long for this process. */
+  readonly shedCalls: number;
+  readonly limits: readonly LimitFigures[];
   /** The open connections, by listener address. */
   readonly connections: ReadonlyMap<string, number>;
 }

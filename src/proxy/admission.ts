@@ -19,6 +19,8 @@ interface LimitSources {
 export class Admission {
   readonly gateway: ConcurrencyLimiter = new ConcurrencyLimiter("the gateway", "the server");
   readonly memory: MemoryBudget = new MemoryBudget();
+  /** Whether some of the gateway's places are kept from any one client, for the others. */
+  keepsPlaces: boolean = false;
   private clients: Map<string, ConcurrencyLimiter> = new Map();
 
   /** Undefined for a client with no limits. */
@@ -32,6 +34,7 @@ export class Admission {
     this.gateway.maxBytes = server?.max_pending_bytes ?? Number.POSITIVE_INFINITY;
     this.memory.limit =
       server?.max_pending_bytes ?? defaultMemoryLimit(containerBytes(), operations.workers, largestRequest);
+    this.keepsPlaces = server?.max_calls === undefined && clients.size > 1;
     const earlier = this.clients;
     this.clients = new Map();
     for (const { name, entry } of clients.values()) {

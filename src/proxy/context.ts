@@ -27,6 +27,7 @@ import type { RouteTraffic } from "../observe/snapshot.ts";
 import type { CallSpan } from "../observe/tracing.ts";
 import type { Route } from "../router/route.ts";
 import type { Method } from "../schema/methods.ts";
+import type { MethodLoad } from "../upstream/overload/adaptive-limiter.ts";
 import { believedEnvelope, clientAddressOf } from "./caller.ts";
 import type { ConcurrencyLimiter } from "./concurrency-limiter.ts";
 import { EditedRequest } from "./edited-request.ts";
@@ -136,6 +137,9 @@ export class CallContext implements Call, Meter {
   /** The limiters in which the call holds a place until it is answered. */
   gatewayLimiter: ConcurrencyLimiter | undefined = undefined;
   clientLimiter: ConcurrencyLimiter | undefined = undefined;
+  /** Set if the call's client finds its own limit; and, while the call counts there, since when it has waited. */
+  load: MethodLoad | undefined = undefined;
+  waitingSince: number | undefined = undefined;
   /** As from `performance.now()`. A time stays 0 if nothing would report it. */
   readonly startedAt: number;
   sentAt: number = 0;

@@ -106,6 +106,7 @@ export class MethodTranscoder implements RouteDemands {
   /** A GET's query reaches the backend only as metadata, beside an empty message. */
   private readonly isQueryMetadata: boolean;
   private readonly replyHeaders: Outbound["replyHeaders"];
+  private readonly preservesHost: boolean;
 
   constructor(site: TranscoderSite, declared: Method | undefined, preset: JsonPreset) {
     const { route, client, listener, policy } = site;
@@ -173,6 +174,7 @@ export class MethodTranscoder implements RouteDemands {
     this.prefersUnary = listener.profile.prefersUnary ?? false;
     this.backendPath = method && nameOnBackend(method, client);
     this.replyHeaders = listener.metadata.backendHeaders;
+    this.preservesHost = route.entry.preserve_host === true;
     this.caller = listener.name;
     this.callee = client.entry.callee ?? (client.name.includes(".") ? client.name : (method?.service ?? ""));
     this.httpMetadata = client.back.takesHttpMetadata ? listener.profile.httpMetadata : undefined;
@@ -194,7 +196,9 @@ export class MethodTranscoder implements RouteDemands {
           : metadata,
       attachment,
     };
-    return { path, envelope, replyHeaders: this.replyHeaders };
+    // What stands for the host of a caller that does not speak HTTP is no host.
+    const host = (this.preservesHost && call.http !== undefined && call.host) || undefined;
+    return { path, envelope, replyHeaders: this.replyHeaders, host };
   }
 
   /** The caller's own entries of these names go, in any letter case, since a backend takes them for the gateway's word. */

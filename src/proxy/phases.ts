@@ -1,5 +1,6 @@
 import type { ListenerPlan } from "../config/listeners.ts";
 import type { Phase, PhaseFactory, RouteParts } from "./phase.ts";
+import { adaptLimit } from "./phases/adapt.ts";
 import { admit, limitClient } from "./phases/admit.ts";
 import { checkSite, checkVerb } from "./phases/browsers.ts";
 import { assignRequestId, screenCaller } from "./phases/caller.ts";
@@ -35,6 +36,7 @@ const ROUTE_PHASES: readonly PhaseFactory[] = [
   countRoute,
   trace,
   limitClient,
+  adaptLimit,
   checkSite,
   runPlugins,
   checkVerb,

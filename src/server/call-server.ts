@@ -51,8 +51,9 @@ export function reloadablePartOf({
   answersAsGo,
   replyHeaders,
   errorFormat,
+  shedsLoad,
 }: ListenOptions): Partial<ListenOptions> {
-  return { production, isPublic, answersAsGo, replyHeaders, errorFormat };
+  return { production, isPublic, answersAsGo, replyHeaders, errorFormat, shedsLoad };
 }
 
 /** The new plan of each listener. One that a reload cannot change in place has none. */

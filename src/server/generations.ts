@@ -129,7 +129,11 @@ export class Generations {
 
   /** The counters of this process. Undefined unless there is an admin port or tracing. */
   snapshot(): Snapshot | undefined {
-    return this.setup.observer?.snapshot(this.services.admission, this.lastHealth ?? this.clusters.health());
+    return this.setup.observer?.snapshot(
+      this.services.admission,
+      this.lastHealth ?? this.clusters.health(),
+      this.clusters.limits(),
+    );
   }
 
   /** Makes the generation in force the last, so that no reload can commit any more. */

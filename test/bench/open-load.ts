@@ -50,7 +50,7 @@ export const trpcSender = (path, body) => (port) => {
   const splitter = new FrameSplitter(1 << 20, (frame) => {
     const id = frame.readUInt32BE(10);
     const hasBody = frame.length > 16 + frame.readUInt16BE(8);
-    waiting.get(id)(hasBody ? "ok" : frame.includes("too many") ? "refused" : "failed");
+    waiting.get(id)(hasBody ? "ok" : frame.includes("overloaded") ? "refused" : "failed");
     waiting.delete(id);
   });
   const socket = connect({ port, host: "127.0.0.1", noDelay: true }).on("data", (chunk) => splitter.push(chunk));

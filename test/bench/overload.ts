@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { unaryReply } from "../../codecs/core/call.ts";
 import { folderWith, NOTE, ORDER } from "../support/files.ts";
-import { client, configText, exposed, PROBE } from "../support/gateway.ts";
+import { client, configText, exposed, PROBE, route } from "../support/gateway.ts";
 import { context, LOOPBACK, registry } from "../support/peers.ts";
 import { httpSender, offer, peakOf, trpcSender } from "./open-load.ts";
 import { CORE, gateway, printTarget, server, stopAll, track } from "./rig.ts";
@@ -33,41 +33,60 @@ async function limitedBackend() {
 const quickBackend = () => server("trpc-echo", CORE.other);
 const notes = httpSender(`${PROBE}/Echo`, NOTE, 8192);
 
+/** Converting it takes the gateway far longer than refusing it does. */
+const LARGE_ORDER = Buffer.from(JSON.stringify({ items: Array(200).fill(JSON.parse(ORDER).items[0]) }));
+const BESIDE = { path: "/beside", rate: 50 };
+
 const CASES = [
-  { name: "a full backend, with max_calls", backend: limitedBackend, sender: notes, max_calls: 4 * SLOTS },
-  { name: "a full backend, without", backend: limitedBackend, sender: notes, isControl: true },
+  { name: "a full backend", backend: limitedBackend, sender: notes },
+  { name: "a full backend, adaptive: false", backend: limitedBackend, sender: notes, adaptive: false },
   {
     name: "a full core, 1,024 HTTP callers",
     backend: quickBackend,
     sender: httpSender(`${PROBE}/EchoOrder`, ORDER, 1024),
   },
   {
-    name: "a full core, tRPC, with max_calls",
+    name: "a full core, HTTP, large bodies",
+    backend: quickBackend,
+    sender: httpSender(`${PROBE}/EchoOrder`, LARGE_ORDER, 4096),
+  },
+  {
+    name: "a full core, one tRPC connection",
     backend: quickBackend,
     sender: trpcSender(`${PROBE}/EchoOrder`, ORDER),
     protocol: "trpc",
-    max_calls: 4 * SLOTS,
   },
-];
+].filter(({ name }) => new RegExp(process.env.BENCH_ROWS ?? "").test(name));
 
-async function run({ backend, sender, protocol = "http", max_calls }) {
-  const keys = { ...exposed, max_calls, serialization: 0 };
-  const text = configText({ listener: { protocol }, client: [client("rpc", "trpc", (await backend()).port, keys)] });
-  const { port, child } = await gateway("--conf", join(folderWith({ "gateway.yaml": text }), "gateway.yaml"));
-  const callers = sender(port);
+async function run({ backend, sender, protocol = "http", adaptive }) {
+  const text = configText({
+    listeners: [{ protocol }, {}],
+    client: [
+      client("rpc", "trpc", (await backend()).port, { ...exposed, adaptive, serialization: 0 }),
+      client("beside", "trpc", (await quickBackend()).port),
+    ],
+    router: [route(BESIDE.path, "beside")],
+  });
+  const { ports, child } = await gateway("--conf", join(folderWith({ "gateway.yaml": text }), "gateway.yaml"));
+  const [callers, others] = [sender(ports[0]), httpSender(BESIDE.path, NOTE, 1024)(ports[1])];
   const rates = [];
   for (let round = 0; round < 4; round++) rates.push(await peakOf(callers, 2 * SLOTS, 2));
   const peak = Math.max(...rates);
   await offer(callers, 3 * peak, HALF_SECONDS);
   const halfway = residentMegabytes(child.pid);
-  const { ok, refused, failed, unsent } = await offer(callers, 3 * peak, HALF_SECONDS);
+  const [{ ok, refused, failed, unsent }, beside] = await Promise.all([
+    offer(callers, 3 * peak, HALF_SECONDS),
+    offer(others, BESIDE.rate, HALF_SECONDS),
+  ]);
   const end = residentMegabytes(child.pid);
-  callers.close();
+  for (const each of [callers, others]) each.close();
   await stopAll();
-  return { peak, useful: ok, refused, failed, unsent, "MB, half": halfway, "MB, end": end };
+  const besideShare = (100 * beside.ok) / (beside.ok + beside.refused + beside.failed + beside.unsent);
+  return { peak, useful: ok, refused, failed, unsent, "other, %": besideShare, "MB, half": halfway, "MB, end": end };
 }
 
-/** Offers three times the peak rate. The figures are calls a second, in the second half. */
+/** Offers three times the peak rate. The figures are calls a second, in the second half; `other` is how many of
+ * another backend's calls are useful meanwhile. */
 export async function overload() {
   const results = [];
   for (const each of CASES) results.push({ ...each, figures: await run(each) });
@@ -78,7 +97,7 @@ export async function overload() {
       name,
       Object.values(figures).map((figure) => figure.toFixed(0)),
     );
-  for (const { name, figures } of results.filter(({ isControl }) => !isControl)) {
+  for (const { name, figures } of results.filter(({ adaptive }) => adaptive !== false)) {
     printTarget(`${name}: useful throughput over peak`, figures.useful / figures.peak, "at least", 0.8);
     printTarget(`${name}: memory at the end over halfway`, figures["MB, end"] / figures["MB, half"], "at most", 1.1);
   }

@@ -1,7 +1,10 @@
 import { execFile } from "node:child_process";
 import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { promisify } from "node:util";
+import { gzipSync } from "node:zlib";
 import { afterAll, describe, expect, onTestFinished, test } from "vitest";
+import { steadyLoad } from "../e2e/operations/rig.ts";
 import { NOTE, ORDER } from "../support/files.ts";
 import { client, exposed, PROBE, STREAMS, serve, serveConfig, serveFlags } from "../support/gateway.ts";
 import { unusedPort } from "../support/peers.ts";
@@ -96,6 +99,37 @@ describe("JSON to tRPC-Go", () => {
       ...Array.from({ length: 40 }, () => send(`${PROBE}/Echo`).then(() => order.push("quick"))),
     ]);
     expect(order.indexOf("slow")).toBe(40);
+  });
+
+  test.each([40, 100])("a quick call does not wait behind %i slow ones, nor they behind each other", async (count) => {
+    const gateway = await serveFlags(TRPC);
+    const order = [];
+    const start = performance.now();
+    const slow = Array.from({ length: count }, () =>
+      gateway.send(`${PROBE}/Sleep?count=3000`).then(({ status }) => order.push(status)),
+    );
+    await sleep(800);
+    order.push((await gateway.send(`${PROBE}/Echo?text=quick`)).json.text);
+    await Promise.all(slow);
+    expect(order).toEqual(["quick", ...Array(count).fill(200)]);
+    expect(performance.now() - start).toBeLessThan(6000);
+  });
+
+  test("a frame over Go's limit fails alone, however often it comes", async () => {
+    const gateway = await serveConfig({
+      client: [client("a", "trpc", servers.trpc.port, { ...exposed, max_connections: 1, serialization: "json" })],
+    });
+    const ofSize = (bytes) => ({
+      body: gzipSync(`{"text":"${"x".repeat(bytes - 11)}"}`),
+      headers: { "content-type": "application/json", "content-encoding": "gzip" },
+    });
+    const others = steadyLoad(async () => expect((await gateway.send(`${PROBE}/Sleep?count=5`)).status).toBe(200), 16);
+    for (let round = 0; round < 6; round++)
+      expect((await gateway.send(`${PROBE}/Echo`, ofSize(10 << 20))).status).toBe(413);
+    expect((await gateway.send(`${PROBE}/Echo`, ofSize(10_100_000))).json.text).toHaveLength(10_100_000 - 11);
+    await others.goesOn();
+    expect((await others.stop()).failures).toEqual([]);
+    expect(gateway.lines.join()).not.toContain("breaker");
   });
 
   test("a restart", async () => {

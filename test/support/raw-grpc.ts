@@ -7,14 +7,18 @@ export function answer(stream, body, headers = {}) {
 }
 
 /** An HTTP/2 server that does whatever `onStream` says. */
-export async function rawBackend(onStream, options = {}) {
+export async function rawBackend(onStream, options = {}, whenDone = undefined) {
   const server = createServer(options).on("stream", (stream, headers) =>
     onStream(
       stream.on("error", () => undefined),
       headers,
     ),
   );
-  return listening(server.on("sessionError", () => undefined));
+  return listening(
+    server.on("sessionError", () => undefined),
+    0,
+    whenDone,
+  );
 }
 
 export const callerOf = ({ port }, options) => unaryClient(transportTo("grpc", port, options));

@@ -90,21 +90,12 @@ class GrpcTransport implements Transport {
 
   private exchangeOptions(
     lifetime: Lifetime,
-    { path, envelope }: Outbound,
+    { path, envelope, host = this.authority }: Outbound,
     { serializer, compressor }: Format,
   ): GrpcExchangeOptions {
     if (serializer === querySerializer)
       throw badRequest("a query needs the method's schema to become a gRPC message; send a POST");
-    const headers = [
-      ":method",
-      "POST",
-      ":scheme",
-      this.scheme,
-      ":authority",
-      this.authority,
-      ":path",
-      backendPath(path),
-    ];
+    const headers = [":method", "POST", ":scheme", this.scheme, ":authority", host, ":path", backendPath(path)];
     headers.push(
       "content-type",
       contentTypeOf(serializer),

@@ -52,6 +52,7 @@ export abstract class GrpcExchange implements PendingRequest, AbortListener, Str
   protected stream: Stream | undefined = undefined;
   private readonly options: GrpcExchangeOptions;
   private readonly decoder: FrameDecoder;
+  private session: BackendSession | undefined = undefined;
   private format: Format | undefined = undefined;
 
   constructor(options: GrpcExchangeOptions) {
@@ -65,7 +66,8 @@ export abstract class GrpcExchange implements PendingRequest, AbortListener, Str
   protected abstract onMessage(message: Message): void;
   protected abstract onEnd(error: BridgeError | undefined): void;
 
-  start({ connection }: BackendSession): void {
+  start(session: BackendSession): void {
+    const { connection } = session;
     const budgetMs = this.lifetime.remainingMs();
     const timeout = budgetMs > LONGEST_IN_MS ? `${Math.floor(budgetMs / 1000)}S` : `${budgetMs}m`;
     const headers = budgetMs > 0 ? [...this.options.headers, "grpc-timeout", timeout] : this.options.headers;
@@ -75,6 +77,7 @@ export abstract class GrpcExchange implements PendingRequest, AbortListener, Str
       this.fail(new BridgeError(Code.RequestUnwritable, message, { fault: "caller" }));
       return;
     }
+    this.session = session;
     this.stream = connection.open(headers, this);
     this.send(this.stream);
     this.lifetime.onAbort(this);
@@ -85,6 +88,7 @@ export abstract class GrpcExchange implements PendingRequest, AbortListener, Str
   }
 
   abort(reason: BridgeError): void {
+    if (!this.finished) this.session?.onCancel();
     this.finish(reason);
   }
 
@@ -128,7 +132,7 @@ export abstract class GrpcExchange implements PendingRequest, AbortListener, Str
   receiveLoss(cause: string, wasSeen: boolean): void {
     const isUnseen = !wasSeen && this.format === undefined;
     const error = backendFailure(Code.NetworkFailed, this.options.address, cause, isUnseen);
-    this.finish(isUnseen ? error.with({ resendable: true }) : error);
+    this.finish(isUnseen ? error.with({ resendable: true, wornOut: this.session?.isWornOut }) : error);
   }
 
   protected finish(error: BridgeError | undefined): void {

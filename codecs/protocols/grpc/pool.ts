@@ -18,6 +18,7 @@ export interface PendingRequest {
 /** The sessions to one gRPC backend. A new one is opened only when all are at the peer's stream limit. */
 export class SessionPool implements SessionOwner {
   readonly watchers: Set<() => void> = new Set();
+  keepaliveMs: number;
   private readonly options: ConnectOptions;
   private readonly waiting: Set<PendingRequest> = new Set();
   private sessions: BackendSession[] = [];
@@ -25,6 +26,7 @@ export class SessionPool implements SessionOwner {
 
   constructor(options: ConnectOptions) {
     this.options = options;
+    this.keepaliveMs = options.keepaliveMs;
   }
 
   get size(): number {

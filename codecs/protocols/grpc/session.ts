@@ -1,12 +1,20 @@
 import type { Socket } from "node:net";
 import type { ConnectOptions } from "../../core/protocol.ts";
 import { ClientConnection, type ConnectionListener } from "../../transport/http2/client/connection.ts";
+import type { GoAway } from "../../transport/http2/frames.ts";
+import { ErrorCode } from "../../transport/http2/violation.ts";
 import { copiesTo, dial } from "../../transport/net/dial.ts";
+import { readPastFailedWrites } from "../../transport/net/node-internals.ts";
+import { TokenBucket } from "../../util/token-bucket.ts";
 
 const HANDSHAKE_TIMEOUT_MS = 10_000;
 const PING_TIMEOUT_MS = 20_000;
+/** Servers end a connection on which calls are cancelled too fast, Netty's at 200 in 30 s, and with it others' calls. */
+const CANCELLATIONS = { burst: 100, perSecond: 3 } as const;
 
 export interface SessionOwner {
+  /** How long a connection may be silent before it is pinged. A session raises it if its backend objects. */
+  keepaliveMs: number;
   /** The session has room for a call, for the first time or again. */
   onRoom(): void;
   /** The session takes no more calls. `cause` is set if it never took any. */
@@ -19,7 +27,11 @@ export interface SessionOwner {
  */
 export class BackendSession implements ConnectionListener {
   state: "connecting" | "ready" | "retired" = "connecting";
+  /** The backend has taken calls on this connection, and wants no more on it. */
+  isWornOut: boolean = false;
   readonly connection: ClientConnection;
+  private readonly cancellations: TokenBucket = new TokenBucket(CANCELLATIONS);
+  private pingedAfterMs: number = 0;
   private readonly options: ConnectOptions;
   private readonly owner: SessionOwner;
   private readonly socket: Socket;
@@ -33,6 +45,7 @@ export class BackendSession implements ConnectionListener {
     this.owner = owner;
     const reads = copiesTo((chunk) => this.connection.read(chunk));
     this.socket = dial(options.address, options.tls, "h2", () => undefined, reads);
+    readPastFailedWrites(this.socket);
     this.connection = new ClientConnection(this.socket, this);
     this.timer = setInterval(() => this.checkIdle(), Math.min(1000, options.idleMs, options.keepaliveMs)).unref();
   }
@@ -45,6 +58,18 @@ export class BackendSession implements ConnectionListener {
     if (this.state === "connecting") this.state = "ready";
     if (this.state === "ready") this.owner.onRoom();
     else this.retire();
+  }
+
+  /** As gRPC's proposal A8 has it, the time between pings doubles each time that a backend objects. */
+  onGoAway({ lastId, code, text }: GoAway): void {
+    this.isWornOut = lastId > 0 && code === ErrorCode.NoError;
+    if (code === ErrorCode.EnhanceYourCalm && text === "too_many_pings")
+      this.owner.keepaliveMs = Math.max(this.owner.keepaliveMs, 2 * this.pingedAfterMs);
+  }
+
+  /** A call on it has been cancelled. After many, new calls go on another connection. */
+  onCancel(): void {
+    if (!this.cancellations.take() && this.state === "ready") this.retire();
   }
 
   onDraining(failure: string | undefined): void {
@@ -77,7 +102,8 @@ export class BackendSession implements ConnectionListener {
     } else if (this.pingedAt !== undefined) {
       if (now - this.pingedAt > Math.min(PING_TIMEOUT_MS, this.options.keepaliveMs))
         connection.fail("the backend does not answer pings");
-    } else if (quietMs > this.options.keepaliveMs) {
+    } else if (quietMs > this.owner.keepaliveMs) {
+      this.pingedAfterMs = this.owner.keepaliveMs;
       this.pingedAt = now;
       connection.ping();
     }

@@ -72,6 +72,7 @@ export function errorOfTrailers(trailers: Headers, leadingMetadata: Metadata): B
     grpcStatus,
     leadingMetadata,
     metadata: metadataOfGrpcHeaders(trailers),
+    pushbackMs: pushbackOf(trailers["grpc-retry-pushback-ms"]),
   } as const;
   // A bridge behind us says which tRPC code the status stands for.
   const ret = Number(trailers["trpc-ret"]) | 0;
@@ -79,6 +80,12 @@ export function errorOfTrailers(trailers: Headers, leadingMetadata: Metadata): B
   return code === 0
     ? grpcError(status, message, options)
     : new BridgeError(code, message, { ...options, status, business: ret === 0 });
+}
+
+/** By gRPC's proposal A6, a value that is negative or no number forbids a retry. */
+function pushbackOf(value: Headers[string]): number | undefined {
+  if (value === undefined) return undefined;
+  return /^\d{1,9}$/.test(String(value)) ? Number(value) : Number.POSITIVE_INFINITY;
 }
 
 export function successTrailers(metadata: Metadata): string[] {

@@ -86,11 +86,11 @@ class HttpTransport implements Transport {
 
   async unary(
     lifetime: Lifetime,
-    { path, envelope, replyHeaders = DEFAULT_FORWARD_HEADERS }: Outbound,
+    { path, envelope, replyHeaders = DEFAULT_FORWARD_HEADERS, host = this.ownHost }: Outbound,
     { bytes, serializer, compressor }: Message,
   ): Promise<UnaryReply> {
     const headers = withBudget(
-      ["host", this.ownHost, ...(this.speaksTrpc ? envelopeHeaders(envelope) : [])],
+      ["host", host, ...(this.speaksTrpc ? envelopeHeaders(envelope) : [])],
       lifetime.remainingMs(),
     );
     addMetadataHeaders(headers, envelope.metadata, EVERY_HEADER);

@@ -1,6 +1,6 @@
 import { type Readable, Transform } from "node:stream";
 import type { HttpRequest } from "../../core/call.ts";
-import { type BridgeError, badRequest, callerLeft, requestTooLarge } from "../../core/error.ts";
+import { BridgeError, badRequest, callerLeft, requestTooLarge } from "../../core/error.ts";
 import { endToEndTrailers, without } from "../../core/header-lines.ts";
 import { IdleWatch } from "../../core/idle-watch.ts";
 import type { Lifetime } from "../../core/lifetime.ts";
@@ -8,6 +8,7 @@ import { chargeWhilePaused } from "../../core/memory/paused.ts";
 import { reclaim } from "../../core/memory/reclaim.ts";
 import { NO_BYTES } from "../../core/payload.ts";
 import type { ListenOptions } from "../../core/protocol.ts";
+import { Code } from "../../core/status.ts";
 import type { HttpWire } from "../../transport/http-wire.ts";
 import { BELIEVED_FROM_BYTES, BufferList } from "../../util/buffer-list.ts";
 import { percentEncodeHighBytes } from "../../util/percent.ts";
@@ -85,10 +86,10 @@ export class RawRequest implements HttpRequest {
     if (this.held !== undefined || this.declaredLength() <= SMALL_BODY_BYTES) return this.wholeBody();
     const { maxStreamedBytes } = this.options;
     this.open(maxStreamedBytes);
-    const watch = this.watchProgress();
+    const watch = this.watchProgress(() => counted.readableLength > 0);
     let size = 0;
     // A stream of our own: whoever reads it may destroy it, and the caller must still get an answer.
-    const counted = new Transform({
+    const counted: Transform = new Transform({
       transform: (chunk: Buffer, _, pass): void => {
         watch.touch();
         reclaim(chunk.length);
@@ -131,10 +132,17 @@ export class RawRequest implements HttpRequest {
     this.wakeReader?.();
   }
 
-  private watchProgress(): IdleWatch {
+  /** `isUnsent` says that some of the body has come and waits for the backend, which is then the one to blame. */
+  private watchProgress(isUnsent?: () => boolean): IdleWatch {
     const { idleMs } = this.options;
     return new IdleWatch(idleMs, () =>
-      this.lifetime.abort(badRequest(`the request's body made no progress for ${idleMs} ms`, 408)),
+      this.lifetime.abort(
+        isUnsent?.()
+          ? new BridgeError(Code.Timeout, `the backend took none of the request's body for ${idleMs} ms`, {
+              fault: "backend",
+            })
+          : badRequest(`the request's body made no progress for ${idleMs} ms`, 408),
+      ),
     );
   }
 

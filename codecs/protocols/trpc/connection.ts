@@ -1,14 +1,15 @@
 import type { Socket } from "node:net";
-import { type BridgeError, backendFailure, messageOf } from "../../core/error.ts";
+import { type BridgeError, backendFailure, messageOf, requestTooLarge } from "../../core/error.ts";
 import { type Charge, NO_CHARGE } from "../../core/memory/charge.ts";
 import type { ConnectOptions, Context } from "../../core/protocol.ts";
 import { Code } from "../../core/status.ts";
 import { formatAddress } from "../../transport/net/address.ts";
 import { dial } from "../../transport/net/dial.ts";
+import { readPastFailedWrites } from "../../transport/net/node-internals.ts";
 import { UnsentCharge } from "../../transport/net/unsent.ts";
 import { WriteBuffer } from "../../transport/net/write-buffer.ts";
 import { IdTable } from "../../util/id-table.ts";
-import { type PendingCall, SLOW_MS } from "./exchange.ts";
+import { LONG_MS, type MethodRecord, type PendingCall, SLOW_MS } from "./exchange.ts";
 import { FrameSplitter, FrameType, frameTypeOf } from "./frame.ts";
 import { oneWayReply, replyOf } from "./reply.ts";
 import { decodeResponseHead, encodeRequestStart } from "./unary.ts";
@@ -19,6 +20,12 @@ const TEND_EVERY_MS = 1000;
 const LAST_ID: number = 2 ** 30 - 1;
 
 export interface ConnectionOwner {
+  /** False once the server has answered a connection's calls out of their order. */
+  mayAnswerInTurn: boolean;
+  /** The largest request that the server can be trusted to take. A connection raises it when one is answered. */
+  safeBytes: number;
+  /** The method has had its first reply. */
+  learnt(method: MethodRecord): void;
   /** The connection takes no more calls. */
   forget(connection: UnaryConnection): void;
   /** Finds another connection for a call that never left one that broke. */
@@ -42,6 +49,9 @@ export class UnaryConnection {
   private retiring: boolean = false;
   private lastId: number = 0;
   private slowCalls: number = 0;
+  private longCalls: number = 0;
+  private lastAnsweredId: number = 0;
+  private lastAnsweredAt: number = 0;
   /** When a reply last came, or the wait for one began. */
   private progressAt: number = 0;
 
@@ -79,9 +89,15 @@ export class UnaryConnection {
     return this.slowCalls > 0 || (this.open.size > 0 && now - this.progressAt > SLOW_MS);
   }
 
+  /** Whether that wait might be long. */
+  isStalled(now: number): boolean {
+    return this.longCalls > 0 || (this.open.size > 0 && now - this.progressAt > LONG_MS);
+  }
+
   send(exchange: PendingCall, now: number): void {
     const { lifetime, envelope, payload } = exchange;
     const id = this.lastId + 1;
+    if (exchange.bytes > this.owner.safeBytes) readPastFailedWrites(this.socket);
     this.writeBuffer.add(encodeRequestStart(id, lifetime.remainingMs(now), exchange.names, envelope, payload));
     this.writeBuffer.add(payload.bytes);
     this.writeBuffer.add(envelope.attachment);
@@ -94,6 +110,7 @@ export class UnaryConnection {
     this.open.add(exchange);
     this.owedMs += exchange.expectedMs;
     if (exchange.slow) this.slowCalls++;
+    if (exchange.long) this.longCalls++;
     if (envelope.oneWay && this.connected) this.sendOneWays([exchange]);
     if (id === LAST_ID) this.retire();
   }
@@ -148,15 +165,28 @@ export class UnaryConnection {
     const exchange = this.open.get(head.id);
     if (exchange === undefined) return;
     this.remove(exchange);
-    const { method } = exchange;
-    const latencyMs = this.progressAt - exchange.sentAt;
-    method.latencyMs = Number.isFinite(method.latencyMs)
-      ? method.latencyMs + (latencyMs - method.latencyMs) / 8
-      : latencyMs;
+    this.learnFrom(exchange);
     const reply =
       refusal ?? replyOf(frame, head, exchange.envelope.metadata, this.options.maxReplyBytes, this.context.formats);
     if (reply instanceof Error) exchange.reject(reply);
     else exchange.resolve(reply);
+  }
+
+  private learnFrom({ id, method, sentAt, bytes }: PendingCall): void {
+    const { owner, progressAt: now } = this;
+    const latencyMs = now - sentAt;
+    const ownMs = Math.min(latencyMs, now - this.lastAnsweredAt);
+    if (id < this.lastAnsweredId) owner.mayAnswerInTurn = false;
+    if (bytes > owner.safeBytes) owner.safeBytes = bytes;
+    this.lastAnsweredId = id;
+    this.lastAnsweredAt = now;
+    if (Number.isFinite(method.latencyMs)) {
+      method.latencyMs += (latencyMs - method.latencyMs) / 8;
+      method.ownMs += (ownMs - method.ownMs) / 8;
+    } else {
+      [method.latencyMs, method.ownMs] = [latencyMs, ownMs];
+      owner.learnt(method);
+    }
   }
 
   private remove(exchange: PendingCall): void {
@@ -164,6 +194,7 @@ export class UnaryConnection {
     exchange.carrier = undefined;
     this.owedMs -= exchange.expectedMs;
     if (exchange.slow) this.slowCalls--;
+    if (exchange.long) this.longCalls--;
     if (this.retiring && this.open.size === 0) this.retire();
   }
 
@@ -182,7 +213,14 @@ export class UnaryConnection {
       this.remove(exchange);
       const unsent = exchange.batch === this.writeBuffer.flushes;
       if (unsent && this.connected) this.owner.assign(exchange);
+      else if (!unsent && code === Code.NetworkFailed && exchange.bytes > this.owner.safeBytes)
+        exchange.reject(frameTooLarge(exchange.bytes));
       else exchange.reject(backendFailure(code, formatAddress(this.options.address), cause, unsent));
     }
   }
+}
+
+/** A server says nothing of a frame over its limit, and only closes the connection. */
+function frameTooLarge(bytes: number): BridgeError {
+  return requestTooLarge(`the backend closed the connection on a request of ${bytes} bytes, as it does past its limit`);
 }

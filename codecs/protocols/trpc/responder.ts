@@ -2,6 +2,7 @@ import type { Handler, Peer, Reply } from "../../core/call.ts";
 import { BridgeError, badRequest, messageOf, requestTooLarge } from "../../core/error.ts";
 import { merged, NO_METADATA } from "../../core/metadata.ts";
 import type { Context, ListenOptions } from "../../core/protocol.ts";
+import { SHED } from "../../core/shedding.ts";
 import { Code } from "../../core/status.ts";
 import { IdTable } from "../../util/id-table.ts";
 import { REQUEST_ID } from "../http/metadata.ts";
@@ -16,6 +17,8 @@ export interface Requester {
   readonly peer: Peer;
   /** Sends a reply. Throws for a frame that the network cannot carry. */
   send(start: Buffer, content: FrameContent | undefined): void;
+  /** Whether the call that is being read has waited too long for the gateway. */
+  sheds?(timeoutMs: number): boolean;
 }
 
 export const SHUTTING_DOWN: BridgeError = new BridgeError(Code.Overloaded, "the gateway is shutting down", {
@@ -44,7 +47,11 @@ export class Responder {
     let head: RequestHead | undefined;
     try {
       head = decodeRequestHead(frame);
-      if (refusal !== undefined) throw refusal;
+      const unserved = refusal ?? (requester.sheds?.(head.timeoutMs) ? SHED : undefined);
+      if (unserved !== undefined) {
+        this.turnAway(frame, head, unserved, requester);
+        return;
+      }
       if (isCutShort(frame))
         throw requestTooLarge(`the request is over the limit of ${this.options.maxRequestBytes} bytes`);
       const content = decodeContent(frame, head, this.context.formats);
@@ -52,11 +59,15 @@ export class Responder {
     } catch (thrown) {
       const error =
         thrown instanceof BridgeError ? thrown : badRequest(`cannot read the request: ${messageOf(thrown)}`);
-      const requestId = this.context.onRefusedRequest?.(refusedRequest(head, requester.peer), error);
-      const told =
-        requestId === undefined ? error : error.with({ metadata: new Map([[REQUEST_ID, Buffer.from(requestId)]]) });
-      if (!head?.oneWay) this.refuse(frame, head?.id ?? 0, told, requester);
+      this.turnAway(frame, head, error, requester);
     }
+  }
+
+  private turnAway(frame: Buffer, head: RequestHead | undefined, error: BridgeError, requester: Requester): void {
+    const requestId = this.context.onRefusedRequest?.(refusedRequest(head, requester.peer), error);
+    const told =
+      requestId === undefined ? error : error.with({ metadata: new Map([[REQUEST_ID, Buffer.from(requestId)]]) });
+    if (!head?.oneWay) this.refuse(frame, head?.id ?? 0, told, requester);
   }
 
   private refuse(request: Buffer, id: number, error: BridgeError, requester: Requester): void {

@@ -3,9 +3,11 @@ import type { Handler, Peer } from "../../core/call.ts";
 import { BridgeError, badRequest, callerLeft, messageOf } from "../../core/error.ts";
 import { Charge } from "../../core/memory/charge.ts";
 import type { Context, ListenOptions } from "../../core/protocol.ts";
+import { SHED, shedder } from "../../core/shedding.ts";
 import { Code } from "../../core/status.ts";
 import { peerOf } from "../../transport/net/listen.ts";
 import { RAPID_RESETS } from "../../transport/net/rapid-resets.ts";
+import { type ChunkReader, ReadAhead } from "../../transport/net/read-ahead.ts";
 import { UnsentCharge } from "../../transport/net/unsent.ts";
 import { WriteBuffer } from "../../transport/net/write-buffer.ts";
 import { TokenBucket } from "../../util/token-bucket.ts";
@@ -25,13 +27,16 @@ const DRAIN_SERVES_MS = 500;
 const LINGER_MS = 1000;
 
 /** One caller's connection to a tRPC listener. */
-export class CallerConnection implements Requester, StreamSession {
+export class CallerConnection implements Requester, StreamSession, ChunkReader {
   readonly writeBuffer: WriteBuffer;
   readonly peer: Peer;
   readonly options: ListenOptions;
   private readonly socket: Socket;
   private readonly handler: Handler;
   private readonly context: Context;
+  private readonly splitter: FrameSplitter;
+  private readonly readAhead: ReadAhead;
+  private readonly arriving: Charge;
   private readonly unary: Responder;
   private readonly unsent: UnsentCharge;
   private readonly streams: Map<number, StreamCall> = new Map();
@@ -52,34 +57,52 @@ export class CallerConnection implements Requester, StreamSession {
     this.handler = handler;
     this.context = context;
     this.unary = new Responder(options, handler, context, () => this.regulate());
-    const arriving = new Charge({ abort: (refusal) => this.dropArriving(splitter, refusal) }, memory);
-    const splitter: FrameSplitter = new FrameSplitter(
+    this.arriving = new Charge({ abort: (refusal) => this.dropArriving(refusal) }, memory);
+    this.splitter = new FrameSplitter(
       options.maxRequestBytes,
       (frame, refusal) => this.receive(frame, refusal),
-      () => arriving,
+      () => this.arriving,
     );
+    this.readAhead = new ReadAhead(this, context.memory);
     socket.on("data", (chunk: Buffer) => {
       if (socket.writableEnded) return;
-      try {
-        splitter.push(chunk);
-        if (splitter.isInFrame) this.checkPace();
-      } catch (thrown) {
-        context.log.debug(
-          { peer: this.peer.address, cause: messageOf(thrown) },
-          "closed a connection that broke the rules of tRPC",
-        );
-        socket.destroy();
-      }
-      this.regulate();
+      if (options.shedsLoad || !this.readAhead.isEmpty) this.readAhead.push(chunk);
+      else this.take(chunk);
+      if (!this.readAhead.isEmpty) this.regulate();
     });
     socket.on("drain", () => this.regulate());
     socket.on("error", () => socket.destroy());
     socket.on("close", () => {
-      arriving.close();
-      for (const call of [...this.unary.calls.values(), ...this.streams.values()])
-        if (!call.envelope.oneWay) call.lifetime.abort(callerLeft());
+      this.abortCalls();
+      this.regulate();
     });
     socket.setTimeout(options.idleMs).on("timeout", () => this.isIdle() && socket.destroy());
+  }
+
+  get isBlocked(): boolean {
+    return this.unary.calls.size >= MAX_OPEN_CALLS || this.crowdedStreams > 0 || this.socket.writableNeedDrain;
+  }
+
+  take(chunk: Buffer): void {
+    try {
+      this.splitter.push(chunk);
+      if (this.splitter.isInFrame) this.checkPace();
+    } catch (thrown) {
+      this.context.log.debug(
+        { peer: this.peer.address, cause: messageOf(thrown) },
+        "closed a connection that broke the rules of tRPC",
+      );
+      this.readAhead.clear();
+      this.socket.destroy();
+    }
+    // What was read ahead is served even after the close, for the sake of its one-way calls.
+    if (this.socket.closed) this.abortCalls();
+    this.regulate();
+  }
+
+  sheds(timeoutMs: number): boolean {
+    const { waitedMs, behindMs } = this.readAhead;
+    return behindMs > 0 && shedder.sheds(waitedMs, behindMs, this.options.ignoreCallerTimeout ? 0 : timeoutMs);
   }
 
   /** Soon refuses new calls, and then closes once none is open. */
@@ -103,16 +126,22 @@ export class CallerConnection implements Requester, StreamSession {
   }
 
   /** This runs for another call that needs the memory, so what the frame's head throws must stay here. */
-  private dropArriving(splitter: FrameSplitter, refusal: BridgeError): void {
+  private dropArriving(refusal: BridgeError): void {
     try {
-      splitter.dropBody(refusal);
+      this.splitter.dropBody(refusal);
     } catch {
       this.socket.destroy();
     }
   }
 
+  private abortCalls(): void {
+    if (this.readAhead.isEmpty) this.arriving.close();
+    for (const call of [...this.unary.calls.values(), ...this.streams.values()])
+      if (!call.envelope.oneWay) call.lifetime.abort(callerLeft());
+  }
+
   private isIdle(): boolean {
-    return this.unary.calls.size === 0 && this.streams.size === 0;
+    return this.unary.calls.size === 0 && this.streams.size === 0 && this.readAhead.isEmpty;
   }
 
   /** Each byte puts off the idle limit, so a frame could otherwise trickle in for good. */
@@ -124,12 +153,13 @@ export class CallerConnection implements Requester, StreamSession {
 
   private regulate(): void {
     const { socket } = this;
-    if (socket.writableEnded) return;
+    this.readAhead.resume();
+    if (socket.writableEnded || socket.destroyed) return;
     this.unsent.update();
     if (this.refusal !== undefined && this.isIdle()) {
       this.writeBuffer.flush();
       socket.resume().end(() => setTimeout(() => socket.destroy(), LINGER_MS).unref());
-    } else if (this.unary.calls.size >= MAX_OPEN_CALLS || this.crowdedStreams > 0 || socket.writableNeedDrain) {
+    } else if (this.isBlocked || this.readAhead.isFull) {
       socket.pause();
       this.frameBeganAt = undefined;
     } else if (socket.isPaused()) socket.resume();
@@ -162,6 +192,7 @@ export class CallerConnection implements Requester, StreamSession {
       this.writeBuffer.add(encodeInitResponse(id, { ret: error.code, funcRet: 0, errorMessage: error.message }, init));
     };
     if (refusal !== undefined) refuse(refusal);
+    else if (this.sheds(0)) refuse(SHED);
     else if (this.streams.size >= MAX_OPEN_STREAMS)
       refuse(
         new BridgeError(Code.Overloaded, `a connection may have ${MAX_OPEN_STREAMS} open streams`, { fault: "caller" }),

@@ -9,6 +9,7 @@ import type { ConnectOptions, Context, Outbound } from "../../core/protocol.ts";
 import { Code } from "../../core/status.ts";
 import { formatAddress } from "../../transport/net/address.ts";
 import { dial } from "../../transport/net/dial.ts";
+import { readPastFailedWrites } from "../../transport/net/node-internals.ts";
 import { WriteBuffer } from "../../transport/net/write-buffer.ts";
 import { Channel, WINDOW_BYTES } from "./channel.ts";
 import { FrameSplitter, FrameType, frameTypeOf, isCutShort, Offset, PREFIX_BYTES } from "./frame.ts";
@@ -58,6 +59,7 @@ export class StreamConnection {
       this.connected = true;
       this.writeBuffer.release();
     });
+    readPastFailedWrites(this.socket);
     this.writeBuffer = new WriteBuffer(this.socket, true);
     const splitter = new FrameSplitter(
       options.maxReplyBytes,

@@ -75,6 +75,27 @@ export function joinToHead(response: ServerResponse, body: Buffer): boolean {
   return true;
 }
 
+const readingPast: WeakSet<Socket> = new WeakSet();
+
+/**
+ * Node destroys a socket when a write fails, and with it an answer that has arrived and is not read yet: that of a
+ * peer which has refused a large request and closed. After this, such a write never ends, and it is the reading that
+ * ends the socket, once it has had all that there is.
+ */
+export function readPastFailedWrites(socket: Socket): void {
+  const { _write: write, _writev: writeMany } = socket;
+  if (writeMany === undefined || readingPast.has(socket)) return;
+  readingPast.add(socket);
+  const unlessBroken =
+    (done: (error?: Error | null) => void) =>
+    (error?: NodeJS.ErrnoException | null): void => {
+      if (socket.destroyed || (error?.code !== "EPIPE" && error?.code !== "ECONNRESET")) done(error);
+      else socket.once("close", () => done(error));
+    };
+  socket._write = (chunk, encoding, done): void => write.call(socket, chunk, encoding, unlessBroken(done));
+  socket._writev = (chunks, done): void => writeMany.call(socket, chunks, unlessBroken(done));
+}
+
 /** Makes this response the last of its connection. Its head must not have been written. */
 export function closeAfter(response: ServerResponse): void {
   response.shouldKeepAlive = false;

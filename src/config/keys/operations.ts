@@ -3,7 +3,7 @@ import { flag, ignoring, integer, orValue, size, text, wordsOf } from "../fields
 
 /** The keys of overload, workers, the admin port and tracing. */
 
-const overloadKeys = { max_calls: integer(1, 2 ** 31 - 1), max_pending_bytes: size };
+const overloadKeys = { max_calls: integer(1, 2 ** 31 - 1), max_pending_bytes: size, adaptive: flag };
 
 export const operationsServerKeys = {
   ...overloadKeys,

@@ -1,4 +1,4 @@
-import { type BridgeError, OUT_OF_MEMORY } from "../../../codecs/core/index.ts";
+import { type BridgeError, OUT_OF_MEMORY, SHED, shedder } from "../../../codecs/core/index.ts";
 import { overloaded } from "../concurrency-limiter.ts";
 import type { CallContext } from "../context.ts";
 import type { Phase, RouteParts } from "../phase.ts";
@@ -20,6 +20,7 @@ export const admit: Phase = {
   request(context: CallContext): BridgeError | undefined {
     if (context.ancestry !== undefined) return undefined;
     if (context.peer.surplus) return TOO_MANY_CONNECTIONS;
+    if (context.listener.options.shedsLoad && shedder.shedsNow(context.lifetime.limitMs)) return SHED;
     if (!context.lifetime.memory.tryAdd(context.heldBytes + largeHeadBytes(context))) return OUT_OF_MEMORY;
     const limiter = context.services.admission.gateway;
     const refusal = limiter.acquire(context.heldBytes);

@@ -175,8 +175,10 @@ async function requestsOf(context: CallContext, transcoder: MethodTranscoder, id
     const latest = new LatestMessage(lifetime);
     for await (const each of source.messages) {
       idle.touch();
+      idle.awaitsBackend = true;
       latest.replace(each);
       yield thenWith(transcoder.toBackend(each, streamFormat, lifetime), keepLatest, latest);
+      idle.awaitsBackend = false;
     }
   }
   return {
@@ -200,8 +202,10 @@ async function* replies(
   try {
     for await (const each of messages) {
       idle.touch();
+      idle.awaitsCaller = true;
       latest.replace(each);
       yield thenWith(transcoder.toCaller(each, context.streamAccepts, lifetime), keepLatest, latest);
+      idle.awaitsCaller = false;
     }
   } catch (thrown) {
     context.failure = handler.errorFor(context, thrown);

@@ -18,6 +18,7 @@ import type { CallContext } from "../context.ts";
 import type { Phase, RouteParts } from "../phase.ts";
 import { openedInTime } from "../quiet-stream.ts";
 import type { RouteHandler } from "../route-handler.ts";
+import { dropWait, endWait, refusalOf, startWait } from "./adapt.ts";
 import type { PassthroughRequest } from "./transcode.ts";
 
 /** Takes the backend's place for what the gateway answers itself, such as its OpenAPI document. */
@@ -46,9 +47,14 @@ export function callUpstream({ handler }: RouteParts): Phase | undefined {
   const { upstream } = handler;
   return {
     name: "callUpstream",
-    request(context: CallContext): Promise<Reply> {
+    request(context: CallContext): Promise<Reply> | BridgeError {
       const { upstreamRequest: request, lifetime, method } = context;
       if (request === undefined) throw new Error("the transcode phase has prepared no request");
+      // Other calls may have taken the last places while this one was read.
+      const refusal = refusalOf(context);
+      if (refusal !== undefined) return refusal;
+      // A one-way call has no answer to time.
+      if (request.mode === "passthrough" || !request.outbound.envelope.oneWay) startWait(context);
       lifetime.memory.hasReachedBackend = true;
       if (request.mode === "passthrough") return passThrough(context, request, handler);
       if (request.mode === "unary") {
@@ -65,6 +71,7 @@ export function callUpstream({ handler }: RouteParts): Phase | undefined {
       if (method?.kind === "client_streaming") return opening.then(soleReplyOf);
       return context.downstream.needsKeepalive && !request.transcoder.isDownload ? openedInTime(opening) : opening;
     },
+    response: endWait,
   };
 }
 
@@ -93,7 +100,12 @@ async function passThrough(
       hasDefaultLimit: request.hasDefaultLimit,
       onUpload(body: Readable): void {
         lifetime.lift();
-        body.once("end", () => isAnswered || handler.startDeadline(lifetime, "passthrough"));
+        dropWait(context);
+        body.once("end", () => {
+          if (isAnswered) return;
+          handler.startDeadline(lifetime, "passthrough");
+          startWait(context);
+        });
       },
     });
     lifetime.lift();

@@ -2,6 +2,7 @@ import { type Context, messageOf } from "../../../codecs/core/index.ts";
 import type { ParameterLookup } from "../../api/extension.ts";
 import type { ClientPlan } from "../../config/clients.ts";
 import type { ParsedTarget } from "../../config/targets.ts";
+import type { LimitFigures } from "../overload/adaptive-limiter.ts";
 import { Cluster, type ClusterResources, type InstanceHealth, keyOfConnection, keyOfTarget } from "./cluster.ts";
 import { Shared } from "./shared.ts";
 import { type Clusters, Upstream } from "./upstream.ts";
@@ -68,6 +69,13 @@ export class ClusterManager implements Clusters {
       rows.set(key, earlier === undefined ? row : { ...earlier, weight: earlier.weight + row.weight });
     }
     return [...rows.values()];
+  }
+
+  /** One row for each client. Its other clusters' limiters count no call. */
+  limits(): LimitFigures[] {
+    const now = performance.now();
+    const rows = [...this.live].map(({ limiter }) => limiter.figures(now));
+    return [...new Map(rows.toReversed().map((row) => [row.client, row])).values()];
   }
 
   /** Resolves once each target's selector has answered or failed. */

@@ -6,6 +6,8 @@ import type { ClientPlan } from "../../config/clients.ts";
 import type { ClusterPolicy } from "../../config/policy.ts";
 import type { ParsedTarget } from "../../config/targets.ts";
 import { EndpointWatcher } from "../discovery/endpoint-watcher.ts";
+import { AdaptiveLimiter } from "../overload/adaptive-limiter.ts";
+import { OutlierDetector } from "../overload/outliers.ts";
 import { hashOf } from "./balancers.ts";
 import type { BreakerState } from "./breaker.ts";
 import { RetryBudget } from "./budget.ts";
@@ -27,6 +29,9 @@ export interface InstanceHealth {
   /** False if the instance's registry or its health check takes it to be down. */
   readonly healthy: boolean;
   readonly breaker: BreakerState;
+  /** Whether it is left out for doing much worse than its siblings, and how often that has happened. */
+  readonly ejected: boolean;
+  readonly ejections: number;
   readonly inFlight: number;
   /** The open connections, which clients with the same address and settings share. */
   readonly connections: number;
@@ -62,6 +67,9 @@ export function keyOfConnection({ back, connection, moduleVersions }: ClientPlan
 export class Cluster {
   readonly policy: ClusterPolicy;
   readonly budget: RetryBudget;
+  readonly limiter: AdaptiveLimiter;
+  /** Set once there have been instances to compare. */
+  outliers: OutlierDetector | undefined = undefined;
   /** The only host, while there is just one instance and nothing to filter it by. */
   sole: Host | undefined = undefined;
   private readonly client: ClientSettings;
@@ -84,6 +92,7 @@ export class Cluster {
     this.resources = resources;
     this.policy = client.policy;
     this.budget = new RetryBudget(client.policy.retryRatio);
+    this.limiter = new AdaptiveLimiter(name, resources.context.log);
     this.connectionKey = createHash("sha256").update(keyOfConnection(client)).digest("base64");
     if ("fault" in target) return;
     this.watcher = resources.watchers.acquire(
@@ -140,6 +149,8 @@ export class Cluster {
       weight,
       healthy: healthy !== false && host.passesCheck,
       breaker: host.breaker.state,
+      ejected: host.record.isEjected,
+      ejections: host.record.ejections,
       inFlight: host.inFlight,
       connections: host.transport.connections ?? 0,
       calls: host.calls,
@@ -162,11 +173,18 @@ export class Cluster {
       return { host, weight, metadata, priority, healthy, seed: hashOf(host.address), score: 0 };
     });
     this.keepOnly(new Set(this.candidates.map(({ host }) => host)));
+    this.compareHosts();
     this.subsets.clear();
     this.canaries = new Set(instances.map(({ metadata }) => metadata?.canary).filter(Boolean));
     const [first, second] = this.candidates;
     this.sole = second === undefined && first?.metadata === undefined ? first?.host : undefined;
   };
+
+  private compareHosts(): void {
+    const { ejectsOutliers, hashKey } = this.policy;
+    if (ejectsOutliers && this.hosts.size > 1) this.outliers ??= new OutlierDetector(hashKey !== "", this.invalidate);
+    this.outliers?.watch([...this.hosts.values()].map(({ host }) => host.record));
+  }
 
   private readonly invalidate = (): void => {
     for (const subset of this.subsets.values()) subset.invalidate();

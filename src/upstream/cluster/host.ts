@@ -18,7 +18,9 @@ import {
   unsupported,
 } from "../../../codecs/core/index.ts";
 import type { ClusterPolicy } from "../../config/policy.ts";
+import { OutlierRecord } from "../overload/outliers.ts";
 import { Breaker } from "./breaker.ts";
+import { ReplayableStream } from "./replay.ts";
 
 const FAILURES: readonly number[] = [Code.Timeout, Code.ConnectFailed, Code.NetworkFailed, Code.FrameUnreadable];
 
@@ -27,6 +29,7 @@ export class Host implements Transport {
   readonly address: string;
   readonly transport: Transport;
   readonly breaker: Breaker;
+  readonly record: OutlierRecord;
   passesCheck: boolean = true;
   inFlight: number = 0;
   calls: number = 0;
@@ -51,6 +54,10 @@ export class Host implements Transport {
       if (from === "closed") log.warn({ client, instance: address }, "the circuit breaker opened");
       else if (this.breaker.state === "closed") log.info({ client, instance: address }, "the circuit breaker closed");
     });
+    this.record = new OutlierRecord((cause) => {
+      if (cause === undefined) log.info({ client, instance: address }, "the instance is no longer left out");
+      else log.warn({ client, instance: address }, `the instance is left out, since it ${cause}`);
+    });
   }
 
   unary(lifetime: Lifetime, outbound: Outbound, request: Message): Promise<UnaryReply> {
@@ -70,11 +77,17 @@ export class Host implements Transport {
     requests: MessageStream,
     compressor: Compressor | undefined,
   ): Promise<StreamReply> {
-    if (this.transport.stream === undefined)
+    const open = this.transport.stream?.bind(this.transport);
+    if (open === undefined)
       throw unsupported(`${outbound.path} needs a stream, which its backend's protocol cannot carry`);
-    const opening = this.transport.stream(lifetime, outbound, requests, compressor);
+    const replayable = ReplayableStream.of(requests);
+    const send = (): Promise<StreamReply> => open(lifetime, outbound, replayable.rewind(), compressor);
+    const opening = send();
     this.started();
-    const reply = await opening.then(this.answered, this.failed);
+    const reply = await opening
+      .catch((thrown: unknown) => resend(thrown, lifetime, send, replayable))
+      .then(this.answered, this.failed);
+    replayable.commit();
     const release = this.keepInFlight();
     lifetime.onAbort({ abort: release });
     return { ...reply, messages: until(reply.messages, release) };

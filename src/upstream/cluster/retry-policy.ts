@@ -11,6 +11,7 @@ import {
   type MessageStream,
   type Outbound,
   type RelayOptions,
+  type Reply,
   type StreamReply,
   type Transport,
   type UnaryReply,
@@ -19,10 +20,15 @@ import { IDEMPOTENT_VERBS } from "../../../codecs/transport/index.ts";
 import type { ParameterLookup } from "../../api/extension.ts";
 import { MAX_TRIES } from "../../config/keys/upstream.ts";
 import { Parameters } from "../../router/parameters.ts";
+import { verdictOf } from "../overload/verdict.ts";
 import type { Cluster } from "./cluster.ts";
 import type { Filter } from "./filter.ts";
 import type { Host } from "./host.ts";
+import { ReplayableStream } from "./replay.ts";
 import type { Subset } from "./subset.ts";
+
+/** A call with no deadline waits no longer for a retry. */
+const LONGEST_PUSHBACK_MS = 30_000;
 
 /** Which instances a call may go to. */
 export interface ClusterChoice {
@@ -42,6 +48,7 @@ export class RetryPolicy implements Transport {
   private isIdempotent: boolean;
   /** Something of the request that cannot be read twice has been read. */
   private isConsumed: boolean = false;
+  private requests: ReplayableStream | undefined = undefined;
   private tried: Host[] | undefined = undefined;
   private attempts: number = 0;
 
@@ -58,12 +65,12 @@ export class RetryPolicy implements Transport {
   stream(
     lifetime: Lifetime,
     outbound: Outbound,
-    { serializer, messages }: MessageStream,
+    requests: MessageStream,
     compressor: Compressor | undefined,
   ): Promise<StreamReply> {
-    return this.send((host) =>
-      host.stream(lifetime, outbound, { serializer, messages: this.consuming(messages) }, compressor),
-    );
+    const replayable = ReplayableStream.of(requests);
+    this.requests = replayable;
+    return this.send((host) => host.stream(lifetime, outbound, replayable, compressor));
   }
 
   relay(call: Call, request: HttpRequest, options: RelayOptions): Promise<HttpReply> {
@@ -78,26 +85,43 @@ export class RetryPolicy implements Transport {
   /** Does nothing, since a retry policy has no connection of its own. */
   close(): void {}
 
-  private async send<Reply>(sendTo: (host: Host) => Promise<Reply>): Promise<Reply> {
+  private async send<Kind extends Reply>(sendTo: (host: Host) => Promise<Kind>): Promise<Kind> {
     const { call } = this;
     const { cluster, filter, lookup } = this.choice;
     const { pending, policy } = cluster;
     if (pending !== undefined) await call.lifetime.until((resolve) => void pending.then(resolve));
     const key = policy.hashKey === "" ? "" : new Parameters(call, undefined, lookup).get("parameter", policy.hashKey);
+    const { outliers } = cluster;
+    let sentAt = outliers?.tick() ?? 0;
     let host = this.subset().pick(key);
     if (host === undefined) throw cluster.noInstance(filter);
     cluster.budget.deposit();
     for (;;) {
       call.upstreamAddress = host.address;
+      outliers?.started(host.record, sentAt);
       try {
-        return await sendTo(host);
+        const reply = await sendTo(host);
+        outliers?.ended(host.record, verdictOf(reply), sentAt, performance.now());
+        return reply;
       } catch (thrown) {
-        const next: Host | undefined = this.afterFailure(host, BridgeError.from(thrown), key);
+        const error = BridgeError.from(thrown);
+        outliers?.ended(host.record, verdictOf(error), sentAt, performance.now());
+        const next: Host | undefined = this.afterFailure(host, error, key);
         if (next === undefined) throw thrown;
+        if (error.options.pushbackMs !== undefined) await this.pause(error.options.pushbackMs);
         host.retries++;
         host = next;
+        sentAt = outliers?.tick() ?? 0;
       }
     }
+  }
+
+  private async pause(ms: number): Promise<void> {
+    let timer: NodeJS.Timeout | undefined;
+    const waiting = this.call.lifetime.until((resolve) => {
+      timer = setTimeout(resolve, ms);
+    });
+    await waiting.finally(() => clearTimeout(timer));
   }
 
   private subset(): Subset {
@@ -111,6 +135,9 @@ export class RetryPolicy implements Transport {
     const isTransient = !error.business && (error.status === "UNAVAILABLE" || error.code === Code.Overloaded);
     const isSafe = error.retryable || (this.isIdempotent && isTransient);
     if (!isSafe || this.isConsumed || this.call.lifetime.reason !== undefined || policy.attempts === 1)
+      return undefined;
+    const { pushbackMs = 0 } = error.options;
+    if (this.requests?.canReplay === false || pushbackMs >= (this.call.lifetime.remainingMs() || LONGEST_PUSHBACK_MS))
       return undefined;
     this.tried ??= [];
     if (this.tried.push(host) === MAX_TRIES) return undefined;

@@ -43,7 +43,11 @@ export class Subset {
   private usableOf(tiers: readonly (readonly Candidate[])[]): readonly Candidate[] {
     for (const tier of tiers) {
       const up = tier.filter(({ healthy, host }) => healthy !== false && host.passesCheck && host.breaker.admits);
-      if (up.length > 0) return up.length > this.panicRatio * tier.length ? up : tier;
+      if (up.length === 0) continue;
+      if (up.length <= this.panicRatio * tier.length) return tier;
+      // An outlier is only worse than others, which is no reason to leave its tier.
+      const sound = up.filter(({ host }) => host.record.admits);
+      return sound.length > 0 ? sound : up;
     }
     return tiers.find((tier) => tier.length > 0) ?? [];
   }

@@ -2,6 +2,7 @@ import type { Call, Steering, Transport } from "../../../codecs/core/index.ts";
 import type { ParameterLookup } from "../../api/extension.ts";
 import type { ClientPlan } from "../../config/clients.ts";
 import { type ParsedTarget, parseTarget } from "../../config/targets.ts";
+import type { AdaptiveLimiter } from "../overload/adaptive-limiter.ts";
 import type { Cluster } from "./cluster.ts";
 import { filterOf } from "./filter.ts";
 import { type ClusterChoice, RetryPolicy } from "./retry-policy.ts";
@@ -31,6 +32,11 @@ export class Upstream {
       lookup,
     };
     this.streams = { ...this.unary, cluster: clusters.configured(client, client.streamTarget) };
+  }
+
+  /** It lasts with the cluster of the client's own target, and counts the calls to any other too. */
+  get limiter(): AdaptiveLimiter {
+    return this.unary.cluster.limiter;
   }
 
   /**

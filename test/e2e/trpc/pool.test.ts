@@ -138,7 +138,8 @@ test("many calls share few connections", async () => {
   const backend = await scriptedBackend();
   const call = trpcClient(backend.port, { maxConnections: 4 });
   expect(await Promise.all(numbers(2000).map((text) => bodyOf(call("/a", text))))).toEqual(numbers(2000));
-  expect(backend.sockets.size).toBe(4);
+  // The fourth is kept for other methods, until this one has proved quick.
+  expect(backend.sockets.size).toBe(3);
 });
 
 test("a backend that stops reading is refused further calls", async () => {

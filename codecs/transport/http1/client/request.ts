@@ -4,6 +4,7 @@ import { BridgeError } from "../../../core/error.ts";
 import { lowerCased, mayHoldSecret } from "../../../core/header-lines.ts";
 import { Code } from "../../../core/status.ts";
 import { memo } from "../../../util/memo.ts";
+import { readPastFailedWrites } from "../../net/node-internals.ts";
 
 const AS_STRING_UP_TO_BYTES = 8 * 1024;
 const NAME: RegExp = /^[\w!#$%&'*+.^`|~-]+$/;
@@ -67,6 +68,8 @@ export class RequestWriter {
   writeTo(socket: Socket): Promise<void> | undefined {
     const { head, length } = this;
     const { body } = this.request;
+    // A backend may answer a large request, and close, before it has all of it.
+    if (body instanceof Readable || (length ?? 0) > AS_STRING_UP_TO_BYTES) readPastFailedWrites(socket);
     if (body !== null && !Buffer.isBuffer(body)) return this.stream(socket, body);
     if (length === undefined) return this.stream(socket, body === null ? [] : [body]);
     // One string makes one plain write, which costs less than a vectored one.

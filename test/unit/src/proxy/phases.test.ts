@@ -18,7 +18,7 @@ async function outcomeOf(handler, call) {
 }
 
 describe("a route is compiled into the phases that it needs", () => {
-  const LAST = ["filterReply", "mapErrors", "transcode", "callUpstream"];
+  const LAST = ["adaptLimit", "filterReply", "mapErrors", "transcode", "callUpstream"];
   const EVERYTHING = { measures: true, hooks: { a: {} }, client: { ...NOTES, max_calls: 9 } };
 
   test.each([

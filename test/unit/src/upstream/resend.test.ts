@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
 import { describe, expect, test, vi } from "vitest";
 import { backendFailure, callerLeft } from "../../../../codecs/core/error.ts";
 import { Lifetime } from "../../../../codecs/core/lifetime.ts";
@@ -33,6 +34,7 @@ describe.each([
 ])("%s", (_, send) => {
   test.each([
     ["refused unseen is resent twice", UNSEEN, 2],
+    ["that meets connections which have served their quota is resent often", UNSEEN.with({ wornOut: true }), 32],
     ["that may have been seen is resent once", MAYBE_SEEN, 1],
     ["is not resent unless its back says so", lost(true), 0],
   ])("%s", async (_, failure, resends) => {
@@ -60,6 +62,55 @@ test("a host counts a call and its resends as one", async () => {
   expect(failed).toHaveBeenCalledOnce();
 });
 
-test("a stream is not resent, since its requests cannot be read twice", async () => {
-  await expect(hostOf(failing(UNSEEN)).stream(new Lifetime())).rejects.toBe(UNSEEN);
+describe("a stream that is refused unseen", () => {
+  const messagesOf = (...sizes) => sizes.map((size, index) => ({ bytes: Buffer.alloc(size, index) }));
+
+  /** Each attempt but the last reads so many requests, leaves one more read open, and is refused. */
+  function refusingAfter(...counts) {
+    async function stream(_, __, { messages }) {
+      if (counts.length === 0) return { messages };
+      const reader = messages[Symbol.asyncIterator]();
+      for (let left = counts.shift(); left > 0; left--) await reader.next();
+      void reader.next().then(() => reader.return());
+      throw UNSEEN;
+    }
+    return hostOf({ stream });
+  }
+
+  function requestsOf(messages) {
+    const requests = { isClosed: false };
+    async function* slowly() {
+      try {
+        for (const each of messages) yield await nextTurn(each);
+      } finally {
+        requests.isClosed = true;
+      }
+    }
+    return Object.assign(requests, { messages: slowly() });
+  }
+
+  test.each([
+    ["several small requests", messagesOf(1, 2, 3, 4, 5), [3, 1]],
+    ["all of its requests", messagesOf(1, 2), [3]],
+    ["one request of any size", messagesOf(5_000_000), [1]],
+    ["none", messagesOf(1, 2), [0, 0]],
+  ])("after %s is sent again from its start", async (_, messages, counts) => {
+    const reply = await refusingAfter(...counts).stream(new Lifetime(), {}, requestsOf(messages));
+    const received = [];
+    for await (const each of reply.messages) received.push(messages.indexOf(each));
+    expect(received).toEqual([...messages.keys()]);
+  });
+
+  test.each([
+    ["bytes", messagesOf(40_000, 40_000, 1), 2],
+    ["requests", messagesOf(...Array(300).fill(0)), 257],
+  ])("after too many %s fails", (_, messages, count) =>
+    expect(refusingAfter(count).stream(new Lifetime(), {}, requestsOf(messages))).rejects.toBe(UNSEEN),
+  );
+
+  test("lets go of its caller's requests when the backend stops reading them", async () => {
+    const requests = requestsOf(messagesOf(1, 2, 3));
+    for await (const _ of (await refusingAfter(1).stream(new Lifetime(), {}, requests)).messages) break;
+    await vi.waitFor(() => expect(requests.isClosed).toBe(true));
+  });
 });
