@@ -18,6 +18,9 @@ const BROWSER = Object.fromEntries(
   Array.from(String(readData("browser-headers.txt")).matchAll(/^(.+?): (.*)$/gm), ([, name, value]) => [name, value]),
 );
 
+/** An RPC backend has no use for these, and Envoy spends less if it does not send them. */
+const dropped = Object.keys(BROWSER).filter((name) => name !== "authorization");
+
 const { ca, issue } = await authority("bench");
 const pair = await issue("localhost");
 const keys = folderWith({ "cert.pem": pair.cert, "key.pem": pair.key });
@@ -67,7 +70,7 @@ const ROWS = {
     return {
       request: json(),
       config: { listener: TLS, client: exposing("grpc", backend) },
-      peers: { Envoy: () => envoy(backend, TLS, { filters: [transcoderFilter()] }) },
+      peers: { Envoy: () => envoy(backend, TLS, { filters: [transcoderFilter()], dropped }) },
     };
   },
 
@@ -76,7 +79,7 @@ const ROWS = {
     return {
       request: grpcWeb(),
       config: { listener: TLS, client: exposing("grpc", backend) },
-      peers: { Envoy: () => envoy(backend, TLS, { filters: [grpcWebFilter()] }) },
+      peers: { Envoy: () => envoy(backend, TLS, { filters: [grpcWebFilter()], dropped }) },
     };
   },
 
@@ -120,7 +123,9 @@ const ROWS = {
         client: [client("rpc", "grpc", backend.port, { ...exposed, plugins })],
         plugins: { log: { access } },
       },
-      peers: { Envoy: () => envoy(backend, TLS, publicEdge({ ...ISSUED, jwks, origin: BROWSER.origin })) },
+      peers: {
+        Envoy: () => envoy(backend, TLS, { ...publicEdge({ ...ISSUED, jwks, origin: BROWSER.origin }), dropped }),
+      },
     };
   },
 };

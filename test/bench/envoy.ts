@@ -90,7 +90,8 @@ const HTTP2_BACKEND = {
   }),
 };
 
-export async function envoy(backend, tls, { filters = [], host = {}, manager = {} } = {}) {
+/** `dropped` names the headers that the backend is not sent. */
+export async function envoy(backend, tls, { filters = [], dropped = [], host = {}, manager = {} } = {}) {
   const port = await freePort();
   const routes = [{ match: { prefix: "/" }, route: { cluster: "backend" } }];
   const http = named(
@@ -100,7 +101,9 @@ export async function envoy(backend, tls, { filters = [], host = {}, manager = {
       stat_prefix: "bench",
       use_remote_address: true,
       generate_request_id: false,
-      route_config: { virtual_hosts: [{ name: "all", domains: ["*"], routes, ...host }] },
+      route_config: {
+        virtual_hosts: [{ name: "all", domains: ["*"], routes, request_headers_to_remove: dropped, ...host }],
+      },
       http_filters: [...filters, filter("router", "Router", { dynamic_stats: false, suppress_envoy_headers: true })],
       ...manager,
     },
