@@ -3,6 +3,7 @@ import { explanationOf } from "../console/explanation.ts";
 import { reportOf } from "../console/route-report.ts";
 import { formatPlace } from "../files/problems.ts";
 import type { Route } from "../router/route.ts";
+import { placementLines, placementOf } from "./explain-instances.ts";
 import { printJson, usablePlan } from "./inspect.ts";
 import type { ReportFlags } from "./options.ts";
 import { printable, withoutComparedValues, withoutVariables } from "./without-secrets.ts";
@@ -18,7 +19,10 @@ interface ExplainFlags extends ReportFlags {
 export async function explain(url: string, flags: ExplainFlags): Promise<void> {
   const plan = await usablePlan(flags);
   const question = { url, verb: flags.request, headers: flags.header ?? [], body: flags.data };
-  const { request, route: winner, binding, redirected, targets, lost: losers } = explanationOf(question, plan);
+  const { request, route: winner, binding, redirected, lost: losers, ...routed } = explanationOf(question, plan);
+  const targets = await Promise.all(
+    routed.targets.map(async (target) => ({ ...target, placement: await placementOf(target.service, question, plan) })),
+  );
   const lost = losers.map(({ route, reason }) => ({
     route,
     reason: route.rule === undefined ? reason : withoutVariables(reason, plan),
@@ -52,6 +56,7 @@ export async function explain(url: string, flags: ExplainFlags): Promise<void> {
   for (const target of targets) {
     const share = target.share === 1 ? "" : `, ${Math.round(target.share * 100)}% of calls`;
     lines.push(`target   ${target.service} (${target.protocol}${share}), with the path ${target.rpc ?? target.path}`);
+    if (target.placement !== undefined) lines.push(...placementLines(target.placement, target.plugins));
   }
   lines.push(...pluginLines(targets));
   lines.push(...lost.slice(0, MOST_LOSERS_SHOWN).map(({ route, reason }) => `lost     ${nameOf(route)}: ${reason}`));

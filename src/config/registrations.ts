@@ -8,13 +8,14 @@ import { countOf, entriesOf, flag, integer, milliseconds, orValue, text } from "
 import { leniently } from "./lenient.ts";
 import { textMap } from "./naming.ts";
 import {
-  etcdKeys,
-  etcdSettingsOf,
+  DEFAULT_NAMESPACE,
   POLARIS_NAMES,
-  type PolarisSettings,
+  type PolarisAccess,
+  polarisAccessOf,
   polarisKeys,
-  polarisSettingsOf,
-} from "./registries.ts";
+  warnOfPolarisKeys,
+} from "./polaris.ts";
+import { etcdKeys, etcdSettingsOf } from "./registries.ts";
 import { readSection } from "./sections.ts";
 import { parseAddress } from "./values.ts";
 
@@ -35,7 +36,7 @@ export interface EtcdRegistration extends Listing {
 
 export interface PolarisRegistration extends Listing {
   readonly registry: "polaris";
-  readonly settings: PolarisSettings;
+  readonly settings: PolarisAccess;
   readonly namespace: string;
   readonly token: string | undefined;
   readonly instanceId: string | undefined;
@@ -59,7 +60,7 @@ const polarisServiceKeys = z
   .object({ namespace: text, token: text, instance_id: text, bind_address: hostAndPort, prefer_bind_address: flag })
   .partial()
   .extend(listing);
-const polarisRegistryKeys = polarisKeys.extend({
+export const polarisRegistryKeys = polarisKeys.extend({
   register_self: flag.optional(),
   disable_health_check: flag.optional(),
   heartbeat_interval: milliseconds.optional(),
@@ -104,9 +105,10 @@ function readEtcd(value: unknown, at: Locator, { global }: Configuration, proble
 function readPolaris(value: unknown, at: Locator, { global }: Configuration, problems: Problems): Registration[] {
   const keys = readSection(polarisRegistryKeys, value, at, problems);
   if (keys === undefined) return [];
+  warnOfPolarisKeys(value, at, problems);
   // tRPC-Go cuts it to whole seconds, so less than one counts as unset.
   const interval = keys.heartbeat_interval ?? 0;
-  const settings = polarisSettingsOf(keys, interval < 1000 ? 5000 : interval);
+  const settings = polarisAccessOf(keys, interval < 1000 ? 5000 : interval);
   return (keys.service ?? []).map((service) => ({
     registry: "polaris",
     settings,
@@ -114,8 +116,7 @@ function readPolaris(value: unknown, at: Locator, { global }: Configuration, pro
     weight: service.weight ?? 100,
     metadata: service.metadata,
     localIp: global?.local_ip,
-    // The one that Polaris looks in when none is named.
-    namespace: service.namespace || global?.namespace || "default",
+    namespace: service.namespace || global?.namespace || DEFAULT_NAMESPACE,
     token: service.token || undefined,
     instanceId: service.instance_id || undefined,
     registersSelf: keys.register_self ?? false,

@@ -1,61 +1,31 @@
 import { isIP } from "node:net";
 import { z } from "zod";
-import type { ClientTls } from "../../codecs/core/index.ts";
-import { formatAddress } from "../../codecs/transport/index.ts";
-import type { EtcdSettings, RegistryServer } from "../etcd/settings.ts";
+import type { EtcdSettings } from "../etcd/settings.ts";
 import type { Problems } from "../files/problems.ts";
 import type { Configuration } from "./configuration.ts";
 import type { Located, Locator } from "./document.ts";
-import { choice, countOf, ignored, ignoring, listOf, milliseconds, text } from "./fields.ts";
-import { period, positive } from "./keys/upstream.ts";
+import { countOf, ignoring, listOf, milliseconds, text } from "./fields.ts";
+import { period } from "./keys/upstream.ts";
 import { leniently } from "./lenient.ts";
-import { balancerName, NEVER } from "./policy.ts";
+import { POLARIS_NAMES, readPolarisSelector } from "./polaris.ts";
+import { balancerName } from "./policy.ts";
+import { cacheDirOf, endpoints, SYSTEM_TLS } from "./registry-fields.ts";
 import { readSection } from "./sections.ts";
 import type { SelectorSection } from "./targets.ts";
 import { readCertificate, readPem } from "./tls.ts";
-import { parseAddress, parseRatio, splitScheme } from "./values.ts";
+import { parseAddress } from "./values.ts";
 
-/** The sections of the framework file's `plugins` that say how to reach etcd, Polaris and DNS. */
-
-export interface PolarisSettings {
-  /** The servers of Polaris's HTTP API. */
-  readonly endpoints: readonly RegistryServer[];
-  readonly timeoutMs: number;
-  readonly token: string | undefined;
-  /** Between two lookups, or two heartbeats. */
-  readonly periodMs: number;
-}
+/** The sections of the framework file's `plugins` that say how to reach etcd and DNS, and which selector has which. */
 
 export interface DnsSettings {
   /** The DNS servers to ask. With undefined, the system chooses. */
   readonly servers?: readonly string[];
   readonly refreshMs?: number;
+  readonly cacheDir?: string;
 }
 
 /** The space is tRPC-Go's. */
 const ETCD_PREFIX = " trpc/registry/services/";
-export const POLARIS_NAMES = ["polarismesh", "polaris"] as const;
-
-const POLARIS_PORTS = { grpc: 8091, http: 8090 } as const;
-const SYSTEM_TLS: ClientTls = { authorities: undefined, verify: true, certificates: [], serverName: undefined };
-
-/** A list, or one text with commas. Each may start with `http://` or `https://`. */
-const endpoints = listOf(text).transform((items, context) => {
-  const all = items.flatMap((item) => item.split(",")).filter((item) => item.trim() !== "");
-  if (all.length === 0) context.addIssue("expected HOST:PORT, got nothing");
-  return all.flatMap((item): RegistryServer[] => {
-    const [scheme, rest] = splitScheme(item);
-    const name = rest.replace(/\/$/, "");
-    const address = /^(https?)?$/.test(scheme) ? parseAddress(name) : undefined;
-    if (address?.port) return [{ name, address, tls: scheme === "https" ? SYSTEM_TLS : undefined }];
-    // What stands before an @ may be a password.
-    context.addIssue(`expected HOST:PORT, got "${item.replace(/[^/]*@/, "…@")}"`);
-    return [];
-  });
-});
-const ratio = text
-  .transform((value) => parseRatio(value) ?? -1)
-  .refine((value) => value >= 0, "expected a ratio from 0 to 1");
 
 const etcdAccessKeys = z
   .object({ username: text, password: text, tls: z.object({ cafile: text, certfile: text, keyfile: text }).partial() })
@@ -66,6 +36,7 @@ export const etcdKeys = etcdAccessKeys.extend({
   Prefix: text.optional(),
 });
 export const etcdSelectorKeys = etcdKeys.extend({
+  cache_dir: text.optional(),
   load_balance: z.object({ name: balancerName.optional() }).optional(),
 });
 export const etcdRoutesKeys = etcdAccessKeys.extend({
@@ -75,68 +46,34 @@ export const etcdRoutesKeys = etcdAccessKeys.extend({
   ...ignoring("maxcallsendmsgsize", "maxcallrecvmsgsize", "permitwithoutstream"),
 });
 
-export const polarisKeys = z
-  .object({
-    token: text,
-    connect_timeout: milliseconds,
-    message_timeout: milliseconds,
-    ...ignoring("protocol", "instance_location", "debug", "cluster_service"),
-  })
-  .partial()
-  .extend({ address_list: endpoints });
-const POLARIS_WINDOW = ignoring("metricStatTimeWindow", "metricNumBuckets");
-const polarisSelectorKeys = polarisKeys.extend({
-  ...z
-    .object({
-      timeout: milliseconds,
-      discovery: z.object({ refresh_interval: milliseconds.optional() }),
-      service_router: z.object({
-        percent_of_min_instances: ratio.optional(),
-        ...ignoring("nearby_matchlevel", "need_return_all_nodes"),
-      }),
-      circuitbreaker: z
-        .object({
-          chain: listOf(choice("errorcount", "errorrate")),
-          errorCount: z.object({ continuousErrorThreshold: positive.optional(), ...POLARIS_WINDOW }),
-          errorRate: z.object({
-            errorRateThreshold: ratio.optional(),
-            requestVolumeThreshold: ignored,
-            ...POLARIS_WINDOW,
-          }),
-          sleepWindow: period,
-          successCountAfterHalfOpen: positive,
-          ...ignoring("requestCountAfterHalfOpen", "checkPeriod"),
-        })
-        .partial(),
-    })
-    .partial().shape,
-  ...ignoring("default", "enable_servicerouter", "enable_canary", "enable_trans_meta", "report_timeout"),
-  ...ignoring("loadbalance", "service_expire_time", "log_dir", "logs", "persistDir", "bind_ip"),
-});
-
 const nameServer = text.refine(
   (server) => isIP(server) !== 0 || (isIP(parseAddress(server)?.host ?? "") !== 0 && !/:0+$/.test(server)),
   "expected a name server's IP address, with or without a port",
 );
-const dnsKeys = z.object({ servers: listOf(nameServer), refresh_interval: period }).partial();
+const dnsKeys = z.object({ servers: listOf(nameServer), refresh_interval: period, cache_dir: text }).partial();
 
-type SectionReader = (value: unknown, at: Locator, problems: Problems) => SelectorSection | undefined;
+type SectionReader = (
+  value: unknown,
+  at: Locator,
+  problems: Problems,
+  configuration: Configuration,
+) => SelectorSection | undefined;
 
 const READERS: ReadonlyMap<string, SectionReader> = new Map<string, SectionReader>([
   ["dns", readDns],
   ["etcd", readEtcd],
-  ...POLARIS_NAMES.map((name): [string, SectionReader] => [name, readPolaris]),
+  ...POLARIS_NAMES.map((name): [string, SectionReader] => [name, readPolarisSelector]),
 ]);
 
 /** The selectors' sections, by scheme. A module's selector checks its own; the built-in ones' are checked here. */
-export function selectorSections({ settings }: Configuration, problems: Problems): Map<string, SelectorSection> {
+export function selectorSections(configuration: Configuration, problems: Problems): Map<string, SelectorSection> {
   const sections = new Map<string, SelectorSection>();
-  for (const [path, { value, at }] of settings) {
+  for (const [path, { value, at }] of configuration.settings) {
     if (!path.startsWith("selector.")) continue;
     const name = path.slice("selector.".length);
     const read = READERS.get(name);
     const section = read
-      ? leniently(problems, "until then this section is ignored", (own) => read(value, at, own))
+      ? leniently(problems, "until then this section is ignored", (own) => read(value, at, own, configuration))
       : { settings: value };
     if (section !== undefined) sections.set(name, section);
   }
@@ -147,29 +84,25 @@ export function selectorSections({ settings }: Configuration, problems: Problems
 
 function readDns(value: unknown, at: Locator, problems: Problems): SelectorSection | undefined {
   const keys = readSection(dnsKeys, value, at, problems);
-  return keys && { settings: { servers: keys.servers, refreshMs: keys.refresh_interval } satisfies DnsSettings };
+  return (
+    keys && {
+      settings: {
+        servers: keys.servers,
+        refreshMs: keys.refresh_interval,
+        cacheDir: cacheDirOf(keys.cache_dir, at),
+      } satisfies DnsSettings,
+    }
+  );
 }
 
 function readEtcd(value: unknown, at: Locator, problems: Problems): SelectorSection | undefined {
   const keys = readSection(etcdSelectorKeys, value, at, problems);
-  return keys && { settings: etcdSettingsOf(keys, problems), defaults: { balancer: keys.load_balance?.name } };
-}
-
-function readPolaris(value: unknown, at: Locator, problems: Problems): SelectorSection | undefined {
-  const keys = readSection(polarisSelectorKeys, value, at, problems);
-  if (keys === undefined) return undefined;
-  const { chain = ["errorcount", "errorrate"], errorCount, errorRate, ...rest } = keys.circuitbreaker ?? {};
-  const rate = errorRate?.errorRateThreshold;
-  const breaker = {
-    failures: chain.includes("errorcount") ? errorCount?.continuousErrorThreshold : NEVER,
-    failureRate: chain.includes("errorrate") ? (rate ? rate * 100 : undefined) : NEVER,
-    openMs: rest.sleepWindow,
-    probes: rest.successCountAfterHalfOpen,
-  };
-  return {
-    settings: polarisSettingsOf(keys, keys.discovery?.refresh_interval || 2000),
-    defaults: { breaker, panicRatio: keys.service_router?.percent_of_min_instances },
-  };
+  return (
+    keys && {
+      settings: { ...etcdSettingsOf(keys, problems), cacheDir: cacheDirOf(keys.cache_dir, at) },
+      defaults: { balancer: keys.load_balance?.name },
+    }
+  );
 }
 
 /** Reads `plugins.config.etcd`, which has the keys of etcd's Go client. */
@@ -197,23 +130,4 @@ export function etcdSettingsOf(keys: Located<z.output<typeof etcdKeys>>, problem
     auth: username && password ? { name: username, password } : undefined,
     prefix: prefix || ETCD_PREFIX,
   };
-}
-
-export function polarisSettingsOf(
-  keys: z.output<typeof polarisKeys> & { readonly timeout?: number },
-  periodMs: number,
-): PolarisSettings {
-  return {
-    endpoints: keys.address_list.map(atHttpPort),
-    timeoutMs: (keys.connect_timeout || 1000) + (keys.message_timeout || keys.timeout || 1000),
-    token: keys.token || undefined,
-    periodMs: Math.max(10, periodMs),
-  };
-}
-
-/** Files for tRPC-Go name the gRPC port. */
-function atHttpPort(endpoint: RegistryServer): RegistryServer {
-  if (endpoint.address.port !== POLARIS_PORTS.grpc) return endpoint;
-  const address = { ...endpoint.address, port: POLARIS_PORTS.http };
-  return { ...endpoint, name: formatAddress(address), address };
 }

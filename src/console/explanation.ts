@@ -18,9 +18,7 @@ import type { ExplainedTarget, Question, RequestExplanation } from "./api.ts";
 export function explanationOf(question: Question, plan: Plan): RequestExplanation<Route> {
   const asked = requestOf(question, plan);
   const body = question.body === undefined ? undefined : Buffer.from(question.body);
-  const router = plan.routerFor(
-    plan.listeners.find(({ options }) => options.address.port === asked.peer.listenerPort) ?? plan.listeners[0],
-  );
+  const router = plan.routerFor(listenerFor(asked, plan));
   const request = asked.verb === "HEAD" && headIsGet(asked, router, plan.coverage) ? { ...asked, verb: "GET" } : asked;
   const parameters = new Parameters(request, body, plan.lookup);
   const { winner, losers } = explainRouting(router, request, parameters);
@@ -37,7 +35,11 @@ export function explanationOf(question: Question, plan: Plan): RequestExplanatio
   };
 }
 
-function requestOf({ url, verb, headers: lines, body }: Question, { listeners }: Plan): Routable {
+export function listenerFor({ peer }: Routable, { listeners }: Plan): Plan["listeners"][number] | undefined {
+  return listeners.find(({ options }) => options.address.port === peer.listenerPort) ?? listeners[0];
+}
+
+export function requestOf({ url, verb, headers: lines, body }: Question, { listeners }: Plan): Routable {
   if (/^(?!https?:)\w+:\/\//i.test(url))
     throw badConfiguration(`expected a path or an http:// or https:// URL, got "${url}"`);
   const absolute = url.startsWith("/") || /^https?:\/\//i.test(url) ? url : `http://${url}`;

@@ -14,4 +14,6 @@ export interface EtcdSettings {
   readonly auth: { readonly name: string; readonly password: string } | undefined;
   /** The prefix of the keys under which services are registered. */
   readonly prefix: string;
+  /** Where a selector keeps its last lists. */
+  readonly cacheDir?: string;
 }

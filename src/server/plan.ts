@@ -25,6 +25,7 @@ import { checkHiddenFields, warnOfIgnoredRestrictions } from "./hiding-checks.ts
 import { checkMethods, withReflected } from "./method-checks.ts";
 import { configurationOfText, type FrameworkSections, frameworkOf } from "./router-text.ts";
 import { type Routers, routersOf } from "./routers.ts";
+import { warnOfSets } from "./set-checks.ts";
 
 /** A configuration that has passed every check. Making one opens no socket. */
 export interface Plan extends Routers {
@@ -94,6 +95,7 @@ async function planOf(
   warnOfUnappliedKeys(configuration, { listeners, clients, selectors: registry.selectors, pluginNames }, problems);
   for (const client of clients.values()) {
     checkExposure(client, problems);
+    warnOfSets(client, listeners, configuration, problems);
     checkHiddenFields(client, problems.error.bind(problems));
     warnOfIgnoredRestrictions(client, listeners, problems);
   }

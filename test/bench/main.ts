@@ -16,6 +16,7 @@ import { metrics } from "./metrics.ts";
 import { overload } from "./overload.ts";
 import { passthrough } from "./passthrough.ts";
 import { plugins } from "./plugins.ts";
+import { polaris } from "./polaris.ts";
 import { publicProfile } from "./public.ts";
 import { reload } from "./reload.ts";
 import { rest } from "./rest.ts";
@@ -37,6 +38,7 @@ const PARTS = {
   scaling,
   rest,
   plugins,
+  polaris,
   hiding,
   public: publicProfile,
   metrics,

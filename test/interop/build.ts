@@ -3,6 +3,7 @@ import { execFileSync } from "node:child_process";
 import { mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { ROOT } from "../support/files.ts";
+import { buildPolaris } from "./polaris-server.ts";
 
 export const BUILT = join(ROOT, ".cache/interop");
 export const GO_MODULE = join(ROOT, "test/interop/go");
@@ -23,6 +24,7 @@ export function setup() {
   run(join(ROOT, "node_modules/.bin/buf"), ["generate"], join(GO_MODULE, "service"));
   run("go", ["build", "-o", `${BUILT}/`, ".", "./service", "tool"], GO_MODULE);
   run("go", ["build", "-o", `${BUILT}/`, "./grpc-interop", "tool"], join(ROOT, "test/interop/suites"));
+  buildPolaris();
   run(
     "mvn",
     ["--batch-mode", "--quiet", "dependency:build-classpath", `-Dmdep.outputFile=${join(BUILT, "classpath")}`],

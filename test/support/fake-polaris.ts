@@ -1,15 +1,21 @@
 import { json } from "node:stream/consumers";
 import { httpBackend } from "./http-backend.ts";
 
+const [ROUTING, RATE_LIMIT] = [3, 4];
 const UNSET = { id: null, protocol: null, priority: null, metadata: null, location: null, isolate: null };
 
-/** Polaris's documented HTTP API. `services` holds lists of instances, by `namespace/name`. */
+/**
+ * Polaris's HTTP API, for the tests that run without Go; the interop suite has the real server. `services` holds lists of
+ * instances, and `rateRules` lists of rules, by `namespace/name`.
+ */
 export async function fakePolaris(whenDone) {
-  const polaris = { services: new Map(), requests: [], failing: false };
+  const polaris = { services: new Map(), rateRules: new Map(), requests: [], failing: false };
   const sameAs = (body) => (each) => each.host === body.host && each.port === body.port;
   const answer = (name, body) => {
     const key =
       name === "Discover" ? `${body.service.namespace}/${body.service.name}` : `${body.namespace}/${body.service}`;
+    if (body.type === ROUTING) return { code: 200_000, routing: null };
+    if (body.type === RATE_LIMIT) return { code: 200_000, rateLimit: { rules: polaris.rateRules.get(key) ?? [] } };
     const known = polaris.services.get(key);
     const own = known?.find(sameAs(body));
     if (name === "RegisterInstance") {

@@ -25,6 +25,8 @@ const NAMING = {
   ...all("discovery servicerouter", warned("consul")),
   filter: warned(["selector", "debuglog"]),
 };
+const POLARIS = { protocol: applied("http"), debug: warned(true), cluster_service: warned({ discover: "other" }) };
+const LOCATION = { region: "r", zone: "z", campus: "c" };
 
 export const VERDICTS = {
   global: {
@@ -77,6 +79,23 @@ export const VERDICTS = {
     ...all("autosyncinterval dialkeepalivetime dialkeepalivetimeout", warned("10s")),
     ...all("rejectoldcluster permitwithoutstream", warned(true)),
     ...all("maxcallsendmsgsize maxcallrecvmsgsize", warned(1024)),
+  },
+  polarisRegistry: POLARIS,
+  polarisSelector: {
+    ...POLARIS,
+    instance_location: applied(LOCATION),
+    "service_router.nearby_matchlevel": applied("campus", { instance_location: LOCATION }),
+    enable_servicerouter: applied(false),
+    enable_trans_meta: applied(true),
+    persistDir: applied("lists"),
+    enable_canary: warned(false),
+    ...all("log_dir logs bind_ip report_timeout", warned("1")),
+    ...all("circuitbreaker.checkPeriod circuitbreaker.requestCountAfterHalfOpen", warned("1")),
+    ...all("circuitbreaker.errorCount.metricStatTimeWindow circuitbreaker.errorCount.metricNumBuckets", warned("1")),
+    ...all("circuitbreaker.errorRate.metricStatTimeWindow circuitbreaker.errorRate.metricNumBuckets", warned("1")),
+    "circuitbreaker.errorRate.requestVolumeThreshold": warned("1"),
+    ...all("default loadbalance service_router.need_return_all_nodes", idle("it is for calls with no target")),
+    service_expire_time: idle("it bounds the Go client's memory"),
   },
   devenv: all(
     ["network", "protocol", "timeout", "callee", "serialization", "compression"]

@@ -84,6 +84,8 @@ export interface Profile {
     readonly request_id: boolean;
     readonly access_log: boolean;
   };
+  /** The configuration is taken for tRPC-Gateway's, so what has another effect there draws a warning. */
+  readonly replacesTrpcGateway?: boolean;
   /** Errors name no address and no file, whatever the namespace. */
   readonly hidesPrivateDetail?: boolean;
   /** The response that tells a plain HTTP caller of a failure, before the failure's metadata is added. */

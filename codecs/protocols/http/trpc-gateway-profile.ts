@@ -14,6 +14,7 @@ export const TRPC_GATEWAY_PROFILE: Profile = {
   maxRequestBytes: 128 * 2 ** 20,
   maxHeaderBytes: 2 ** 20,
   unaryTimeoutMs: 0,
+  replacesTrpcGateway: true,
   lenientSizes: true,
   lenientHeaders: true,
   readsIdleTime: false,

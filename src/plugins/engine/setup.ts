@@ -35,11 +35,18 @@ export interface PluginRuntime {
 
 export type ScopedEntry = Located<PluginEntry> & { readonly scope: string };
 
+const loads: WeakMap<PluginSetup, WeakRef<PluginLoad>> = new WeakMap();
+
+/** For a built-in plugin's `create` that needs more of the configuration than plugins are told. */
+export function loadOf(setup: PluginSetup): PluginLoad | undefined {
+  return loads.get(setup)?.deref();
+}
+
 export function setupOf(name: string, entry: ScopedEntry, load: PluginLoad): PluginSetup {
   const { configuration, runtime } = load;
   const settings = configuration.settings.get(`gateway.${name}`)?.value;
   const functions = functionsOf(name, entry.at.in("props"), new WeakRef(load), runtime);
-  return {
+  const setup: PluginSetup = {
     ...functions,
     scope: entry.scope,
     localIp: configuration.global?.local_ip ?? "",
@@ -47,6 +54,8 @@ export function setupOf(name: string, entry: ScopedEntry, load: PluginLoad): Plu
     log: logOf(runtime, ownLogOf(name, load, functions.keep)),
     checkRoutes: runtime.checkRoutes,
   };
+  loads.set(setup, new WeakRef(load));
+  return setup;
 }
 
 /** Hooks keep these closures, and a long stream keeps its hooks, so the load is held weakly. */

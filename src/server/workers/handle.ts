@@ -3,6 +3,7 @@ import { type Address, type Log, messageOf } from "../../../codecs/core/index.ts
 import { badConfiguration } from "../../files/problems.ts";
 import { type LogBatch, logFile } from "../../log/files.ts";
 import type { Snapshot } from "../../observe/snapshot.ts";
+import { FeedServer } from "./feed-link.ts";
 import {
   type CommandResult,
   WORKER_VARIABLE,
@@ -28,6 +29,7 @@ export class WorkerHandle {
   snapshot: Snapshot | undefined = undefined;
   private readonly worker: Worker;
   private readonly log: Log;
+  private readonly feeds: FeedServer;
   private readonly waiting: Map<number, (result?: CommandResult) => void> = new Map();
   private requests: number = 0;
   private draining: Promise<void> | undefined = undefined;
@@ -37,6 +39,7 @@ export class WorkerHandle {
     this.number = number;
     this.worker = worker;
     this.log = log;
+    this.feeds = new FeedServer((update) => worker.isConnected() && worker.send(update), log);
     this.ended = new Promise<string>((resolve) => {
       // Unlike "exit", "close" comes after the worker's last message, and also if the worker could not be started.
       worker.process.on("close", (code, signal) => resolve(signal ?? `exit code ${code}`));
@@ -120,6 +123,7 @@ export class WorkerHandle {
 
   private receive(report: WorkerReport): void {
     if (report.kind === "log") this.write(report.batch);
+    else if (report.kind === "subscribe" || report.kind === "unsubscribe") this.feeds.receive(report);
     else if (report.kind === "done") {
       this.snapshot = report.result.snapshot ?? this.snapshot;
       this.waiting.get(report.id)?.(report.result);
@@ -136,6 +140,7 @@ export class WorkerHandle {
 
   private onEnd(): void {
     this.state = "ended";
+    this.feeds.close();
     for (const settle of this.waiting.values()) settle();
   }
 }

@@ -4,6 +4,7 @@ import type { ListenerPlan } from "../../config/listeners.ts";
 import type { Findings } from "../../files/inputs.ts";
 import type { LogBatch } from "../../log/files.ts";
 import type { Snapshot } from "../../observe/snapshot.ts";
+import type { FeedRequest } from "./feed-link.ts";
 
 /** What the main process and a worker say to each other. */
 
@@ -25,6 +26,8 @@ export interface WorkerBootstrap {
    * and not theirs.
    */
   readonly listeners: readonly SentListener[] | undefined;
+  /** The sources that the main process feeds. One that is older than its workers may lack some, or all. */
+  readonly sources?: readonly string[];
 }
 
 /** How the findings of a reload differ from those in force. */
@@ -54,11 +57,12 @@ export interface CommandResult {
   readonly snapshot?: Snapshot;
 }
 
-/** The answer to `online` is a `WorkerBootstrap`; all else that a worker is sent is a `WorkerRequest`. */
+/** The answer to `online` is a `WorkerBootstrap`; all else that a worker is sent is a `WorkerRequest` or a `FeedUpdate`. */
 export type WorkerReport =
   | { readonly kind: "online" }
   | { readonly kind: "started"; readonly addresses: readonly Address[] }
   | { readonly kind: "failed"; readonly message: string }
   | { readonly kind: "done"; readonly id: number; readonly result: CommandResult }
+  | FeedRequest
   | { readonly kind: "signalled" }
   | { readonly kind: "log"; readonly batch: LogBatch };

@@ -5,6 +5,7 @@ import { type Address, BridgeError, type Log } from "../../../codecs/core/index.
 import { badConfiguration } from "../../files/problems.ts";
 import { countersOf, keyOfInstance, mergeSnapshots } from "../../observe/merge.ts";
 import { type Snapshot, trafficFilter } from "../../observe/snapshot.ts";
+import { SOURCES } from "../../upstream/feeds/sources.ts";
 import { type BoundListener, type CallServer, closeTimesOf, successorsOf } from "../call-server.ts";
 import type { Generation } from "../generation.ts";
 import { asSent, changesBetween } from "./bootstrap.ts";
@@ -222,7 +223,7 @@ export class WorkerPool implements CallServer {
     const taken = new Set([...this.workers].map(({ number }) => number));
     let number = 1;
     while (taken.has(number)) number++;
-    const bootstrap = { findings: this.current().loaded.findings, listeners };
+    const bootstrap = { findings: this.current().loaded.findings, listeners, sources: [...SOURCES.keys()] };
     const worker: WorkerHandle = new WorkerHandle(number, bootstrap, this.log, () => void this.onSignalled(worker));
     this.workers.add(worker);
     this.passLevels(worker);

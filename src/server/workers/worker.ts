@@ -4,6 +4,7 @@ import type { Flags } from "../../config/flags.ts";
 import { forwardLogFiles } from "../../log/files.ts";
 import { Gateway } from "../gateway.ts";
 import { asReceived, withChanges } from "./bootstrap.ts";
+import { type FeedUpdate, takeFeedsFrom } from "./feed-link.ts";
 import { ReloadFollower } from "./follower.ts";
 import type { CommandResult, WorkerBootstrap, WorkerCommand, WorkerReport, WorkerRequest } from "./messages.ts";
 
@@ -18,16 +19,19 @@ export async function work(flags: Flags, logLevel: string | undefined, worker: s
     return process.exit(1);
   });
   const follower = new ReloadFollower(gateway.generations);
-  process.on("message", async ({ id, command }: WorkerRequest) =>
-    report({ kind: "done", id, result: await execute(command, gateway, follower) }),
-  );
+  process.on("message", async (sent: WorkerRequest | FeedUpdate) => {
+    if ("command" in sent)
+      await report({ kind: "done", id: sent.id, result: await execute(sent.command, gateway, follower) });
+  });
   await report({ kind: "started", addresses: gateway.addresses });
   return gateway;
 }
 
 async function start(flags: Flags, logLevel: string | undefined, worker: string): Promise<Gateway> {
   const [[bootstrap]] = await Promise.all([once(process, "message"), report({ kind: "online" })]);
-  const { findings, listeners }: WorkerBootstrap = bootstrap;
+  const { findings, listeners, sources = [] }: WorkerBootstrap = bootstrap;
+  const onUpdate = takeFeedsFrom(sources, (request) => void report(request));
+  process.on("message", (sent: WorkerRequest | FeedUpdate) => "feed" in sent && onUpdate(sent));
   const given = withChanges(new Map(), { changed: findings, removed: [] });
   const gateway = await Gateway.load(flags, { logLevel, worker }, given);
   await gateway.open(listeners?.map((sent) => asReceived(sent, gateway.plan)));

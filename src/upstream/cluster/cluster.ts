@@ -11,14 +11,12 @@ import { OutlierDetector } from "../overload/outliers.ts";
 import { hashOf } from "./balancers.ts";
 import type { BreakerState } from "./breaker.ts";
 import { RetryBudget } from "./budget.ts";
-import { describeFilter, type Filter, tiersOf } from "./filter.ts";
+import type { Filter } from "./filter.ts";
 import { checkHealth } from "./health-check.ts";
 import { Host } from "./host.ts";
 import type { Shared } from "./shared.ts";
-import { type Candidate, Subset } from "./subset.ts";
-
-/** Callers can choose the values that plugins filter by, so the subsets that are remembered are bounded. */
-const MAX_SUBSETS = 256;
+import type { Candidate, Subset } from "./subset.ts";
+import { Subsets } from "./subsets.ts";
 
 /** One instance of one client, as this process sees it. */
 export interface InstanceHealth {
@@ -80,9 +78,8 @@ export class Cluster {
   private readonly connectionKey: string;
   /** The cluster's hosts, by the keys of their transports. */
   private readonly hosts: Map<string, { readonly host: Host; readonly stopChecks?: () => void }> = new Map();
-  private readonly subsets: Map<string, Subset> = new Map();
+  private subsets: Subsets;
   private candidates: readonly Candidate[] = [];
-  private canaries: ReadonlySet<string | undefined> = new Set();
 
   constructor(client: ClientPlan, target: ParsedTarget, resources: ClusterResources) {
     const { name, back, connection, policy } = client;
@@ -94,6 +91,7 @@ export class Cluster {
     this.budget = new RetryBudget(client.policy.retryRatio);
     this.limiter = new AdaptiveLimiter(name, resources.context.log);
     this.connectionKey = createHash("sha256").update(keyOfConnection(client)).digest("base64");
+    this.subsets = new Subsets(new Map(), undefined, policy);
     if ("fault" in target) return;
     this.watcher = resources.watchers.acquire(
       this.targetKey,
@@ -116,24 +114,14 @@ export class Cluster {
 
   /** `filterKey` is the same for equal filters. */
   subsetFor(filter: Filter, filterKey: string, call: Call | undefined): Subset {
-    const tag = this.canaries.size === 0 ? undefined : call?.envelope.metadata.get("trpc-canary")?.toString();
-    // A tag that no instance has chooses as no tag does.
-    const canary = tag !== undefined && this.canaries.has(tag) ? tag : "";
-    const key = canary === "" ? filterKey : filterKey + canary;
-    let subset = this.subsets.get(key);
-    if (subset === undefined) {
-      if (this.subsets.size === MAX_SUBSETS) this.subsets.clear();
-      subset = new Subset(tiersOf(this.candidates, filter, canary), this.policy);
-      this.subsets.set(key, subset);
-    }
-    return subset;
+    return this.subsets.draw(filter, filterKey, call);
   }
 
-  noInstance(filter: Filter): BridgeError {
+  noInstance(filter: Filter, filterKey: string, call: Call | undefined): BridgeError {
     const { target, candidates, watcher } = this;
     const cause =
       candidates.length > 0
-        ? `no instance has ${describeFilter(filter)}`
+        ? this.subsets.causeOf(filter, filterKey, call)
         : (watcher?.failure ?? "no instance is listed");
     return new BridgeError(Code.NoInstance, "the backend has no instance", {
       fault: "gateway",
@@ -167,15 +155,16 @@ export class Cluster {
 
   private readonly update = (): void => {
     const instances = this.watcher?.instances.filter(({ weight }) => weight !== 0) ?? [];
-    this.candidates = instances.map((instance) => {
-      const host = this.hostFor(instance);
-      const { weight = 1, metadata, priority, healthy } = instance;
-      return { host, weight, metadata, priority, healthy, seed: hashOf(host.address), score: 0 };
-    });
+    const candidates = new Map<Instance, Candidate>();
+    for (const listed of instances) {
+      const host = this.hostFor(listed);
+      const { weight = 1, metadata, priority, healthy } = listed;
+      candidates.set(listed, { host, weight, metadata, priority, healthy, seed: hashOf(host.address), score: 0 });
+    }
+    this.candidates = [...candidates.values()];
     this.keepOnly(new Set(this.candidates.map(({ host }) => host)));
     this.compareHosts();
-    this.subsets.clear();
-    this.canaries = new Set(instances.map(({ metadata }) => metadata?.canary).filter(Boolean));
+    this.subsets = new Subsets(candidates, this.watcher?.router, this.policy);
     const [first, second] = this.candidates;
     this.sole = second === undefined && first?.metadata === undefined ? first?.host : undefined;
   };
@@ -187,7 +176,7 @@ export class Cluster {
   }
 
   private readonly invalidate = (): void => {
-    for (const subset of this.subsets.values()) subset.invalidate();
+    this.subsets.invalidate();
   };
 
   private hostFor({ address, hostName }: Instance): Host {

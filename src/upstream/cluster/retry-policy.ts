@@ -94,7 +94,7 @@ export class RetryPolicy implements Transport {
     const { outliers } = cluster;
     let sentAt = outliers?.tick() ?? 0;
     let host = this.subset().pick(key);
-    if (host === undefined) throw cluster.noInstance(filter);
+    if (host === undefined) throw cluster.noInstance(filter, this.choice.filterKey, call);
     cluster.budget.deposit();
     for (;;) {
       call.upstreamAddress = host.address;

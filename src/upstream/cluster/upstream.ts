@@ -78,7 +78,7 @@ export class Upstream {
   private anyHost(): Transport {
     const { cluster, filter, filterKey } = this.unary;
     const host = cluster.subsetFor(filter, filterKey, undefined).pick("");
-    if (host === undefined) throw cluster.noInstance(filter);
+    if (host === undefined) throw cluster.noInstance(filter, filterKey, undefined);
     return host;
   }
 }

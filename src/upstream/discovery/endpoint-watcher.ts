@@ -1,29 +1,19 @@
-import { z } from "zod";
-import { type Log, UNIX_SOCKET } from "../../../codecs/core/index.ts";
+import { type Log, messageOf } from "../../../codecs/core/index.ts";
 import type { Instance, Lookup, Selector } from "../../api/selector.ts";
 import { retryWithBackoff } from "../backoff.ts";
+import type { InstanceRouter } from "../cluster/router.ts";
+import { subscribe } from "../feeds/feeds.ts";
+import type { FeedState } from "../feeds/source.ts";
+import { checkList, isShared, type Listing, type SharedSelector } from "./listing.ts";
 
-const MAX_INSTANCES = 10_000;
 /** Calls wait this long at most for a selector's first list. */
 const FIRST_LIST_MS = 5000;
-
-/** Each list is checked against this, since users' selectors are plain JavaScript. */
-const instanceList: z.ZodType<Instance[]> = z
-  .array(
-    z.object({
-      address: z.object({ host: z.string().min(1), port: z.int().min(UNIX_SOCKET).max(65_535) }),
-      weight: z.number().min(0).optional(),
-      metadata: z.record(z.string(), z.string()).optional(),
-      healthy: z.boolean().optional(),
-      priority: z.number().optional(),
-      hostName: z.string().optional(),
-    }),
-  )
-  .max(MAX_INSTANCES);
 
 /** The latest instances of one target. They stay while its selector fails. */
 export class EndpointWatcher {
   instances: readonly Instance[] = [];
+  /** The rules that came with the instances, if their registry has such. */
+  router: InstanceRouter | undefined = undefined;
   /** Why the selector last failed, unless it has answered since. */
   failure: string | undefined = undefined;
   /** Set until the selector has first answered or failed. */
@@ -47,14 +37,19 @@ export class EndpointWatcher {
         resolve();
       };
     });
+    if (isShared(selector)) {
+      const changed = (state: FeedState<Listing>): void => this.onFeed(state, selector, lookup);
+      signal.addEventListener("abort", subscribe(selector.source, lookup, { log, changed }));
+      return;
+    }
     const follow = async (succeeded: () => void): Promise<void> => {
       const lists = selector.instances(lookup, signal, log);
       // A fixed list is taken before anything is awaited, so no call ever waits for one.
-      if (!(Symbol.asyncIterator in lists)) return this.take(lists);
+      if (!(Symbol.asyncIterator in lists)) return this.answered({ instances: checkList(lists) });
       for await (const list of lists) {
         if (signal.aborted) return;
         const before = this.instances;
-        this.take(list);
+        this.answered({ instances: checkList(list) });
         succeeded();
         if (before !== this.instances) log.info({ target: this.target, instances: list.length }, "found instances");
       }
@@ -67,18 +62,36 @@ export class EndpointWatcher {
     this.settle();
   }
 
-  private take(list: unknown): void {
-    const { data: instances, error } = instanceList.safeParse(list);
-    if (instances === undefined) {
-      const [issue] = error.issues;
-      throw new Error(`the selector's list of instances is not valid at [${issue?.path.join(".")}]: ${issue?.message}`);
+  /** A list may come with a failure: it is then the last one that another process has had, or one from disk. */
+  private onFeed({ value, failure }: FeedState<Listing>, selector: SharedSelector, lookup: Lookup): void {
+    const before = this.instances;
+    try {
+      if (value !== undefined) {
+        const router = (): InstanceRouter | undefined => selector.routerOf?.(lookup, value);
+        if (failure === undefined) this.answered(value, router);
+        else this.take(value, router);
+      }
+    } catch (thrown) {
+      // A module's back may refuse to connect, which must not keep the list from the feed's other subscribers.
+      this.failed(messageOf(thrown), true);
     }
+    if (failure !== undefined) this.failed(failure, this.failure === undefined);
+    else if (before !== this.instances)
+      this.log.info({ target: this.target, instances: this.instances.length }, "found instances");
+  }
+
+  private answered(listing: Listing, router?: () => InstanceRouter | undefined): void {
     if (this.failure !== undefined) this.log.info({ target: this.target }, "the selector answers again");
     this.failure = undefined;
-    const fingerprint = JSON.stringify(instances);
+    this.take(listing, router);
+  }
+
+  private take(listing: Listing, router?: () => InstanceRouter | undefined): void {
+    const fingerprint = JSON.stringify(listing);
     if (fingerprint !== this.fingerprint) {
       this.fingerprint = fingerprint;
-      this.instances = instances;
+      this.instances = listing.instances;
+      this.router = router?.();
       for (const listener of this.listeners) listener();
     }
     this.settle();

@@ -3,8 +3,8 @@ import { type Address, type Log, messageOf, UNIX_SOCKET } from "../../../codecs/
 import { formatAddress } from "../../../codecs/transport/index.ts";
 import type { Registration } from "../../config/registrations.ts";
 import { retryWithBackoff } from "../backoff.ts";
+import { polarisEntry } from "../polaris/entry.ts";
 import { etcdEntry } from "../registries/etcd.ts";
-import { polarisEntry } from "../registries/polaris.ts";
 
 /** A registry that is down must not hold up the shutdown. It forgets the gateway when the heartbeats stop. */
 const DEREGISTER_MS = 2000;

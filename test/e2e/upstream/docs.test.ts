@@ -6,7 +6,7 @@ import { unusedPort } from "../../support/peers.ts";
 import { answers, eventually, expectToReach, namedBackends, reached, untilAllDone } from "../../support/upstream.ts";
 import { portsOf, serveExample } from "../../support/upstream-examples.ts";
 
-const files = { ...filesIn("discovery.md"), ...filesIn("resilience.md") };
+const files = { ...filesIn("discovery.md"), ...filesIn("polaris.md"), ...filesIn("resilience.md") };
 const ports = portsOf(await namedBackends("abc", untilAllDone()));
 const portOf = ({ address }) => address.split(":")[1];
 const warningsOf = (gateway) => gateway.logs().filter(({ level }) => level !== "info");
@@ -32,7 +32,7 @@ test.each(["", "workers: 2"])("Polaris, with one registration until SIGTERM %s",
     { host: "127.0.0.1", port: ports[8002], metadata: { zone: "south" } },
   ]);
   const conf = files["polaris.yaml"].replace("server:", `server:\n  ${workers}`);
-  const gateway = await serveExample({ conf }, "conf", { 8090: portOf(polaris) });
+  const gateway = await serveExample({ conf }, "conf", { 8091: portOf(polaris) });
   const listed = () => polaris.services.get("Production/trpc.shop.Gateway");
   await expectToReach(gateway, "/", "b");
   await eventually(() => expect(listed()).toMatchObject([{ port: gateway.port }]));

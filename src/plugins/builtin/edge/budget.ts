@@ -32,6 +32,11 @@ export class LocalBudget implements Budget {
     return 0;
   }
 
+  /** How long until the calls that have passed are paid for, which is when the next is due at an even pace. */
+  owedMs(key: string): number {
+    return Math.max(0, ((this.recent.get(key) ?? this.older.get(key))?.wholeAt ?? 0) - performance.now());
+  }
+
   private open(key: string): { wholeAt: number } {
     const account = this.older.get(key) ?? { wholeAt: 0 };
     if (this.recent.size >= this.maxKeys / 2) [this.older, this.recent] = [this.recent, new Map()];

@@ -3,6 +3,7 @@ import type { Answer, PluginCall, PluginSetup } from "../../../api/plugin.ts";
 import { choice, integer, milliseconds, text } from "../../../config/fields.ts";
 import { LocalBudget, type Rate } from "./budget.ts";
 import { digestOf } from "./digest.ts";
+import type { RedisStore } from "./redis-budget.ts";
 
 const count = integer(1, 2 ** 31 - 1);
 
@@ -21,9 +22,10 @@ export const limiterProps = z
 /** Counts a call under its key, and gives the answer for one that may not pass. */
 export type Limiter = (key: string) => Answer | undefined | Promise<Answer | undefined>;
 
-const DEFAULTS = { perMs: 1000, maxKeys: 100_000, redisTimeoutMs: 200 } as const;
+export const DEFAULT_MAX_KEYS = 100_000;
+const DEFAULTS = { perMs: 1000, redisTimeoutMs: 200 } as const;
 const LONGEST_KEY = 100;
-const UNAVAILABLE: Answer = {
+export const UNAVAILABLE: Answer = {
   status: 503,
   headers: { "retry-after": "1" },
   error: { message: "the rate limit cannot be checked" },
@@ -35,34 +37,54 @@ export async function limiterOf(
   refusal: Answer,
   setup: PluginSetup,
 ): Promise<Limiter> {
-  const { limit, per = DEFAULTS.perMs, burst = limit, max_keys: maxKeys = DEFAULTS.maxKeys, redis } = props;
+  const { limit, per = DEFAULTS.perMs, burst = limit, max_keys: maxKeys = DEFAULT_MAX_KEYS } = props;
   if (per === 0) setup.fail("per must be longer than 0", "per");
-  // The half microsecond keeps rounding from costing the last call of a burst.
-  const rate: Rate = { intervalMs: per / limit, toleranceMs: (per / limit) * (burst - 1) + 0.0005 };
+  const rate = rateOf(limit, per, burst);
   const name = digestOf(JSON.stringify([setup.scope, rate, refusal.error?.code])).slice(0, 12);
   const local = setup.keep(`${name} ${maxKeys}`, () => new LocalBudget(rate, maxKeys));
-  const short = (key: string): string => (key.length > LONGEST_KEY ? digestOf(key) : key);
-  const verdict = (waitMs: number): Answer | undefined =>
-    waitMs === 0
-      ? undefined
-      : { ...refusal, headers: { ...refusal.headers, "retry-after": String(Math.ceil(waitMs / 1000)) } };
-  const locally: Limiter = (key) => verdict(local().take(short(key)));
-  if (redis === undefined) return locally;
+  const verdict = (waitMs: number): Answer | undefined => refusalAfter(waitMs, refusal);
+  const locally: Limiter = (key) => verdict(local().take(shortKeyOf(key)));
+  const store = await redisOf(props, setup);
+  if (store === undefined) return locally;
 
-  if (!/^rediss?:\/\//.test(redis) || !URL.canParse(redis))
-    setup.fail("expected a URL such as redis://127.0.0.1:6379", "redis");
-  const { RedisStore } = await import("./redis-budget.ts");
-  const timeoutMs = props.redis_timeout || DEFAULTS.redisTimeoutMs;
-  const store = setup.keep(
-    `${redis} ${timeoutMs}`,
-    () => new RedisStore(redis, timeoutMs, setup.log),
-    (kept) => kept.close(),
-  );
   const whenDown: Limiter = { local: locally, allow: () => undefined, deny: () => UNAVAILABLE }[
     props.redis_down ?? "local"
   ];
   // Redis gets only a digest, since a key may be a caller's credential.
   return (key) => Promise.resolve(store().budget(name, rate).take(digestOf(key))).then(verdict, () => whenDown(key));
+}
+
+export function rateOf(limit: number, perMs: number, burst: number): Rate {
+  // The half microsecond keeps rounding from costing the last call of a burst.
+  return { intervalMs: perMs / limit, toleranceMs: (perMs / limit) * (burst - 1) + 0.0005 };
+}
+
+export function shortKeyOf(key: string): string {
+  return key.length > LONGEST_KEY ? digestOf(key) : key;
+}
+
+/** Undefined for a call that need not wait. */
+export function refusalAfter(waitMs: number, refusal: Answer): Answer | undefined {
+  if (waitMs === 0) return undefined;
+  return { ...refusal, headers: { ...refusal.headers, "retry-after": String(Math.ceil(waitMs / 1000)) } };
+}
+
+/** Undefined if the props name no Redis. */
+export async function redisOf(
+  props: z.output<typeof limiterProps>,
+  setup: PluginSetup,
+): Promise<(() => RedisStore) | undefined> {
+  const { redis } = props;
+  if (redis === undefined) return undefined;
+  if (!/^rediss?:\/\//.test(redis) || !URL.canParse(redis))
+    setup.fail("expected a URL such as redis://127.0.0.1:6379", "redis");
+  const { RedisStore } = await import("./redis-budget.ts");
+  const timeoutMs = props.redis_timeout || DEFAULTS.redisTimeoutMs;
+  return setup.keep(
+    `${redis} ${timeoutMs}`,
+    () => new RedisStore(redis, timeoutMs, setup.log),
+    (kept) => kept.close(),
+  );
 }
 
 /** What has a budget under `by: route`. All the doors that an entry guards for one method share it. */

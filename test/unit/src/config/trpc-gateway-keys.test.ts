@@ -6,7 +6,8 @@ import { dump } from "js-yaml";
 import { describe, expect, test, vi } from "vitest";
 import { z } from "zod";
 import * as keys from "../../../../src/config/keys.ts";
-import { etcdRegistryKeys } from "../../../../src/config/registrations.ts";
+import { polarisSelectorKeys } from "../../../../src/config/polaris.ts";
+import { etcdRegistryKeys, polarisRegistryKeys } from "../../../../src/config/registrations.ts";
 import { etcdRoutesKeys, etcdSelectorKeys } from "../../../../src/config/registries.ts";
 import { Problems } from "../../../../src/files/problems.ts";
 import { loadPlan } from "../../../../src/server/plan.ts";
@@ -47,6 +48,21 @@ const SECTIONS = {
   ],
   etcdSelector: [etcdSelectorKeys, (file) => within(file.plugins, ["selector", "etcd"], { address: "127.0.0.1:1" })],
   etcdRegistry: [etcdRegistryKeys, (file) => within(file.plugins, ["registry", "etcd"], { address: "127.0.0.1:1" })],
+  polarisSelector: [
+    polarisSelectorKeys,
+    (file, routes) => {
+      routes.client[0].target = "polarismesh://a";
+      return within(file.plugins, ["selector", "polarismesh"], { address_list: "127.0.0.1:1" });
+    },
+  ],
+  polarisRegistry: [
+    polarisRegistryKeys,
+    (file) =>
+      within(file.plugins, ["registry", "polarismesh"], {
+        address_list: "127.0.0.1:1",
+        service: [{ name: "trpc.a.b.C" }],
+      }),
+  ],
   ...Object.fromEntries(
     plugins.map(({ name, props }) => [
       name,

@@ -2,7 +2,7 @@ import fc from "fast-check";
 import { afterEach, describe, expect, test, vi } from "vitest";
 import { BALANCERS, hashOf } from "../../../../src/upstream/cluster/balancers.ts";
 import { Breaker } from "../../../../src/upstream/cluster/breaker.ts";
-import { tiersOf } from "../../../../src/upstream/cluster/filter.ts";
+import { passing } from "../../../../src/upstream/cluster/filter.ts";
 
 const SEEDED = { seed: 7, numRuns: 50 };
 const candidatesOf = (weights) =>
@@ -146,6 +146,6 @@ test.each([
     set,
     metadata: set === "none" ? {} : { "internal-enable-set": "Y", "internal-set-name": set },
   }));
-  const tiers = tiersOf(instances, { pairs: [], setName: "", ownSet: "", ...filter }, "");
-  expect(tiers.flat().map(({ set }) => set)).toEqual(expected);
+  const kept = passing(instances, { pairs: [], setName: "", ownSet: "", ...filter });
+  expect(kept.map(({ set }) => set)).toEqual(expected);
 });
