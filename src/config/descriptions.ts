@@ -127,7 +127,7 @@ const SECTIONS: Readonly<Record<string, Section>> = {
     error_format: "The shape of an error's JSON.",
     request_id: "Whether each call gets an id, which the backend, the caller and the logs all see.",
     access_log: "Whether each call is logged.",
-    openapi: "The path at which the OpenAPI document is served.",
+    openapi: "The path at which the OpenAPI document is served; true for /openapi.json.",
     ...PRESENTATION,
     ...withoutEffect("registry filter disable_keep_alives"),
     ...GO_RUNTIME,

@@ -103,10 +103,20 @@ export function warnOfUnappliedKeys(configuration: Configuration, parts: Planned
   }
   for (const [type, name, value, at] of documents.flatMap(goPluginsIn)) {
     if (type === "log") warnOfLogKeys(value, at, problems);
+    else if (parts.pluginNames.includes(type) && !COUNTERPARTS.has(type) && !isOurs(type, name, parts))
+      reportPluginAsKey(type, at, parts, problems);
     else if (!isOurs(type, name, parts))
       problems.warn(at, `the ${type} plugin "${name}" is not run: ${COUNTERPARTS.get(type) ?? "it is Go code"}`);
     else if (type === "config" && global?.conf_provider === "etcd") check(ETCD_ROUTES, value, at);
   }
+}
+
+/** `plugins: {jwt: {…}}` looks as if it turned a guard on, but is read as trpc_go.yaml's map of settings. */
+function reportPluginAsKey(name: string, within: Locator, { listeners }: PlannedParts, problems: Problems): void {
+  const at = new Locator(within, ["plugins", name]);
+  const message = `this does not turn ${name} on; write {name: ${name}, props: …} in a plugins list, or under plugins.global`;
+  if (listeners.some(({ profile }) => profile.strictPolicy)) problems.error(at, message);
+  else problems.warn(at, message);
 }
 
 /** Unlike the configuration's `settings`, these include the plugins that have only a name. */

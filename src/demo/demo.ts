@@ -66,8 +66,7 @@ router:
   - method: /grpc/ # every method, on the gRPC backend
     id: to-grpc
     strip_path: true
-    target_service:
-      - service: grpc-demo
+    target_service: grpc-demo
   - method: /echo
     id: echo-canary
     rewrite: /trpc.demo.probe.Probe/Echo
@@ -78,9 +77,8 @@ router:
       - name: traceid
 client:
   - name: trpc-demo
-    protocol: trpc
-    target: ip://${formatAddress(trpc)}
-    proto: {paths: [${JSON.stringify(DEMO_PROTOS)}]}
+    target: trpc://${formatAddress(trpc)}
+    proto: ${JSON.stringify(DEMO_PROTOS)}
     expose: true
     methods:
       trpc.demo.probe.Probe/Sleep: # a guard on a method holds at every door
@@ -88,8 +86,7 @@ client:
           - name: rate_limit
             props: {limit: 100, per: 1s}
   - name: grpc-demo
-    protocol: grpc
-    target: ip://${formatAddress(grpc)}
+    target: grpc://${formatAddress(grpc)}
     proto: {reflection: true}
 server:
   admin: {edit_routes: true}

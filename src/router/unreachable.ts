@@ -1,3 +1,4 @@
+import type { ListenerPlan } from "../config/listeners.ts";
 import type { Pausable } from "../files/pace.ts";
 import { formatPlace, type Problems } from "../files/problems.ts";
 import type { Route } from "./route.ts";
@@ -22,6 +23,33 @@ export function* warnOfUnreachableRoutes(router: Router, problems: Problems): Pa
       if (rival !== undefined && !isOverride && !rivals.includes(undefined)) warn(route, rival, problems);
       for (const [host, verb] of wanted) if (!claims.has(claim(host, verb))) claims.set(claim(host, verb), route);
     }
+  }
+}
+
+/** Warns of each route for calls that asks for a port or a server name which no listener can give it. */
+export function warnOfMissingListeners(
+  routes: readonly Route[],
+  listeners: readonly ListenerPlan[],
+  problems: Problems,
+): void {
+  // A router file that is checked by itself is meant for other listeners than that of the flags.
+  if (listeners.every(({ entry }) => entry.at.line === undefined)) return;
+  for (const { matcher, place } of routes) {
+    if (matcher.kind !== "match" || matcher.attributes.raw !== undefined) continue;
+    const { ports, serverNames } = matcher.attributes;
+    const onPort = listeners.filter(
+      ({ options: { address } }) => ports.length === 0 || [0, ...ports].includes(address.port),
+    );
+    if (onPort.length === 0)
+      problems.warn(
+        place,
+        `this route is never reached, since no listener has the port ${ports.join(" or ")}; add one`,
+      );
+    else if (serverNames.length > 0 && onPort.every(({ options }) => options.tls === undefined))
+      problems.warn(
+        place,
+        "this route is never reached, since snis needs a listener with TLS; use hosts, or set tls_cert",
+      );
   }
 }
 

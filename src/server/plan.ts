@@ -14,7 +14,7 @@ import { Chains } from "../plugins/engine/chains.ts";
 import { loadModules } from "../plugins/engine/modules.ts";
 import { withRawRoutes } from "../router/raw.ts";
 import { compileRoute, type Route } from "../router/route.ts";
-import { warnOfUnreachableRoutes } from "../router/unreachable.ts";
+import { warnOfMissingListeners, warnOfUnreachableRoutes } from "../router/unreachable.ts";
 import { SchemaCache } from "../schema/cache.ts";
 import type { Schema } from "../schema/load.ts";
 import { warnOfBypasses } from "./bypass-checks.ts";
@@ -109,6 +109,7 @@ async function planOf(
   const routers = await pace.run(routersOf(writtenRoutes, clients, listeners));
   const { router } = routers;
   await pace.run(warnOfUnreachableRoutes(router, problems));
+  warnOfMissingListeners(writtenRoutes, listeners, problems);
   // Also what a file that is still being written often looks like.
   if (router.routes.length === 0 && ![...clients.values()].some(({ reflects }) => reflects)) {
     problems.error(

@@ -51,7 +51,7 @@ describe("the demo", async () => {
     await page.keyboard.press("/");
     await page.keyboard.type("canary");
     await sees(/1 route$/);
-    await sees("trpc-demo trpc 90% grpc-demo grpc 10% traceid router.yaml:8", named("table", "Routes"));
+    await sees("trpc-demo trpc 90% grpc-demo grpc 10% traceid router.yaml:7", named("table", "Routes"));
     await press("YAML");
     await sees("# one call in ten goes to gRPC");
     await fill("Request to explain", `/grpc${PROBE}/Echo`);

@@ -58,6 +58,8 @@ const WELL_KNOWN_FORMS: ReadonlyMap<string, Form> = new Map([
 /** Fields below this number are found by array index. */
 const DENSE_FIELD_NUMBERS = 512;
 
+const LONGEST_LOOSE_NAME = 256;
+
 /** A separator between digits stays, so that `V1_1` is not `V11`. */
 function looseNameOf(name: string): string {
   return name
@@ -96,7 +98,17 @@ export class EnumTable {
       for (const [name, number] of [...whole, ...short])
         this.loose.set(name, this.loose.has(name) && this.loose.get(name) !== number ? null : number);
     }
-    return this.loose.get(looseNameOf(text));
+    // Typed text may have full-width letters, or spaces and a full stop around it.
+    return text.length > LONGEST_LOOSE_NAME
+      ? undefined
+      : this.loose.get(
+          looseNameOf(
+            text
+              .normalize("NFKC")
+              .trim()
+              .replace(/[.,;。]$/, ""),
+          ),
+        );
   }
 }
 

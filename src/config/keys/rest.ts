@@ -1,5 +1,7 @@
 import { z } from "zod";
+import { cleanPath } from "../../../codecs/protocols/index.ts";
 import { entriesOf, flag, orFlag, orValue, text } from "../fields.ts";
+import { parseFlag } from "../values.ts";
 
 /** The keys of REST rules, validation and OpenAPI. */
 
@@ -23,7 +25,14 @@ export const httpRuleKeys = binding.extend({ selector: text, additional_bindings
 /** A rule, or the file of a service configuration that has some. */
 const ruleOrFile = httpRuleKeys.extend({ selector: text.optional(), file: text.optional() });
 
-export const restListenerKeys = { openapi: text };
+/** `true` stands for the usual path, and `false` for none. */
+const documentPath = text.transform((written) => {
+  const isOn = parseFlag(written);
+  if (isOn === undefined && written !== "") return cleanPath(`/${written}`);
+  return isOn ? "/openapi.json" : undefined;
+});
+
+export const restListenerKeys = { openapi: documentPath };
 export const restClientKeys = { http_rules: entriesOf(orValue("file", ruleOrFile)), validate: flag };
 export const restRouteKeys = {
   rpc: text,

@@ -4,7 +4,6 @@ import type { ClientPlan } from "../../config/clients.ts";
 import { Locator } from "../../config/document.ts";
 import type { MethodEntry, PluginEntry } from "../../config/keys.ts";
 import type { MethodPolicy } from "../../config/method-policy.ts";
-import { reportPluginsAsKeys } from "../../config/plugin-settings.ts";
 import { formatPlace, Problems } from "../../files/problems.ts";
 import { didYouMean } from "../../files/suggest.ts";
 import type { Route } from "../../router/route.ts";
@@ -70,8 +69,6 @@ export class Chains {
     this.globals = plugins.map((entry) => ({ ...entry, scope: "global" }));
     this.load = load;
     this.plugins = new Map(extensions.flatMap(({ plugins = [] }) => plugins).map((plugin) => [plugin.name, plugin]));
-    const { problems, isStrict } = load;
-    reportPluginsAsKeys(load.configuration, this.plugins, (isStrict ? problems.error : problems.warn).bind(problems));
     this.handlers = extensions.flatMap(handlersOf);
     this.filters = [...new Set(server?.filter)].flatMap((name) =>
       server ? { name, at: server.at.in("filter"), scope: "global" } : [],

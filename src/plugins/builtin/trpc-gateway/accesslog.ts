@@ -1,13 +1,13 @@
 import { z } from "zod";
 import type { Plugin, PluginCall } from "../../../api/plugin.ts";
-import { text } from "../../../config/fields.ts";
+import { entriesOf, text } from "../../../config/fields.ts";
 import { cookieValue } from "../../../router/parameters.ts";
 import { define } from "./define.ts";
 import { failureOf } from "./failure.ts";
 
 export const accesslog: Plugin = define({
   name: "accesslog",
-  props: z.object({ field_list: z.array(z.record(z.string(), text)).optional() }),
+  props: z.object({ field_list: entriesOf(z.record(z.string(), text)).optional() }),
   create({ field_list = [] }, { log, localIp }) {
     const ownFields = field_list.flatMap((fields) => Object.entries(fields));
     return {

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { type BridgeError, type Fields, messageOf, unreadableReply } from "../../../../codecs/core/index.ts";
 import type { Plugin, PluginCall, PluginReply } from "../../../api/plugin.ts";
-import { listOf } from "../../../config/fields.ts";
+import { entriesOf, listOf } from "../../../config/fields.ts";
 import { define } from "./define.ts";
 import { isFraming, parseHeaderName, renameHeader } from "./edit/headers.ts";
 import { keysOf, pairsOf, parseValue, type TypedValue } from "./edit/items.ts";
@@ -23,7 +23,7 @@ type Choose = <Key>(rules?: readonly ResponseRule<Key>[]) => Key[];
 
 function rules<Key>(keys: PropSchema<Key[]>): z.ZodOptional<PropSchema<ResponseRule<Key>[]>> {
   const codes = listOf(wholeNumber).default([]);
-  return z.array(z.object({ keys, status_codes: codes, trpc_codes: codes })).optional();
+  return entriesOf(z.object({ keys, status_codes: codes, trpc_codes: codes })).optional();
 }
 
 /** A lone word after a second colon is more likely a mistaken type than the end of a value. */

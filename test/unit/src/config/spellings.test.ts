@@ -179,6 +179,15 @@ describe("letter case, units and addresses", () => {
     expect([front.name, options.address.host, options.address.port].join(" ")).toBe(expected);
   });
 
+  test.each([
+    ["true", "/openapi.json"],
+    ["docs/api.json", "/docs/api.json"],
+    ["false", undefined],
+  ])("openapi: %s", async (written, path) => {
+    const { listeners } = await clean(withListener(`address: 'http://127.0.0.1:80', openapi: ${written}`));
+    expect(listeners[0].entry.openapi).toBe(path);
+  });
+
   test("https:// with no certificate is refused", async () =>
     expect((await planOf(withListener("address: 'https://127.0.0.1:443'"))).problems).toEqual([
       expect.stringMatching(/^error .*needs a certificate/),
@@ -262,7 +271,8 @@ describe("routes", () => {
     ["match: {paths: /z/*}", "a plain prefix"],
     ["match: {paths: z}", 'start it with "/"'],
     ["match: {methods: GETT}", 'did you mean "GET"'],
-    ["match: {snis: 'a.com:443'}", "has no port"],
+    ["match: {snis: a.com}", "needs a listener with TLS"],
+    ["match: {ports: '81, 82'}", "no listener has the port 81 or 82"],
     ["match: {headers: {x-a: []}}", "the values that it may have"],
     ["method: /z, rule: {conditions: {oper: '==', val: a}, expression: '0'}", "name a parameter as key"],
   ])("%s draws a warning", async (keys, advice) => {
@@ -270,6 +280,11 @@ describe("routes", () => {
     expect(problems).toEqual([expect.stringContaining(advice)]);
     expect(problems[0]).not.toMatch(/^error/);
   });
+
+  test("a server name with a port draws a warning", async () =>
+    expect((await planOf(withRoute("match: {snis: 'a.com:443'}, target_service: a"))).problems).toContainEqual(
+      expect.stringContaining("has no port"),
+    ));
 
   test("a blank weight beside others draws a warning, and 0 does not", async () => {
     const targets = (weight) => `target_service: [{service: a, weight: ${weight}}, {service: b, weight: 10}]`;

@@ -156,6 +156,7 @@ describe("parameters and bodies", () => {
       pays: ["PAY_GIFT_CARD", "PAY_GIFT_CARD", "CARD", "CASH"],
       urgent: true,
     });
+    for (const pay of ["CARD.", " card\n", "ＣＡＲＤ"]) expect(await posted({ pay })).toEqual({ pay: "CARD" });
     expect(await posted({ pay: "cheque" })).toMatchObject({ message: expect.stringMatching(/^pay: expected a value/) });
     expect((await http("/forms.Forms/Get", { body: { pay: "card" } })).status).toBe(400);
   });
