@@ -7,6 +7,8 @@ export interface OddCharacter {
 }
 
 const MOST_REPORTED = 20;
+/** A longer line was written by a program, and the patterns would take long on it. */
+const LONGEST_LINE = 2000;
 const SPACES = "\\u00a0\\u2000-\\u200a\\u202f\\u205f\\u3000";
 const UNSEEN = "\\u00ad\\u200b\\u200e\\u200f\\u2060\\ufeff";
 const ANY: RegExp = new RegExp(`[${SPACES}${UNSEEN}：，“‘–—]`);
@@ -38,7 +40,7 @@ export function oddCharactersIn(text: string): OddCharacter[] {
   const found: OddCharacter[] = [];
   for (const [index, written] of text.split("\n").entries()) {
     if (found.length === MOST_REPORTED) break;
-    if (!ANY.test(written)) continue;
+    if (written.length > LONGEST_LINE || !ANY.test(written)) continue;
     const line = written
       .replace(/(?<=^|[\s,[{:])(?:"(?:[^"\\]|\\.)*"|'[^']*')/g, (quoted) => "x".repeat(quoted.length))
       .replace(/(?:^|[ \t])#.*/, "");

@@ -32,6 +32,7 @@ const TEXT_ONLY: Schema = FAILSAFE_SCHEMA.withTags(nullCoreTag, mergeTag);
 /** The most values in one file, with each alias counted as what it stands for. */
 const MAX_VALUES = 5_000_000;
 const MAX_DEPTH = 100;
+const NEARBY_LINES = 3;
 const SCALAR_TAG: RegExp = /^(?:!!|!<tag:yaml\.org,2002:)(?:int|bool|float|timestamp)>?$/;
 const ONLY_FIRST_DOCUMENT = 'only the first document is read; remove the "---" between them';
 /** Parsing this much takes about ten milliseconds, and the parser cannot pause. */
@@ -153,7 +154,8 @@ function parse(text: string, file: string): { text: string; values: unknown[] } 
     if (!(thrown instanceof YAMLException)) throw thrown;
     const { mark, reason } = thrown;
     // The parser may notice only some lines later.
-    const odd = oddCharactersIn(text).findLast(({ line }) => line <= (mark?.line ?? 0) + 1);
+    const failedAt = (mark?.line ?? 0) + 1;
+    const odd = oddCharactersIn(text).findLast(({ line }) => line <= failedAt && line >= failedAt - NEARBY_LINES);
     if (odd !== undefined) throw new ProblemFound({ file, line: odd.line, column: odd.column }, odd.message);
     const place = mark ? { file, line: mark.line + 1, column: mark.column + 1 } : { file };
     throw new ProblemFound(

@@ -1,8 +1,9 @@
 import { once } from "node:events";
+import { writeFileSync } from "node:fs";
 import { createServer, get } from "node:http";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { dataPath } from "../../support/files.ts";
-import { serveConfig } from "../../support/gateway.ts";
+import { configText, serveConfig } from "../../support/gateway.ts";
 import { listening } from "../../support/peers.ts";
 import { bridged } from "../../support/schema-backend.ts";
 
@@ -58,11 +59,16 @@ test("an event stream whose backend says nothing has its head within seconds", a
   expect([response.statusCode, String(chunk)]).toEqual([200, ":\n\n"]);
 });
 
-test("preserve_path reaches an HTTP backend", async () => {
+test("preserve_path reaches an HTTP backend, in a worker, until a reload takes it away", async () => {
   const { port } = await listening(createServer((request, response) => response.end(request.url)));
-  const gateway = await serveConfig({
+  const configWith = (preserve_path) => ({
+    server: { workers: 1, service: { address: "http://127.0.0.1:0" } },
     client: { name: "store", target: `http://127.0.0.1:${port}` },
-    router: { method: "/bucket/", preserve_path: true, target_service: "store" },
+    router: { method: "/bucket/", preserve_path, target_service: "store" },
   });
-  expect((await gateway.send("/bucket/a//%7eb?sig=a%2fb")).text).toBe("/bucket/a//%7eb?sig=a%2fb");
+  const gateway = await serveConfig(configWith(true));
+  const sent = async () => (await gateway.send("/bucket/a//%7eb?sig=a%2fb")).text;
+  expect(await sent()).toBe("/bucket/a//%7eb?sig=a%2fb");
+  writeFileSync(gateway.file, configText(configWith(false)));
+  await expect.poll(sent, { timeout: 20_000 }).toBe("/bucket/a/~b?sig=a%2fb");
 });

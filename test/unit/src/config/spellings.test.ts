@@ -310,6 +310,11 @@ describe("YAML", () => {
     expect((await planOf(file.replace(plain, pasted))).problems).toContainEqual(expect.stringMatching(message)),
   );
 
+  test("such a character far above a syntax error is not blamed for it", async () => {
+    const { problems } = await planOf(`x-note: “a”\n${file}\tid: y\n`);
+    expect(problems).toEqual([expect.stringMatching(/^error 8:.*indent with spaces/)]);
+  });
+
   test.each([
     ["such characters in comments, quotes and words", file.replace("id: x", 'id: "a\u00a0" # 说明：\u3000“a”')],
     ["a directive and markers", `%YAML 1.1\n---\n${file}...\n`],
