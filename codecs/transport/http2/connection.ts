@@ -24,14 +24,19 @@ import type { HeaderList } from "./hpack/decoder.ts";
 import { HeaderEncoder } from "./hpack/encoder.ts";
 import { STREAM_WINDOW_BYTES } from "./receive-window.ts";
 import type { Stream, StreamListener, StreamOwner } from "./stream.ts";
-import { ErrorCode, malformedFrame, Violation, windowOverrun, windowTooLarge } from "./violation.ts";
+import { ErrorCode, malformedFrame, Violation, windowTooLarge } from "./violation.ts";
 
-/** Far above one stream's window, so that stalled streams do not hold up the others. */
+/**
+ * It is given back as bytes arrive, read or not. Otherwise streams that wait would use it up, and stop those that they
+ * wait for. The streams' own windows and the memory budget bound what is held.
+ */
 const CONNECTION_WINDOW_BYTES = 16 * 1024 * 1024;
 /** A peer may grant any window and then not read. Past the first backlog no data is sent; past the second it is dropped. */
 const BACKLOG_BYTES = { data: 256 * 1024, fatal: 8 * 1024 * 1024 } as const;
 /** Frames that carry nothing of a call, such as PING, SETTINGS and empty DATA. Frames that do carry something earn more. */
 const OVERHEAD_FRAMES = { burst: 2000, perSecond: 100, perUsefulFrame: 4, perByte: 1 / 256 } as const;
+/** A peer with large windows takes in many megabytes at once, and gives them back in small steps as they are read. */
+const MAX_EXPECTED_UPDATES = 1_000_000;
 
 export interface ConnectionLimits {
   /** The limit on one block of the peer's headers. */
@@ -59,9 +64,10 @@ export abstract class Connection<Listener extends StreamListener> implements Fra
   private readonly headers: HeaderReader;
   private readonly overhead: TokenBucket = new TokenBucket(OVERHEAD_FRAMES);
   private sendWindow: number = DEFAULT_WINDOW_BYTES;
-  private receiveWindow: number = CONNECTION_WINDOW_BYTES;
-  /** The bytes that have been read, and not yet given back to the peer as window. */
-  private consumed: number = 0;
+  /** The bytes that have arrived, and have not been given back to the peer as window. */
+  private receivedBytes: number = 0;
+  /** How many WINDOW_UPDATE frames may still answer the data that we have sent. They do not count as overhead. */
+  private expectedUpdates: number = 0;
   private settingsSentAt: number | undefined = undefined;
   private isAwaitingRoom: boolean = false;
 
@@ -79,7 +85,7 @@ export abstract class Connection<Listener extends StreamListener> implements Fra
   /** Finds an open stream. Gives undefined for a closed one, and throws for one that has never been opened. */
   protected abstract streamOf(id: number): Stream<Listener> | undefined;
   protected abstract receiveHeaders(id: number, headers: HeaderList, ends: boolean): void;
-  /** `size` is what the frame took of the windows. It must be passed to `consume`, now or later. */
+  /** `size` is what the frame took of the windows, with its padding. */
   protected abstract receiveData(id: number, content: Buffer, size: number, ends: boolean): void;
   protected abstract receiveReset(stream: Stream<Listener>, code: number): void;
   protected abstract receiveGoAway(goAway: GoAway): void;
@@ -109,18 +115,10 @@ export abstract class Connection<Listener extends StreamListener> implements Fra
     this.sendWindow -= granted;
     // A peer that draws a response out byte by byte earns almost nothing for its WINDOW_UPDATE frames.
     const { perByte, perUsefulFrame } = OVERHEAD_FRAMES;
-    this.overhead.give(granted * perByte + (isLast && granted === wanted ? perUsefulFrame : 0));
+    const earned = granted * perByte + (isLast && granted === wanted ? perUsefulFrame : 0);
+    this.overhead.give(earned);
+    this.expectedUpdates = Math.min(this.expectedUpdates + earned, MAX_EXPECTED_UPDATES);
     return granted;
-  }
-
-  /** Gives the connection's window back for bytes that have been read, or dropped. */
-  consume(bytes: number): void {
-    this.consumed += bytes;
-    // Stalled streams may hold most of the window, and the others must still get what is left.
-    if (this.consumed === 0 || this.consumed < this.receiveWindow / 4 || this.isOver) return;
-    this.writeBuffer.add(numberFrame(FrameType.WindowUpdate, 0, 0, this.consumed));
-    this.receiveWindow += this.consumed;
-    this.consumed = 0;
   }
 
   onFrame(type: number, flags: number, id: number, payload: Buffer): void {
@@ -133,7 +131,8 @@ export abstract class Connection<Listener extends StreamListener> implements Fra
     } else if (type === FrameType.Data) this.readData(flags, id, payload);
     else if (type === FrameType.Reset) this.readReset(id, payload.readUInt32BE());
     else {
-      this.countOverhead();
+      if (type === FrameType.WindowUpdate && this.expectedUpdates >= 1) this.expectedUpdates--;
+      else this.countOverhead();
       this.readControl(type, flags, id, payload);
     }
   }
@@ -176,8 +175,11 @@ export abstract class Connection<Listener extends StreamListener> implements Fra
   private readData(flags: number, id: number, payload: Buffer): void {
     const content = unpadded(payload, flags);
     const ends = (flags & Flag.EndStream) !== 0;
-    this.receiveWindow -= payload.length;
-    if (this.receiveWindow < 0) throw windowOverrun();
+    this.receivedBytes += payload.length;
+    if (this.receivedBytes >= CONNECTION_WINDOW_BYTES / 4) {
+      this.writeBuffer.add(numberFrame(FrameType.WindowUpdate, 0, 0, this.receivedBytes));
+      this.receivedBytes = 0;
+    }
     if (content.length > 0) this.overhead.give(OVERHEAD_FRAMES.perUsefulFrame);
     else if (!ends || this.streams.get(id) === undefined) this.countOverhead();
     this.receiveData(id, content, payload.length, ends);

@@ -110,10 +110,8 @@ export class ClientConnection extends Connection<StreamListener> {
     stream.listener.receiveHeaders(headers, ends);
   }
 
-  /** The connection's window is given back at once, or one slow caller would hold up the others. */
   protected receiveData(id: number, content: Buffer, size: number, ends: boolean): void {
     const stream = this.streamOf(id);
-    this.consume(size);
     if (stream === undefined) return;
     stream.countReceived(size, ends);
     if (ends) finish(stream);

@@ -16,7 +16,6 @@ import { Http2Wire, type WireOwner } from "./wire.ts";
 const MAX_STREAMS = 1000;
 /** The limit on the headers of all open requests together, which a table lets a caller send for a few bytes each. */
 const MAX_OPEN_HEAD_BYTES = 16 * 1024 * 1024;
-/** Half of the connection's window, so that streams which have grown and then stalled leave room for the others. */
 const WINDOW_GROWTH_BYTES = 8 * 1024 * 1024;
 /** With this much unsent, the connection is not read. Heads and control frames are under no flow control. */
 const PAUSE_AT_BYTES = 1024 * 1024;
@@ -111,8 +110,7 @@ export class ServerConnection extends Connection<Http2Wire> implements WireOwner
     const stream = this.streamOf(id);
     if (stream === undefined && !this.mayBeLate(id)) this.refuse(id, closedStream(id));
     stream?.countReceived(size, ends);
-    if (stream === undefined || !this.accepts(stream, content.length, ends, undefined)) return void this.consume(size);
-    this.consume(size - content.length);
+    if (stream === undefined || !this.accepts(stream, content.length, ends, undefined)) return;
     stream.listener.receiveData(content, ends);
     stream.updateWindow();
   }

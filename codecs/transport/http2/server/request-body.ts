@@ -7,17 +7,11 @@ import type { Stream } from "../stream.ts";
 /** A piece keeps the whole read that it came in alive, so one that is a small part of a large read is copied out. */
 const SHARED_READ = { bytes: 8192, factor: 8 } as const;
 
-/** The connection, whose window bounds all the bodies that nobody has read yet. */
-export interface BodyOwner {
-  consume(bytes: number): void;
-}
-
 /** A request's body on its way to whoever reads it. Until they do, it waits here, and the caller gets no more window. */
 export class RequestBody {
   /** The call's, which is charged for what waits. */
   memory: Charge | undefined = undefined;
   private readonly stream: Stream;
-  private readonly owner: BodyOwner;
   private sink: BodySink | undefined = undefined;
   private readable: Readable | undefined = undefined;
   private waiting: BufferList | undefined = undefined;
@@ -27,16 +21,15 @@ export class RequestBody {
   /** The body has ended, and the sink has not been told. */
   private isEndWaiting: boolean = false;
 
-  constructor(stream: Stream, owner: BodyOwner) {
+  constructor(stream: Stream) {
     this.stream = stream;
-    this.owner = owner;
     stream.pause();
   }
 
   push(piece: Buffer, ends: boolean): void {
     const isSliver = piece.buffer.byteLength > SHARED_READ.bytes + SHARED_READ.factor * piece.length;
     const bytes = isSliver ? Buffer.from(piece) : piece;
-    if (bytes.length > 0 && this.isFlowing) this.deliver(bytes);
+    if (bytes.length > 0 && this.isFlowing) this.sink?.(bytes);
     else if (bytes.length > 0) this.keep(bytes);
     if (ends && this.isFlowing) this.sink?.(null);
     else this.isEndWaiting = ends;
@@ -84,7 +77,6 @@ export class RequestBody {
       this.waiting.add(bytes);
     } catch {
       // There is no memory for it, and the call has been aborted for that.
-      this.owner.consume(bytes.length);
       this.discard();
     }
   }
@@ -95,16 +87,11 @@ export class RequestBody {
     this.unreadBytes = 0;
     this.isFlowing = true;
     this.waiting = undefined;
-    if (waiting !== undefined) this.deliver(waiting.take());
+    if (waiting !== undefined) this.sink?.(waiting.take());
     if (this.isEndWaiting) {
       this.isEndWaiting = false;
       this.sink?.(null);
     } else if (this.isFlowing) this.stream.resume();
-  }
-
-  private deliver(bytes: Buffer): void {
-    this.owner.consume(bytes.length);
-    this.sink?.(bytes);
   }
 }
 

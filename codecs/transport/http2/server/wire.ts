@@ -9,13 +9,13 @@ import type { HeaderList } from "../hpack/decoder.ts";
 import type { HeaderEncoder } from "../hpack/encoder.ts";
 import { Stream, type StreamListener, type StreamOwner } from "../stream.ts";
 import { ErrorCode } from "../violation.ts";
-import { type BodyOwner, RequestBody } from "./request-body.ts";
+import { RequestBody } from "./request-body.ts";
 import type { RequestHead } from "./request-head.ts";
 import { addResponseFields, currentDate, responseHead } from "./response-head.ts";
 
 const NO_LINES: readonly string[] = [];
 
-export interface WireOwner extends StreamOwner, BodyOwner {
+export interface WireOwner extends StreamOwner {
   readonly peer: HttpPeer;
   readonly encoder: HeaderEncoder;
 }
@@ -61,7 +61,7 @@ export class Http2Wire implements HttpWire, StreamListener {
     this.bytesToCome = head.contentLength;
     this.owner = owner;
     this.stream = new Stream(id, this, owner, sendWindow);
-    this.requestBody = new RequestBody(this.stream, owner);
+    this.requestBody = new RequestBody(this.stream);
   }
 
   get version(): string {

@@ -1,5 +1,7 @@
 import { constants } from "node:http2";
 import { afterEach, describe, expect, test, vi } from "vitest";
+import { MemoryBudget } from "../../../../../codecs/core/memory/budget.ts";
+import { Charge } from "../../../../../codecs/core/memory/charge.ts";
 import { nextTurn, numbers, opening, POST, scriptedCaller, setting } from "../../../../support/http2.ts";
 import { H2, h2Block, h2Frame } from "../../../../support/raw.ts";
 
@@ -112,6 +114,17 @@ describe("a caller that would wear the server out", () => {
     expect([caller.goAways(), caller.wires.length]).toEqual([[], 5000]);
   });
 
+  test("is not one that takes 8 MiB at once and gives the window back by 4 KiB, as Go does", async () => {
+    fakeTime();
+    const caller = await scriptedCaller(answering(8 * MIB));
+    await caller.send(setting(4, 2 ** 30), grant(0, 2 ** 30), get(1));
+    while (caller.connection.openStreams > 0) await nextTurn();
+    await caller.send(times(2048, [grant(0, 4 * KIB), grant(1, 4 * KIB)]).flat());
+    expect(caller.goAways()).toEqual([]);
+    await caller.send(times(32_000, grant(0, 1)));
+    expect(caller.goAways()).toEqual([[1, CALM]]);
+  });
+
   test.each([
     ["resets its streams", cancel],
     ["has them reset by a window of 0", (id) => grant(id, 0)],
@@ -202,21 +215,37 @@ describe("a caller that would wear the server out", () => {
 
   const FULL_WINDOW = (id) => times(16, data(id, Buffer.alloc(16 * KIB)));
 
-  test.each([
-    ["one stream's", [opening(1), ...FULL_WINDOW(1)], data(1, "a")],
-    ["the connection's", [...ids(65).map((id) => opening(id)), ...ids(64).flatMap(FULL_WINDOW)], data(129, "a")],
-  ])("with bodies that nobody reads cannot send past %s window", async (_, allowed, excess) => {
+  const granted = (caller, id) =>
+    caller
+      .ofType(H2.windowUpdate)
+      .reduce((sum, frame) => sum + (frame.id === id ? frame.payload.readUInt32BE() : 0), 0);
+
+  test("with a body that nobody reads cannot send past its stream's window", async () => {
     const caller = await scriptedCaller();
-    await caller.send(allowed);
-    expect([caller.goAways(), caller.ofType(H2.windowUpdate).length]).toEqual([[], 1]);
-    await caller.send(excess);
+    await caller.send(opening(1), FULL_WINDOW(1));
+    expect([caller.goAways(), granted(caller, 1)]).toEqual([[], 0]);
+    await caller.send(data(1, "a"));
     expect(caller.goAways()[0][1]).toBe(NGHTTP2_FLOW_CONTROL_ERROR);
   });
 
-  test("gives the connection's window back for the bodies of streams that are reset", async () => {
+  test.each([
+    ["nobody reads", () => []],
+    ["are reset", (id) => [cancel(id)]],
+  ])("with 100 uploads that %s still has the connection's window for other calls", async (_, after) => {
     const caller = await scriptedCaller();
-    for (const id of ids(100)) await caller.send(opening(id), FULL_WINDOW(id), cancel(id));
+    for (const id of ids(100)) await caller.send(opening(id), FULL_WINDOW(id), after(id));
     expect(caller.goAways()).toEqual([]);
+    expect(granted(caller, 0) - 100 * 256 * KIB).toBeGreaterThan(8 * MIB);
+  });
+
+  test("with many bodies that nobody reads loses those for which the memory budget has no room", async () => {
+    const budget = Object.assign(new MemoryBudget(), { limit: 8 * MIB });
+    const account = budget.open();
+    const caller = await scriptedCaller((wire) => wire.chargeTo(new Charge({ abort: () => wire.cut() }, account)));
+    for (const id of ids(100)) await caller.send(opening(id), FULL_WINDOW(id));
+    expect([caller.goAways(), budget.used]).toEqual([[], caller.connection.openStreams * 256 * KIB]);
+    expect(budget.used).toBeGreaterThan(4 * MIB);
+    expect(budget.used).toBeLessThanOrEqual(8 * MIB);
   });
 });
 
