@@ -1,7 +1,7 @@
 import type { Socket } from "node:net";
 import { NO_BYTES } from "../../../core/payload.ts";
 import { TokenBucket } from "../../../util/token-bucket.ts";
-import type { HttpPeer, HttpServerState, HttpWire } from "../../http-wire.ts";
+import { type HttpPeer, type HttpServerState, type HttpWire, LINGER_MS } from "../../http-wire.ts";
 import { RAPID_RESETS } from "../../net/rapid-resets.ts";
 import { UnsentCharge } from "../../net/unsent.ts";
 import { Connection } from "../connection.ts";
@@ -21,6 +21,8 @@ const WINDOW_GROWTH_BYTES = 8 * 1024 * 1024;
 const PAUSE_AT_BYTES = 1024 * 1024;
 /** How long the caller has to answer the PING that follows a first GOAWAY, and to close after our last byte. */
 const GRACE_MS = 1000;
+/** After more than this, our last byte may still wait in the kernel for a slow link, so the caller has longer. */
+const LINGERS_FROM_BYTES = 64 * 1024;
 
 export interface Http2Handlers {
   serve(wire: HttpWire): void;
@@ -79,7 +81,7 @@ export class ServerConnection extends Connection<Http2Wire> implements WireOwner
     this.state = "warned";
     this.writeBuffer.add(goAwayFrame({ lastId: MAX_31_BITS, code: ErrorCode.NoError, text: "" }));
     this.ping();
-    this.afterGrace(() => this.refuseMore(ErrorCode.NoError, ""));
+    this.after(GRACE_MS, () => this.refuseMore(""));
   }
 
   release(stream: Stream<Http2Wire>): void {
@@ -134,7 +136,7 @@ export class ServerConnection extends Connection<Http2Wire> implements WireOwner
   }
 
   protected override onPingAnswer(): void {
-    if (this.state === "warned") this.refuseMore(ErrorCode.NoError, "");
+    if (this.state === "warned") this.refuseMore("");
   }
 
   protected override awaitRoom(): void {
@@ -149,7 +151,8 @@ export class ServerConnection extends Connection<Http2Wire> implements WireOwner
   }
 
   private read(chunk: Buffer): void {
-    if (this.isOver) return;
+    // A caller that still grants window is still reading.
+    if (this.isOver) return void this.graceTimer?.refresh();
     try {
       this.reader.push(this.prefaceBytes < PREFACE.length ? this.afterPreface(chunk) : chunk);
     } catch (thrown) {
@@ -231,13 +234,14 @@ export class ServerConnection extends Connection<Http2Wire> implements WireOwner
     if (this.state === "draining") return;
     const violation = new Violation("has streams reset too fast", ErrorCode.EnhanceYourCalm);
     this.handlers.onFault(violation, this.peer);
-    this.refuseMore(violation.code, `the caller ${violation.message}`);
+    this.refuseMore(`the caller ${violation.message}`);
   }
 
-  private refuseMore(code: number, text: string): void {
+  /** The GOAWAY names no error, since Node's client and grpc-js would then drop the calls that are open. */
+  private refuseMore(text: string): void {
     if (this.state === "draining" || this.isOver) return;
     this.state = "draining";
-    this.writeBuffer.add(goAwayFrame({ lastId: this.lastServedId, code, text }));
+    this.writeBuffer.add(goAwayFrame({ lastId: this.lastServedId, code: ErrorCode.NoError, text }));
     if (this.streams.size === 0) this.end();
   }
 
@@ -246,17 +250,17 @@ export class ServerConnection extends Connection<Http2Wire> implements WireOwner
     const [code, text] = isViolation ? [thrown.code, `the caller ${thrown.message}`] : [ErrorCode.InternalError, ""];
     this.handlers.onFault(thrown, this.peer);
     this.writeBuffer.add(goAwayFrame({ lastId: this.lastServedId, code, text }));
-    this.end();
+    this.end(GRACE_MS);
     this.socket.pause();
-    this.afterGrace(() => this.socket.destroy());
+    this.after(GRACE_MS, () => this.socket.destroy());
   }
 
   /** Closing outright while the caller still sends would reset the connection, and lose our last frames. */
-  private end(): void {
+  private end(waitMs: number = this.socket.bytesWritten > LINGERS_FROM_BYTES ? LINGER_MS : GRACE_MS): void {
     if (this.isOver) return;
     this.stop();
     this.writeBuffer.flush();
-    this.socket.resume().end(() => this.afterGrace(() => this.socket.destroy()));
+    this.socket.resume().end(() => this.after(waitMs, () => this.socket.destroy()));
   }
 
   private stop(): void {
@@ -265,9 +269,9 @@ export class ServerConnection extends Connection<Http2Wire> implements WireOwner
     this.idleSince = performance.now();
   }
 
-  private afterGrace(then: () => void): void {
+  private after(ms: number, then: () => void): void {
     clearTimeout(this.graceTimer);
-    if (!this.socket.destroyed) this.graceTimer = setTimeout(then, GRACE_MS).unref();
+    if (!this.socket.destroyed) this.graceTimer = setTimeout(then, ms).unref();
   }
 
   private checkIdle(): void {

@@ -1,4 +1,4 @@
-import { type Readable, Writable } from "node:stream";
+import type { Readable, Writable } from "node:stream";
 import type { Headers } from "../../../core/call.ts";
 import { valueIn } from "../../../core/header-lines.ts";
 import { Charge } from "../../../core/memory/charge.ts";
@@ -9,6 +9,7 @@ import type { HeaderList } from "../hpack/decoder.ts";
 import type { HeaderEncoder } from "../hpack/encoder.ts";
 import { Stream, type StreamListener, type StreamOwner } from "../stream.ts";
 import { ErrorCode } from "../violation.ts";
+import { createOutput } from "./output.ts";
 import { RequestBody } from "./request-body.ts";
 import type { RequestHead } from "./request-head.ts";
 import { addResponseFields, currentDate, responseHead } from "./response-head.ts";
@@ -73,16 +74,11 @@ export class Http2Wire implements HttpWire, StreamListener {
   }
 
   get output(): Writable {
-    this.writable ??= new Writable({
-      write: (chunk: Buffer, _, done): void => {
-        if (this.dropsBody || this.stream.write(chunk, false)) done();
-        else this.stream.whenSent(done);
-      },
-      final: (done): void => {
-        this.sendLast(NO_BYTES);
-        done();
-      },
-    }).on("error", ignore);
+    this.writable ??= createOutput(
+      this.stream,
+      () => this.dropsBody,
+      () => this.sendLast(NO_BYTES),
+    );
     return this.writable;
   }
 
@@ -196,5 +192,3 @@ export class Http2Wire implements HttpWire, StreamListener {
     this.lingerTimer = setInterval(() => stream.hasSentEnd && stream.reset(ErrorCode.NoError), LINGER_MS).unref();
   }
 }
-
-function ignore(): void {}

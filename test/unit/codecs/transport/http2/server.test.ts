@@ -1,3 +1,4 @@
+import { once } from "node:events";
 import { constants } from "node:http2";
 import { afterEach, describe, expect, test, vi } from "vitest";
 import { MemoryBudget } from "../../../../../codecs/core/memory/budget.ts";
@@ -135,7 +136,12 @@ describe("a caller that would wear the server out", () => {
     fakeTime();
     const caller = await scriptedCaller();
     await caller.send(ids(1100).flatMap((id) => (id === 1 ? [get(id)] : [get(id), spoil(id)])));
-    expect([caller.wires.length, caller.goAways(), caller.socket.writableEnded]).toEqual([1002, [[2003, CALM]], false]);
+    expect([caller.wires.length, caller.goAways(), caller.socket.writableEnded]).toEqual([
+      1002,
+      [[2003, NGHTTP2_NO_ERROR]],
+      false,
+    ]);
+    expect(String(caller.ofType(H2.goaway)[0].payload)).toContain("the caller has streams reset too fast");
     answering(3)(caller.wires[0]);
     await caller.send();
     expect([sizeOf(caller.ofType(H2.data)), caller.socket.writableEnded]).toEqual([3, true]);
@@ -249,7 +255,43 @@ describe("a caller that would wear the server out", () => {
   });
 });
 
+test("bursts of small messages on two streams share frames, and keep their order around a large one", async () => {
+  const messages = Array.from({ length: 5000 }, (_, index) => (index === 2500 ? "a".repeat(40_000) : `${index},`));
+  const caller = await scriptedCaller(async (wire) => {
+    wire.start(200, []);
+    for (const message of messages) await (wire.output.write(message) || once(wire.output, "drain"));
+    wire.end(["x-a", "1"], Buffer.from("end"));
+  });
+  await caller.send(grant(0, MIB), get(1), get(3));
+  for (const id of [1, 3]) {
+    const frames = caller.frames.filter((frame) => frame.id === id);
+    expect(
+      frames
+        .slice(1, -1)
+        .map(({ payload }) => payload)
+        .join(""),
+    ).toBe(`${messages.join("")}end`);
+    expect(frames.at(-1).type).toBe(H2.headers);
+    expect(frames.length).toBeLessThan(20);
+  }
+});
+
 describe("closing", () => {
+  test("a drain waits for a caller that is still reading the last response from a slow link", async () => {
+    fakeTime();
+    const caller = await scriptedCaller(answering(100 * KIB));
+    await caller.send(setting(4, MIB), grant(0, MIB), get(1));
+    caller.connection.drain();
+    await vi.advanceTimersByTimeAsync(1100);
+    for (let round = 0; round < 3; round++) {
+      await vi.advanceTimersByTimeAsync(4000);
+      expect([caller.socket.writableEnded, caller.socket.destroyed]).toEqual([true, false]);
+      await caller.send(grant(0, 16 * KIB));
+    }
+    await vi.advanceTimersByTimeAsync(5000);
+    expect(caller.socket.destroyed).toBe(true);
+  });
+
   test("a drain serves the request that was on its way, and names the last one served", async () => {
     const caller = await scriptedCaller();
     caller.connection.drain();
