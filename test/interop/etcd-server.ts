@@ -63,6 +63,11 @@ export async function etcdServer(whenDone, { tls, peerUrl, moreFlags } = {}) {
     start,
     stop: () => running.stop(),
     post,
+    /** How many logins it has been asked for over gRPC, by its own count. */
+    async logins() {
+      const text = await (await fetch(`${url}/metrics`)).text();
+      return Number(/^grpc_server_started_total\{grpc_method="Authenticate".* (\d+)$/m.exec(text)[1]);
+    },
     async enableAuth(password) {
       await post("auth/user/add", { name: "root", password });
       await post("auth/role/add", { name: "root" });

@@ -1,3 +1,4 @@
+import { writeFileSync } from "node:fs";
 import { connect, createServer } from "node:net";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -113,6 +114,50 @@ test("a gateway registers itself, is found by another, returns after a lost leas
   expect(await inner.stop("SIGTERM")).toBe(0);
   expect(await etcd.list("/own/")).toEqual([]);
   await expectToReach(outer, "/x", "131");
+});
+
+describe("150 services behind a password", () => {
+  const names = Array.from({ length: 150 }, (_, index) => `s${index}`);
+
+  async function start(password, moreFlags) {
+    const own = await etcdServer(onTestFinished, { moreFlags });
+    for (const name of names) await own.put(`${SERVICES}/${name}/a`, nodeOf(name, backends.a.address));
+    await own.enableAuth("right");
+    const access = { address: own.address, username: "root", password };
+    const config = (listed) => ({
+      listener: { name: "front" },
+      ...lanes(Object.fromEntries(listed.map((name) => [name, { target: `etcd://${name}` }]))),
+      plugins: {
+        selector: { etcd: access },
+        registry: { etcd: { ...access, service: [{ name: "front", ttl: 600 }] } },
+      },
+    });
+    return { own, config, gateway: await serveConfig(config(names)) };
+  }
+
+  test("take one login, and one more when the token has expired or etcd has restarted", async () => {
+    const { own, config, gateway } = await start("right", { "auth-token-ttl": 3 });
+    await eventually(() => expect(logged(gateway, "found instances")).toHaveLength(150));
+    expect([await reached(gateway, "/s149"), await own.logins()]).toEqual(["a", 1]);
+
+    await sleep(5000);
+    writeFileSync(gateway.file, configText(config([...names, ...names.map((name) => `${name}-new`)])));
+    await eventually(() => expect(logged(gateway, "found instances")).toHaveLength(300));
+    expect([await own.logins(), logged(gateway, "cannot look up")]).toEqual([2, []]);
+
+    await own.stop();
+    await own.start();
+    await eventually(() => expect(logged(gateway, "answers again")).toHaveLength(300));
+    expect(await own.logins()).toBe(1);
+  });
+
+  test("try a wrong one at most once a second", async () => {
+    const startedAt = performance.now();
+    const { own, gateway } = await start("wrong", { "bcrypt-cost": 4 });
+    await eventually(() => expect(logged(gateway, "authentication failed")).toHaveLength(150));
+    await sleep(2000);
+    expect(await own.logins()).toBeLessThanOrEqual(1 + (performance.now() - startedAt) / 1000);
+  });
 });
 
 test("the examples in the docs work", async () => {
