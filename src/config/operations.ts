@@ -3,15 +3,14 @@ import { availableParallelism } from "node:os";
 import { ProblemFound, type Problems } from "../files/problems.ts";
 import { type AdminPlan, planAdmin } from "./admin.ts";
 import type { Configuration } from "./configuration.ts";
+import { type OtelVariables, otelVariables, type Sampling } from "./otel-variables.ts";
 import { parseRatio } from "./values.ts";
 
-export interface TracingPlan {
+export interface TracingPlan extends Omit<OtelVariables, "disabledBy" | "endpoint" | "sampling"> {
   /** Where spans are posted. */
   readonly url: string;
   readonly headers: Readonly<Record<string, string>>;
-  /** The share that is traced of the calls that bring no sampling decision of their own. */
-  readonly sampleRatio: number;
-  readonly serviceName: string;
+  readonly sampling: Sampling;
 }
 
 export interface OperationsPlan {
@@ -44,17 +43,24 @@ function workerCount({ server }: Configuration): number | undefined {
 
 function planTracing({ server }: Configuration, problems: Problems): TracingPlan | undefined {
   if (server?.tracing === undefined) return undefined;
-  const { endpoint = "", headers = {}, sample_ratio: ratio = "1", service_name: name } = server.tracing;
+  const { endpoint = "", headers = {}, sample_ratio: ratio, service_name: name } = server.tracing;
   const at = server.at.in("tracing");
-  if (endpoint.trim() === "") {
-    problems.warn(at, "tracing has no endpoint, so it is off");
+  const { disabledBy, endpoint: given, sampling, ...variables } = otelVariables((text) => problems.warn(at, text));
+  const isWritten = endpoint.trim() !== "";
+  const text = isWritten ? endpoint : given?.url;
+  if (text === undefined) {
+    if (disabledBy === undefined) problems.warn(at, "tracing has no endpoint, so it is off");
     return undefined;
   }
-  const url = URL.canParse(endpoint) ? new URL(endpoint) : undefined;
-  if (url === undefined || !/^https?:$/.test(url.protocol))
-    throw new ProblemFound(at.in("endpoint"), "endpoint: expected an OTLP/HTTP URL such as http://127.0.0.1:4318");
-  if (url.pathname === "/") url.pathname = "/v1/traces";
-  const sampleRatio = parseRatio(ratio);
+  const url = URL.canParse(text) ? new URL(text) : undefined;
+  if (url === undefined || !/^https?:$/.test(url.protocol)) {
+    const expected = "expected an OTLP/HTTP URL such as http://127.0.0.1:4318";
+    if (isWritten) throw new ProblemFound(at.in("endpoint"), `endpoint: ${expected}`);
+    problems.warn(at, `${given?.variable} is ignored, so tracing is off: ${expected}`);
+    return undefined;
+  }
+  if (isWritten && url.pathname === "/") url.pathname = "/v1/traces";
+  const sampleRatio = parseRatio(ratio ?? "1");
   if (sampleRatio === undefined)
     throw new ProblemFound(at.in("sample_ratio"), `sample_ratio: expected a number from 0 to 1, got "${ratio}"`);
   for (const [header, value] of Object.entries(headers)) {
@@ -65,5 +71,12 @@ function planTracing({ server }: Configuration, problems: Problems): TracingPlan
       throw new ProblemFound(at.in("headers", header), `"${header}" or its value cannot go in an HTTP header`);
     }
   }
-  return { url: url.href, headers, sampleRatio, serviceName: name || process.env.OTEL_SERVICE_NAME || "trpc-bridge" };
+  if (disabledBy !== undefined) return undefined;
+  return {
+    ...variables,
+    url: url.href,
+    headers,
+    sampling: (ratio === undefined ? sampling : undefined) ?? { ratio: sampleRatio, followsParent: true },
+    resource: name ? { ...variables.resource, "service.name": name } : variables.resource,
+  };
 }

@@ -13,19 +13,21 @@ import {
   AlwaysOnSampler,
   BasicTracerProvider,
   BatchSpanProcessor,
+  SamplingDecision,
   type SpanExporter,
+  TraceIdRatioBasedSampler,
 } from "@opentelemetry/sdk-trace-base";
 import { type Call, type Log, messageOf } from "../../codecs/core/index.ts";
 import type { TracingPlan } from "../config/operations.ts";
+import type { Sampling } from "../config/otel-variables.ts";
 import { VERSION } from "../files/package.ts";
 import type { CallResult } from "./call-result.ts";
 
 /** Later versions may add fields; `ff` and ids of zeros are forbidden. */
 const TRACEPARENT: RegExp =
   /^(?:00(?=.{53}$)|(?!00|ff)[\da-f]{2})-(?!0{32})([\da-f]{32})-(?!0{16})([\da-f]{16})-([\da-f]{2})(?:-.*)?$/;
-const EXPORT_TIMEOUT_MS = 3000;
-/** A collector that is down or slow costs spans, never memory or calls. */
-const BATCHING = { maxQueueSize: 8192, scheduledDelayMillis: 1000, exportTimeoutMillis: EXPORT_TIMEOUT_MS } as const;
+/** The queue is bounded, so a collector that is down or slow costs spans, never memory or calls. */
+const DEFAULTS = { exportTimeoutMs: 3000, maxQueueSize: 8192, delayMs: 1000, longestValue: 1024 } as const;
 
 export interface CallSpan {
   readonly traceId: string;
@@ -40,21 +42,33 @@ export interface CallSpan {
 export class Tracing {
   private readonly provider: BasicTracerProvider;
   private readonly tracer: Tracer;
-  private readonly sampleRatio: number;
+  private readonly sampling: Sampling;
+  /** Decides by a trace's id, so that every gateway that sees the trace decides alike. */
+  private readonly byTraceId: TraceIdRatioBasedSampler;
 
-  constructor({ url, headers, sampleRatio, serviceName }: TracingPlan, log: Log) {
-    const exporter = new OTLPTraceExporter({ url, headers, timeoutMillis: EXPORT_TIMEOUT_MS });
-    this.sampleRatio = sampleRatio;
+  /** The exporter itself reads the variables for headers, compression and certificates. */
+  constructor(plan: TracingPlan, log: Log) {
+    const { url, headers, sampling, exportTimeoutMs = DEFAULTS.exportTimeoutMs } = plan;
+    const exporter = new OTLPTraceExporter({ url, headers, timeoutMillis: exportTimeoutMs });
+    const batching = {
+      maxQueueSize: plan.maxQueueSize ?? DEFAULTS.maxQueueSize,
+      maxExportBatchSize: plan.maxBatchSize,
+      scheduledDelayMillis: plan.delayMs ?? DEFAULTS.delayMs,
+      exportTimeoutMillis: exportTimeoutMs,
+    };
+    this.sampling = sampling;
+    this.byTraceId = new TraceIdRatioBasedSampler(sampling.ratio);
     this.provider = new BasicTracerProvider({
       resource: resourceFromAttributes({
-        "service.name": serviceName,
+        "service.name": "trpc-bridge",
         "service.version": VERSION,
         "process.pid": process.pid,
+        ...plan.resource,
       }),
       // We decide before the library is called, so that a call that is not sampled costs nothing.
       sampler: new AlwaysOnSampler(),
-      spanLimits: { attributeValueLengthLimit: 1024 },
-      spanProcessors: [new BatchSpanProcessor(complaining(exporter, log), BATCHING)],
+      spanLimits: { attributeValueLengthLimit: plan.longestValue ?? DEFAULTS.longestValue },
+      spanProcessors: [new BatchSpanProcessor(complaining(exporter, log), batching)],
     });
     this.tracer = this.provider.getTracer("trpc-bridge", VERSION);
   }
@@ -63,7 +77,7 @@ export class Tracing {
   startSpan(call: Call, path: string, route: string, upstream: string): CallSpan | undefined {
     const [, traceId, spanId = "", flags = ""] = TRACEPARENT.exec(traceparentOf(call)) ?? [];
     const traceFlags = Number.parseInt(flags, 16);
-    if (!(traceId === undefined ? Math.random() < this.sampleRatio : traceFlags & TraceFlags.SAMPLED)) return undefined;
+    if (!this.samples(traceId, traceFlags)) return undefined;
     const parent: Context =
       traceId === undefined
         ? ROOT_CONTEXT
@@ -103,6 +117,13 @@ export class Tracing {
   async close(): Promise<void> {
     // The exporter has already told the log.
     await this.provider.shutdown().catch(() => undefined);
+  }
+
+  private samples(traceId: string | undefined, traceFlags: number): boolean {
+    const { ratio, followsParent } = this.sampling;
+    if (traceId === undefined) return Math.random() < ratio;
+    if (followsParent) return (traceFlags & TraceFlags.SAMPLED) !== 0;
+    return ratio === 1 || this.byTraceId.shouldSample(ROOT_CONTEXT, traceId).decision !== SamplingDecision.NOT_RECORD;
   }
 }
 

@@ -93,13 +93,16 @@ describe.each(Object.keys(BACKENDS))("trace context reaches %s", async (back) =>
   });
 });
 
-async function tracing(keys = {}, server = {}) {
+async function tracing(keys = {}, server = {}, variables = {}) {
   const [backend, receiver] = [await httpBackend(), await otlpReceiver()];
-  const gateway = await operate({
-    server: { admin: undefined, tracing: { endpoint: receiver.endpoint, ...keys }, ...server },
-    client: [client("web", "fasthttp", backend.port)],
-    router: [route("/", "web", { id: "all" })],
-  });
+  const gateway = await operate(
+    {
+      server: { admin: undefined, tracing: { endpoint: receiver.endpoint, ...keys }, ...server },
+      client: [client("web", "fasthttp", backend.port)],
+      router: [route("/", "web", { id: "all" })],
+    },
+    { env: { ...process.env, OTEL_EXPORTER_OTLP_ENDPOINT: `${receiver.endpoint}/base`, ...variables } },
+  );
   const passedOn = async (headers = {}) => (await gateway.send("/cart?key=secret", { headers })).json.headers;
   return { gateway, backend, receiver, passedOn };
 }
@@ -167,4 +170,26 @@ test("a collector that fails costs no call, and is logged once", async () => {
   receiver.status = 200;
   await callUntil("spans are exported again");
   expect([[...statuses], logged(gateway, "cannot export spans").length]).toEqual([[200], 1]);
+});
+
+test("OpenTelemetry's variables reach the spans of a worker", async () => {
+  const variables = {
+    OTEL_RESOURCE_ATTRIBUTES: "service.name=edge,k8s.pod.name=gw%2C1",
+    OTEL_EXPORTER_OTLP_HEADERS: "x-team=a%20b",
+    OTEL_TRACES_SAMPLER: "traceidratio",
+    OTEL_TRACES_SAMPLER_ARG: "0.5",
+    OTEL_BSP_SCHEDULE_DELAY: "10",
+  };
+  const { receiver, passedOn } = await tracing({ endpoint: undefined }, { workers: 1 }, variables);
+  // This sampler goes by the trace's id, whatever the caller has decided.
+  const [low, high] = ["00000001".padStart(32, "0"), "ffffffff".padStart(32, "0")];
+  const unsampled = `00-${high}-${"1".repeat(16)}-01`;
+  expect((await passedOn({ traceparent: unsampled })).traceparent).toBe(unsampled);
+  await passedOn({ traceparent: `00-${low}-${"1".repeat(16)}-00` });
+  expect(await receiver.spanOf(low)).toMatchObject({
+    url: "/base/v1/traces",
+    headers: { "x-team": "a b" },
+    resource: { "service.name": "edge", "k8s.pod.name": "gw,1" },
+  });
+  expect(receiver.spans).toHaveLength(1);
 });
