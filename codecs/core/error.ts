@@ -1,3 +1,4 @@
+import { isDescriptorShortage } from "../util/descriptors.ts";
 import { type Metadata, merged, NO_METADATA } from "./metadata.ts";
 import { Code, httpStatusOf, numberOfStatus, type Status, statusOfCode, statusOfNumber } from "./status.ts";
 
@@ -145,7 +146,9 @@ export function replyTooLarge(limit: number): BridgeError {
 /** The error for a backend that could not be reached (`Code.ConnectFailed`), or was lost in the call. */
 export function backendFailure(code: number, address: string, cause: string, retryable: boolean): BridgeError {
   const message = BACKEND_FAILURES.get(code) ?? "the connection to the backend was lost";
-  return new BridgeError(code, message, { fault: "backend", retryable, privateDetail: `${address}: ${cause}` });
+  // Our own want of descriptors must not open the breaker of a backend that is well.
+  const fault = code === Code.ConnectFailed && isDescriptorShortage(cause) ? "gateway" : "backend";
+  return new BridgeError(code, message, { fault, retryable, privateDetail: `${address}: ${cause}` });
 }
 
 const BACKEND_FAILURES: ReadonlyMap<number, string> = new Map([

@@ -38,7 +38,7 @@ export {
 export type { Fields } from "./fields.ts";
 export type { Compressor, ConversionOptions, Format, JsonOptions, MessageType, Serializer } from "./format.ts";
 export { Formats } from "./formats.ts";
-export { endsWithHop, recordOf, without } from "./header-lines.ts";
+export { endsWithHop, pairsOf, recordOf, without } from "./header-lines.ts";
 export { DEFAULT_STREAM_IDLE_MS, type IdleWatch, KEEPALIVE_MS, watchDownload, watchStream } from "./idle-watch.ts";
 export { Lifetime, type Meter } from "./lifetime.ts";
 export { MemoryBudget } from "./memory/budget.ts";

@@ -1,8 +1,9 @@
 /** What `src/` may use of the general helpers. */
 
 export { BufferList } from "./buffer-list.ts";
+export { isDescriptorShortage, needDescriptors } from "./descriptors.ts";
 export { andThen, blaming, type Eventually, thenWith } from "./eventually.ts";
-export { lazy, lazyPackage } from "./lazy.ts";
+export { lazy, lazyImport, lazyPackage } from "./lazy.ts";
 export { mapFailure } from "./map-failure.ts";
 export type { OffloadJob } from "./offload/job.ts";
 export { offload } from "./offload/offload.ts";

@@ -1,4 +1,8 @@
 import { createRequire } from "node:module";
+import { needDescriptors } from "./descriptors.ts";
+
+/** `require` has one file open at a time, and `import()` all that one module imports. Other threads may take a few. */
+const SPARE_DESCRIPTORS = { require: 4, import: 32 } as const;
 
 /** Runs `load` on first use only, so that a heavy module costs nothing until it is needed. A failure is not kept. */
 export function lazy<Value>(load: () => Value): () => Value {
@@ -16,9 +20,20 @@ export function lazy<Value>(load: () => Value): () => Value {
 }
 
 /**
- * Loads a CommonJS package on first use. Node remembers a failed `import()` for as long as the process runs, even
- * one that only found no free file descriptor; `require` reads the files again.
+ * Loads a CommonJS package on first use. Node takes a package.json that it cannot open for missing, for as long as the
+ * process runs, so nothing is tried while descriptors are short.
  */
 export function lazyPackage<Exports>(name: string): () => Exports {
-  return lazy(() => createRequire(import.meta.url)(name));
+  return lazy(() => {
+    needDescriptors(SPARE_DESCRIPTORS.require);
+    return createRequire(import.meta.url)(name);
+  });
+}
+
+/** As `lazyPackage`, for `() => import(...)`. Node remembers an import that has failed, whatever the cause. */
+export function lazyImport<Exports>(load: () => Promise<Exports>): () => Promise<Exports> {
+  return lazy(async () => {
+    needDescriptors(SPARE_DESCRIPTORS.import);
+    return load();
+  });
 }

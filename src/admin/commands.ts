@@ -1,5 +1,6 @@
 import type { IncomingMessage } from "node:http";
 import { messageOf } from "../../codecs/core/index.ts";
+import { lazyImport } from "../../codecs/util/index.ts";
 import { VERSION } from "../files/package.ts";
 import { LOG_LEVELS } from "../log/log.ts";
 import { keyOf } from "../router/path-key.ts";
@@ -15,26 +16,28 @@ type Command = (
 const MAX_FORM_BYTES = 4096;
 const HEALTH_PATH: RegExp = /^\/is_healthy(?:\/(.*))?$/;
 
+const configView: () => Promise<typeof import("./config-view.ts")> = lazyImport(() => import("./config-view.ts"));
+const metrics: () => Promise<typeof import("./metrics.ts")> = lazyImport(() => import("./metrics.ts"));
+
 const COMMANDS: ReadonlyMap<string, Command> = new Map<string, Command>([
   ["/cmds", () => success({ cmds: [...COMMANDS.keys(), "/is_healthy/", "/ready"] })],
   ["/version", () => success({ version: VERSION })],
   ["/cmds/loglevel", logLevel],
-  ["/cmds/config", async ({ plan }) => (await import("./config-view.ts")).configView(plan.configuration)],
+  ["/cmds/config", async ({ plan }) => (await configView()).configView(plan.configuration)],
   ["/cmds/reload", reload],
   // tRPC-Go's word for "warmed up", which a gateway that has no such checks leaves unknown.
   ["/cmds/is_precool/", () => success({ is_precool: "unknown" })],
-  ["/metrics", async (gateway) => (await import("./metrics.ts")).metrics(gateway)],
+  ["/metrics", async (gateway) => (await metrics()).metrics(gateway)],
 ]);
 
 /** Answers a health or readiness probe. Returns undefined for any other path. */
 export function probe(path: string, gateway: Gateway): AdminResponse | undefined {
-  const readiness = { status: gateway.isReady ? 200 : 503 };
-  if (path === "/ready") return readiness;
+  if (path === "/ready") return { status: gateway.isReady ? 200 : 503 };
   const match = HEALTH_PATH.exec(path);
   if (match === null) return undefined;
   const service = keyOf(match[1] ?? "");
   return service === "" || gateway.plan.listeners.some(({ entry }) => entry.name === service)
-    ? readiness
+    ? { status: gateway.isListening ? 200 : 503 }
     : { status: 404 };
 }
 

@@ -136,6 +136,7 @@ function ofProcesses(processes: readonly ProcessFigures[]): Family[] {
       ({ lagSeconds }) => lagSeconds,
     ),
     each("event_loop_busy_seconds_total", "Time in which the event loop had work.", ({ busySeconds }) => busySeconds),
+    each("log_lines_dropped_total", "Log lines that could not be written.", ({ droppedLogLines }) => droppedLogLines),
     each("cpu_seconds_total", "User and system time.", ({ cpuSeconds }) => cpuSeconds),
     each("resident_memory_bytes", "Resident memory.", ({ residentBytes }) => residentBytes),
     each("heap_bytes", "JavaScript heap in use.", ({ heapBytes }) => heapBytes),

@@ -41,6 +41,8 @@ export class AdminServer {
     await once(this.server.listen(address), "listening").catch((thrown: unknown) => {
       throw cannotListen(at, address, thrown);
     });
+    // A failure to accept, as for want of descriptors or memory, concerns one connection.
+    this.server.on("error", () => undefined);
     const bound = this.server.address();
     return bound instanceof Object ? { ...address, port: bound.port } : address;
   }

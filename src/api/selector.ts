@@ -32,6 +32,8 @@ export interface Selector<Settings = unknown> {
   readonly name: string;
   /** Runs at load, and opens nothing. What it throws is shown at the target, whose calls then fail with 131. */
   check?(lookup: Lookup<Settings>): void;
+  /** What an empty list means, for the error of a call that finds no instance. */
+  whyEmpty?(lookup: Lookup<Settings>): string;
   /**
    * A list that never changes; or the whole list now and again after each change, until `signal` aborts.
    * If that throws, the last list goes on serving, and this is called again after a pause.

@@ -8,6 +8,8 @@ import { tuneV8 } from "./v8-flags.ts";
 
 export async function serve({ logLevel, ...flags }: Flags & { readonly logLevel?: string }): Promise<void> {
   tuneV8();
+  // A command ends when its output closes. A gateway serves on, whatever becomes of what Node or a module prints.
+  for (const stream of [process.stdout, process.stderr]) stream.removeAllListeners("error").on("error", ignore);
   const worker = process.send && process.env[WORKER_VARIABLE];
   const log = worker ? (await work(flags, logLevel, worker)).log : await runMain(flags, logLevel);
   // A defect that loses one call's promise must not take the other calls with it.

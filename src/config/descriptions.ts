@@ -73,6 +73,7 @@ const SECTIONS: Readonly<Record<string, Section>> = {
     max_calls: "The most calls that may wait for an answer in one process. More are refused.",
     max_pending_bytes: "The memory budget of one process: the most bytes that it holds for calls, such as 256M.",
     workers: "How many processes serve calls: a number, or auto for one on each core.",
+    ready_timeout: "How long /ready waits at the start for the first schemas and lists of instances.",
     admin: "The port for health checks, metrics and the console: HOST:PORT, or its settings.",
     tracing: "Where spans are sent: a collector's URL, or its settings.",
     service: "The listeners.",

@@ -1,10 +1,12 @@
-import { createRequire } from "node:module";
 import { type DestinationStream, type Level, pino } from "pino";
 import { type Log, messageOf } from "../../codecs/core/index.ts";
+import { lazyPackage } from "../../codecs/util/index.ts";
 import type { Located } from "../config/document.ts";
 import type { LogWriterEntry } from "../config/keys.ts";
 import { badConfiguration, formatPlace } from "../files/problems.ts";
-import { logFile } from "./files.ts";
+import type { LogBuffer } from "./buffer.ts";
+import { logFile, standardOutput } from "./destinations.ts";
+import { joinRecords } from "./record-batch.ts";
 import { formatTime } from "./time-layout.ts";
 
 const LEVELS: readonly Level[] = ["debug", "info", "warn", "error", "fatal"];
@@ -14,24 +16,36 @@ export interface AdjustableLog extends Log {
   /** The level of each writer. */
   readonly levels: readonly string[];
   setLevel(writer: number, level: string): void;
-  /** Writes many lines at `info` with one message and one time. A record is a JSON object's text, without its braces. */
-  infoRecords(records: readonly string[], message: string): void;
+  /** Writes many lines at `info` with one message and one time. `records` is what a `RecordSink` takes. */
+  infoRecords(records: Buffer, message: string): void;
 }
 
 type Formatter = (line: string) => string;
 
 interface Writer {
-  readonly destination: DestinationStream;
+  readonly destination: LogBuffer;
   readonly formatter: Formatter | undefined;
 }
 
 /** Stands for a record's fields in a line that is formatted once for a whole batch. */
 const PLACEHOLDER = '"@record":0';
 
-/** With no writers, the log goes to the console, readable on a terminal and as JSON otherwise. `level` overrides every writer's. */
-export function createLog(writers: readonly Located<LogWriterEntry>[], level: string | undefined): AdjustableLog {
+/** Set in the environment of a worker whose output the main process passes on to a terminal. */
+export const TERMINAL_VARIABLE = "TRPC_BRIDGE_TERMINAL";
+
+const pinoPretty: () => typeof import("pino-pretty") = lazyPackage("pino-pretty");
+
+/**
+ * With no writers, the log goes to the console, readable on a terminal and as JSON otherwise. `level` overrides every
+ * writer's. With `opensNow`, this throws if a file cannot be opened.
+ */
+export function createLog(
+  writers: readonly Located<LogWriterEntry>[],
+  level: string | undefined,
+  opensNow: boolean = true,
+): AdjustableLog {
   const levelOf = (written: string): Level => asLevel(level ?? written);
-  const opened = writers.length === 0 ? [defaultWriter()] : writers.map(open);
+  const opened = writers.length === 0 ? [defaultWriter()] : writers.map((writer) => open(writer, opensNow));
   const levels: string[] =
     writers.length === 0 ? [levelOf("info")] : writers.map((each) => levelOf(each.level ?? "debug"));
   const options = {
@@ -51,12 +65,12 @@ export function createLog(writers: readonly Located<LogWriterEntry>[], level: st
     info: (fields, message) => logger.info(fields, message),
     warn: (fields, message) => logger.warn(fields, message),
     error: (fields, message) => logger.error(fields, message),
-    infoRecords(records: readonly string[], message: string): void {
+    infoRecords(records: Buffer, message: string): void {
       const line = `{"level":"info","time":"${new Date().toISOString()}",${PLACEHOLDER},"msg":${JSON.stringify(message)}}\n`;
       for (const [index, { destination, formatter }] of opened.entries()) {
         if (LEVELS.indexOf(asLevel(levels[index])) > LEVELS.indexOf("info")) continue;
         const [start = "", end = ""] = (formatter?.(line) ?? line).split(PLACEHOLDER);
-        destination.write(start + records.join(end + start) + end);
+        destination.write(joinRecords(records, start, end));
       }
     },
     setLevel(writer: number, wanted: string): void {
@@ -71,21 +85,16 @@ function asLevel(name: string | undefined): Level {
   return LEVELS.find((each) => each === name) ?? "debug";
 }
 
-function consoleStream(): DestinationStream {
-  return pino.destination({ fd: 1, sync: true });
-}
-
 function defaultWriter(): Writer {
-  return {
-    destination: consoleStream(),
-    formatter: process.stdout.isTTY ? readable({ enable_color: true }) : undefined,
-  };
+  const isTerminal = process.stdout.isTTY || Boolean(process.env[TERMINAL_VARIABLE]);
+  return { destination: standardOutput(), formatter: isTerminal ? readable({ enable_color: true }) : undefined };
 }
 
-function open(writer: Located<LogWriterEntry>): Writer {
+function open(writer: Located<LogWriterEntry>, opensNow: boolean): Writer {
   const formatter = writer.formatter === "json" ? renamed(writer) : readable(writer);
   try {
-    return { destination: writer.writer === "file" ? logFile(writer.writer_config ?? {}) : consoleStream(), formatter };
+    const destination = writer.writer === "file" ? logFile(writer.writer_config ?? {}, opensNow) : standardOutput();
+    return { destination, formatter };
   } catch (thrown) {
     throw badConfiguration(
       `${formatPlace(writer.at.in("writer_config"))}: cannot open the log file: ${messageOf(thrown)}`,
@@ -111,8 +120,7 @@ function renamed({ formatter_config: keys = {} }: LogWriterEntry): Formatter {
 }
 
 function readable({ enable_color: colorize = false, formatter_config: keys }: Partial<LogWriterEntry>): Formatter {
-  const { prettyFactory }: typeof import("pino-pretty") = createRequire(import.meta.url)("pino-pretty");
-  return prettyFactory({
+  return pinoPretty().prettyFactory({
     colorize,
     singleLine: true,
     translateTime: false,

@@ -1,5 +1,8 @@
-/** Takes log records at the level `info`, each as the members of a JSON object, without its braces. */
-export type RecordSink = (records: readonly string[]) => void;
+/**
+ * Takes log records at the level `info`, whose bytes are valid only until it returns. Each is the members of a JSON
+ * object, every one with a comma before it, and then a line feed.
+ */
+export type RecordSink = (records: Buffer) => void;
 
 const WAIT_MS = 20;
 const FULL_AT_BYTES: number = 64 * 1024;
@@ -12,6 +15,31 @@ const [LINE_FEED, QUOTE, DOT, ZERO, BACKSLASH] = [0x0a, 0x22, 0x2e, 0x30, 0x5c];
 /** A member's name, with the comma before it and the colon after it, encoded once for all records. */
 export function memberName(name: string): Uint8Array {
   return Buffer.from(`,"${name}":`);
+}
+
+let joined: Buffer = Buffer.alloc(0);
+
+/** Makes a line of each record, between `start` and `end`. The result is valid until the next call. */
+export function joinRecords(records: Buffer, start: string, end: string): Buffer {
+  const ends: number[] = [];
+  for (let at = records.indexOf(LINE_FEED); at >= 0; at = records.indexOf(LINE_FEED, at + 1)) ends.push(at);
+  const [head, seam, tail] = [Buffer.from(start), Buffer.from(end + start), Buffer.from(end)];
+  const size = records.length + ends.length * (seam.length - 2);
+  if (joined.length < size) joined = Buffer.allocUnsafeSlow(2 * size);
+  const lines = joined;
+  // Moving bytes within one buffer needs no view of them, so the records are spread out in place, from the last.
+  lines.set(records);
+  let to = size;
+  for (let index = ends.length - 1; index >= 0; index--) {
+    const after = index === ends.length - 1 ? tail : seam;
+    const [from, until] = [(ends[index - 1] ?? -1) + 2, ends[index] ?? 0];
+    const at = to - after.length;
+    to = at - (until - from);
+    lines.copyWithin(to, from, until);
+    lines.set(after, at);
+  }
+  lines.set(head);
+  return lines.subarray(0, size);
 }
 
 /**
@@ -85,8 +113,7 @@ export class RecordBatch {
     clearTimeout(this.timer);
     this.timer = undefined;
     this.length = 0;
-    // Each record's first member has a comma too.
-    if (length > 0) this.sink(this.bytes.toString("latin1", 1, length - 1).split("\n,"));
+    if (length > 0) this.sink(this.bytes.subarray(0, length));
   }
 
   private begin(name: Uint8Array): number {

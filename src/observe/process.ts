@@ -1,4 +1,6 @@
 import { type IntervalHistogram, monitorEventLoopDelay, performance } from "node:perf_hooks";
+import { getHeapStatistics } from "node:v8";
+import { droppedLogLines } from "../log/destinations.ts";
 import type { ProcessFigures } from "./snapshot.ts";
 
 const RESOLUTION_MS = 20;
@@ -9,6 +11,7 @@ export class ProcessProbe {
   private readonly delays: IntervalHistogram = monitorEventLoopDelay({ resolution: RESOLUTION_MS });
   private readonly timer: NodeJS.Timeout;
   private earlierLagMs: number = 0;
+  private lastResidentBytes: number = 0;
 
   constructor() {
     this.delays.enable();
@@ -18,13 +21,16 @@ export class ProcessProbe {
     }, WINDOW_MS).unref();
   }
 
-  read(): Pick<ProcessFigures, "cpuSeconds" | "residentBytes" | "heapBytes" | "busySeconds" | "lagSeconds"> {
+  read(): Pick<
+    ProcessFigures,
+    "cpuSeconds" | "residentBytes" | "heapBytes" | "busySeconds" | "lagSeconds" | "droppedLogLines"
+  > {
     const { user, system } = process.cpuUsage();
-    const { rss, heapUsed } = process.memoryUsage();
     return {
       cpuSeconds: (user + system) / 1e6,
-      residentBytes: rss,
-      heapBytes: heapUsed,
+      residentBytes: this.residentBytes(),
+      heapBytes: getHeapStatistics().used_heap_size,
+      droppedLogLines: droppedLogLines(),
       busySeconds: performance.eventLoopUtilization().active / 1000,
       lagSeconds: Math.max(this.earlierLagMs, this.lagMs()) / 1000,
     };
@@ -33,6 +39,15 @@ export class ProcessProbe {
   stop(): void {
     clearInterval(this.timer);
     this.delays.disable();
+  }
+
+  private residentBytes(): number {
+    try {
+      this.lastResidentBytes = process.memoryUsage.rss();
+    } catch {
+      // Linux tells it in a file, for which there may be no descriptor.
+    }
+    return this.lastResidentBytes;
   }
 
   /** The histogram holds the time between two ticks of its timer, not how late they were. */

@@ -66,6 +66,7 @@ export interface ProcessFigures {
   /** The calls that were refused for having waited too long for this process. */
   readonly shedCalls: number;
   readonly limits: readonly LimitFigures[];
+  readonly droppedLogLines: number;
   /** The open connections, by listener address. */
   readonly connections: ReadonlyMap<string, number>;
 }

@@ -1,4 +1,5 @@
 import type { Call, Reply } from "../../codecs/core/index.ts";
+import { lazyImport } from "../../codecs/util/index.ts";
 import type { ParameterLookup } from "../api/extension.ts";
 import type { ClientPlan } from "../config/clients.ts";
 import type { ListenerPlan } from "../config/listeners.ts";
@@ -10,7 +11,6 @@ import type { MethodTarget } from "../router/method-target.ts";
 import type { Route, Target } from "../router/route.ts";
 import type { Router } from "../router/router.ts";
 import { GrpcServices } from "../services/grpc-services.ts";
-import type { Readiness } from "../services/readiness.ts";
 import { reflectionScopeOf } from "../services/reflection-scope.ts";
 import type { Upstream } from "../upstream/cluster/upstream.ts";
 import { type Ancestry, CallContext, type CallStart } from "./context.ts";
@@ -22,6 +22,10 @@ import { runPhases } from "./pipeline.ts";
 import { RouteHandler } from "./route-handler.ts";
 import { CompilingTarget } from "./route-target.ts";
 import type { ProxyServices } from "./services.ts";
+
+const openApi: () => Promise<typeof import("../generate/openapi/serve.ts")> = lazyImport(
+  () => import("../generate/openapi/serve.ts"),
+);
 
 /** What the proxy needs of a configuration. */
 export interface RoutingPlan {
@@ -36,7 +40,6 @@ export interface DispatcherParts {
   readonly services: ProxyServices;
   /** By client. */
   readonly upstreams: ReadonlyMap<string, Upstream>;
-  readonly readiness?: Readiness;
 }
 
 /** Starts calls on one generation's routes. A call keeps the route that it got, whatever is reloaded meanwhile. */
@@ -44,24 +47,24 @@ export class Dispatcher implements RouteTable {
   readonly coverage: Coverage;
   readonly lookup: ParameterLookup | undefined;
   readonly awaitsSchema: boolean;
+  readonly relaysHealth: boolean;
   private readonly plan: RoutingPlan;
   private readonly upstreams: DispatcherParts["upstreams"];
   private readonly services: ProxyServices;
   private readonly starts: WeakMap<ListenerPlan, CallStart> = new WeakMap();
-  private readonly readiness: Readiness | undefined;
   private readonly grpcServices: WeakMap<ListenerPlan, GrpcServices> = new WeakMap();
   private readonly pathChecks: Map<Router, PathChecks> = new Map();
   /** A route is compiled on its first call, so that a large table loads fast. */
   private readonly targets: WeakMap<ListenerPlan, Map<Target, RouteTarget>> = new WeakMap();
 
-  constructor(plan: RoutingPlan, { services, upstreams, readiness }: DispatcherParts) {
+  constructor(plan: RoutingPlan, { services, upstreams }: DispatcherParts) {
     const { coverage, clients, lookup } = plan;
     this.plan = plan;
     this.coverage = coverage;
-    this.readiness = readiness;
     this.lookup = lookup;
     this.upstreams = upstreams;
     this.services = services;
+    this.relaysHealth = [...clients.values()].some(({ back, schema }) => back.hasGrpcServices && schema === undefined);
     this.awaitsSchema = [...clients.values()].some(
       ({ reflects, schema, entry }) => reflects && entry.expose && schema === undefined,
     );
@@ -90,7 +93,7 @@ export class Dispatcher implements RouteTable {
     if (known !== undefined) return known;
     const exposed = [...new Set(this.routerFor(listener).routes.flatMap(({ method }) => method ?? []))];
     const scope = reflectionScopeOf(exposed, [...this.plan.clients.values()], listener);
-    const services = new GrpcServices(exposed, this.readiness, scope);
+    const services = new GrpcServices(exposed, this.services.readiness, scope);
     this.grpcServices.set(listener, services);
     return services;
   }
@@ -108,8 +111,7 @@ export class Dispatcher implements RouteTable {
   }
 
   openApiPhases(listener: ListenerPlan): readonly Phase[] {
-    const answer: PhaseHook = async (context) =>
-      (await import("../generate/openapi/serve.ts")).openApiReply(context, this.plan, listener);
+    const answer: PhaseHook = async (context) => (await openApi()).openApiReply(context, this.plan, listener);
     return this.globalPhases(listener, answer);
   }
 
@@ -133,7 +135,12 @@ export class Dispatcher implements RouteTable {
     // A hidden method meets the plugins that an unknown one does, or its guards' refusals would give it away.
     const chain = this.plan.chains.of(handler.method === undefined ? { ...target, policy: NO_POLICY } : target);
     const checkPath = this.pathChecksFor(listener).of(target, handler.method, chain);
-    return { handler, phases: this.phasesOf(listener, chain, { handler }), checkPath };
+    return {
+      handler,
+      phases: this.phasesOf(listener, chain, { handler }),
+      checkPath,
+      isGuarded: chain.some(({ guards }) => guards),
+    };
   }
 
   private pathChecksFor(listener: ListenerPlan): PathChecks {

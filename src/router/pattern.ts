@@ -1,9 +1,8 @@
-import { createRequire } from "node:module";
 import { messageOf } from "../../codecs/core/index.ts";
-import { lazy } from "../../codecs/util/index.ts";
+import { lazyPackage } from "../../codecs/util/index.ts";
 import { type Place, ProblemFound } from "../files/problems.ts";
 
-export const re2: () => typeof import("re2js") = lazy(() => createRequire(import.meta.url)("re2js"));
+export const re2: () => typeof import("re2js") = lazyPackage("re2js");
 
 /** A regular expression in Go's syntax, which runs in time linear in the text. */
 export interface Pattern {

@@ -30,6 +30,8 @@ export interface CallServer {
   renew?(): Promise<void>;
   /** Completes this process's snapshot. */
   snapshot(own: Snapshot): Promise<Snapshot>;
+  /** What the workers have yet to hear, as `Generations.awaited` gives it. Absent where there are no workers. */
+  awaited?(): Promise<string[]>;
   setLogLevel?(writer: number, level: string): void;
   /** Serves on for `waitMs`, then stops accepting, and lets calls in flight finish for up to `graceMs`. */
   close(waitMs: number, graceMs: number): Promise<void>;

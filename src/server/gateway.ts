@@ -5,6 +5,7 @@ import type { Flags } from "../config/flags.ts";
 import { type Findings, Inputs } from "../files/inputs.ts";
 import { withoutPauses } from "../files/pace.ts";
 import { Problems } from "../files/problems.ts";
+import { flushLogs, reportLossesTo } from "../log/destinations.ts";
 import { type AdjustableLog, createLog } from "../log/log.ts";
 import { Observer } from "../observe/observer.ts";
 import type { Snapshot } from "../observe/snapshot.ts";
@@ -18,6 +19,7 @@ import type { Plan } from "./plan.ts";
 import { standardRegistry } from "./registry.ts";
 import { filesReadThrough, logWarnings, type ReloadCounts, Reloader, type ReloadResult } from "./reloader.ts";
 import { ServiceRegistrar } from "./service-registrar.ts";
+import { awaitFirstAnswers, DEFAULT_READY_TIMEOUT_MS } from "./warm-up.ts";
 import { WorkerPool } from "./workers/pool.ts";
 
 /** A backend or a registry that is up answers long before; one that is not must not hold up the start. */
@@ -72,6 +74,7 @@ export class Gateway {
     const { accessLogWriters } = configuration;
     const accessLog = accessLogWriters.length === 0 ? log : createLog(accessLogWriters, undefined);
     this.log = log;
+    reportLossesTo(log);
     this.observer = Observer.of(operations, settings.worker ?? "main");
     this.generations = new Generations(first, {
       flags,
@@ -114,13 +117,19 @@ export class Gateway {
     return this.reloader.counts;
   }
 
+  /** Whether calls are taken, and the gateway has not begun to close. */
+  get isListening(): boolean {
+    return this.readiness.isListening && this.server.serving;
+  }
+
   /** Whether a load balancer should send the gateway calls. */
   get isReady(): boolean {
-    return this.readiness.isReady && this.server.serving;
+    return this.isListening && !this.readiness.isWaiting;
   }
 
   /** Opens the listeners: the configuration's, unless others are given. If that fails, all is closed again. */
   async open(listeners?: Plan["listeners"]): Promise<void> {
+    this.readiness.setWaiting(true);
     try {
       await Promise.race([this.generations.warmUp(), sleep(WARM_UP_MS, undefined, { ref: false })]);
       const { tracing } = this.plan.operations;
@@ -132,10 +141,20 @@ export class Gateway {
       throw thrown;
     }
     this.readiness.begin();
-    if (this.toWatch === undefined) return;
-    this.registrar.announce(this.plan, this.listeners);
-    this.reloader.watch(this.toWatch);
+    const { toWatch, readiness, generations, server } = this;
     this.toWatch = undefined;
+    if (toWatch !== undefined) this.registrar.announce(this.plan, this.listeners);
+    await awaitFirstAnswers(
+      {
+        readiness,
+        awaited: async () => [...((await server.awaited?.()) ?? []), ...generations.awaited()],
+        limitMs: this.plan.configuration.server?.ready_timeout ?? DEFAULT_READY_TIMEOUT_MS,
+        log: toWatch && this.log,
+      },
+      () => this.registrar.allow(),
+    );
+    if (toWatch === undefined) return;
+    this.reloader.watch(toWatch);
     this.log.info({ routes: this.plan.router.routes.length }, "ready");
   }
 
@@ -175,6 +194,7 @@ export class Gateway {
     await this.registrar.close();
     await this.server.close(waitMs, closeTimesOf(this.plan).graceMs);
     await Promise.all([this.generations.close(), this.observer?.close()]);
+    await flushLogs();
   }
 
   private async replaceWorkers(): Promise<void> {

@@ -67,6 +67,8 @@ export class Generations {
       failures: new FailureLog(log),
       accessLog: new AccessLog(setup.accessRecords),
       observer,
+      readiness: setup.readiness,
+      routes: () => this.current.dispatcher,
       dispatch: (call, listener, ancestry) => this.current.dispatcher.dispatch(call, listener, ancestry),
     };
     this.reflectors = new Reflectors(
@@ -127,6 +129,14 @@ export class Generations {
     if (!this.isFrozen) await this.reflectors.refresh(this.current.plan);
   }
 
+  /** What this process has never heard, and so cannot serve without: each as a phrase for the log. */
+  awaited(): string[] {
+    return [
+      ...this.clusters.unlisted().map((client) => `a list of instances for ${client}`),
+      ...this.reflectors.unanswered(this.current.plan).map((client) => `a schema for ${client}`),
+    ];
+  }
+
   /** The counters of this process. Undefined unless there is an admin port or tracing. */
   snapshot(): Snapshot | undefined {
     return this.setup.observer?.snapshot(
@@ -170,7 +180,7 @@ export class Generations {
       return {
         loaded,
         plan,
-        dispatcher: new Dispatcher(plan, { services, upstreams, readiness: this.setup.readiness }),
+        dispatcher: new Dispatcher(plan, { services, upstreams }),
       };
     } catch (thrown) {
       clusters.abort();
@@ -186,6 +196,7 @@ export class Generations {
     this.services.admission.adopt(plan);
     this.services.observer?.traffic.retain(trafficFilter(plan));
     this.clusters.commit();
+    this.setup.readiness.changed();
   }
 
   private closingError(): Error {

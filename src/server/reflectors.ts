@@ -50,6 +50,13 @@ export class Reflectors {
     return Promise.all([...this.byClient.values()].map((reflector) => reflector.refresh()));
   }
 
+  /** The clients whose backends have neither told their schemas nor said that they have no reflection. */
+  unanswered({ clients }: Plan): string[] {
+    return [...clients.values()]
+      .filter(({ name, reflects }) => reflects && !this.byClient.get(name)?.hasAnswered)
+      .map(({ name }) => name);
+  }
+
   stop(): void {
     for (const reflector of this.byClient.values()) reflector.stop();
   }

@@ -1,4 +1,5 @@
 import { BridgeError, type Log } from "../../codecs/core/index.ts";
+import { isDescriptorShortage } from "../../codecs/util/index.ts";
 import { Inputs } from "../files/inputs.ts";
 import { forEachPausing, Pace, type Pausable } from "../files/pace.ts";
 import { formatProblem, Problems, sorted } from "../files/problems.ts";
@@ -8,6 +9,9 @@ import { ConfigWatcher } from "./config-watcher.ts";
 import type { FilesRead } from "./file-watcher.ts";
 import type { Generations } from "./generations.ts";
 import type { Plan } from "./plan.ts";
+
+/** A reload that has failed for want of descriptors is tried again after this, since no change to a file will ask for it. */
+const RETRY_MS = 1000;
 
 export interface ReloadResult {
   /** When the reload ended, as from `Date.now()`. */
@@ -33,6 +37,7 @@ export class Reloader {
   private readonly fixedPart: string;
   /** A reload that has not begun to read, and so serves for any other that is asked for. */
   private queued: Promise<ReloadResult> | undefined = undefined;
+  private retry: NodeJS.Timeout | undefined = undefined;
   private isStopped: boolean = false;
 
   constructor(generations: Generations, server: CallServer, log: Log) {
@@ -60,10 +65,12 @@ export class Reloader {
 
   stop(): void {
     this.isStopped = true;
+    clearTimeout(this.retry);
     this.watcher.stop();
   }
 
   private async reloadNow(): Promise<ReloadResult> {
+    clearTimeout(this.retry);
     const inputs = new Inputs({ earlier: this.generations.current.loaded.findings });
     const problems = new Problems(inputs);
     const read = filesReadThrough(inputs);
@@ -91,6 +98,7 @@ export class Reloader {
     } else {
       this.log.error({}, `cannot reload, so the old configuration stays: ${failure}`);
       this.watcher.followRefused(read);
+      if (isDescriptorShortage(result.message)) this.retry = setTimeout(() => this.reload(), RETRY_MS).unref();
     }
     return result;
   }

@@ -1,8 +1,11 @@
+import { lazyImport } from "../../codecs/util/index.ts";
 import { type Configuration, configurationOf } from "../config/configuration.ts";
 import { isMap } from "../config/document.ts";
 import { withTopLists } from "../config/top-lists.ts";
 import type { Pace } from "../files/pace.ts";
 import type { Problems } from "../files/problems.ts";
+
+const yaml: () => Promise<typeof import("../config/yaml.ts")> = lazyImport(() => import("../config/yaml.ts"));
 
 /**
  * The keys that are left out of a caller's text, since they name files or need what files hold. Errors in a file could
@@ -31,7 +34,7 @@ export async function configurationOfText(
   problems: Problems,
   pace: Pace,
 ): Promise<Configuration> {
-  const { documentOfText } = await import("../config/yaml.ts");
+  const { documentOfText } = await yaml();
   // The text is parsed on this thread, or each call would start one of its own.
   const document = problems.attempt(() => documentOfText(text, "router.yaml", problems));
   problems.throwIfAny();

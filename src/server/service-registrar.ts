@@ -9,6 +9,9 @@ export class ServiceRegistrar {
   private readonly log: Log;
   private readonly registrar: Registrar;
   private announced: string = "";
+  /** The registries are told only once the gateway is ready, since callers take an entry to mean that. */
+  private isAllowed: boolean = false;
+  private postponed: (() => void) | undefined = undefined;
   private isClosed: boolean = false;
 
   constructor(log: Log) {
@@ -23,8 +26,16 @@ export class ServiceRegistrar {
         { protocol: plan.front.name, address: formatAddress(address), tls: plan.options.tls && true },
         "listening",
       );
-    this.registrar.register(registrations, namedAddresses(listeners));
-    this.announced = JSON.stringify([registrations, namedAddresses(listeners)]);
+    const addresses = namedAddresses(listeners);
+    this.announced = JSON.stringify([registrations, addresses]);
+    this.postponed = (): void => this.registrar.register(registrations, addresses);
+    if (this.isAllowed) this.allow();
+  }
+
+  allow(): void {
+    this.isAllowed = true;
+    if (!this.isClosed) this.postponed?.();
+    this.postponed = undefined;
   }
 
   /** For new workers, which take on all changes to the listeners. */

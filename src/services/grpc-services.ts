@@ -4,7 +4,7 @@ import { grpcError } from "../../codecs/protocols/index.ts";
 import { lazy } from "../../codecs/util/index.ts";
 import type { Method } from "../schema/methods.ts";
 import { grpcSchema } from "../schema/standard.ts";
-import { type Implementation, type Invocation, serveLocally } from "./local.ts";
+import { type Invocation, serveLocally } from "./local.ts";
 import { Readiness } from "./readiness.ts";
 import { Reflection } from "./reflection.ts";
 import type { ReflectionScope } from "./reflection-scope.ts";
@@ -12,6 +12,17 @@ import type { ReflectionScope } from "./reflection-scope.ts";
 export const REFLECTION_PATHS: readonly string[] = ["v1", "v1alpha"].map(
   (version) => `/grpc.reflection.${version}.ServerReflection/ServerReflectionInfo`,
 );
+
+const HEALTH_CHECK = "/grpc.health.v1.Health/Check";
+const HEALTH_WATCH = "/grpc.health.v1.Health/Watch";
+
+/** The method of gRPC's health service that has this path, if one does. */
+export function healthMethodAt(path: string): Method | undefined {
+  return path === HEALTH_CHECK || path === HEALTH_WATCH ? grpcSchema().methodsByName.get(path) : undefined;
+}
+
+/** Tells whether the calls of a service have somewhere to go. */
+type ServiceTest = (service: string) => boolean;
 
 /** Whether a path is one of reflection's, in any version. Some servers do without the leading slash. */
 export function isReflection(path: string): boolean {
@@ -22,10 +33,10 @@ export function isReflection(path: string): boolean {
 export class GrpcServices {
   /** Whether a route may take reflection on to its backend, which would tell all that it knows. */
   readonly relaysReflection: boolean;
-  private readonly names: ReadonlySet<unknown>;
+  private readonly names: ReadonlySet<string>;
   private readonly readiness: Readiness;
   private readonly reflection: () => Reflection;
-  private readonly implementations: ReadonlyMap<string, Implementation>;
+  private readonly reflects: boolean;
 
   constructor(exposed: readonly Method[], readiness: Readiness = new Readiness(), scope: ReflectionScope = "whole") {
     // With nothing to describe and nothing to hide, a catch-all route takes reflection on to its backend.
@@ -36,35 +47,31 @@ export class GrpcServices {
     this.reflection = lazy(
       typeof scope === "function" ? scope : () => new Reflection([...exposed, ...grpcSchema().methods]),
     );
-    this.implementations = new Map<string, Implementation>([
-      ["/grpc.health.v1.Health/Check", (invocation) => this.check(invocation)],
-      ["/grpc.health.v1.Health/Watch", (invocation) => watchHealth(invocation, this.names, readiness)],
-      ...(reflects ? REFLECTION_PATHS : []).map((path): [string, Implementation] => [
-        path,
-        (invocation) => this.reflect(invocation),
-      ]),
-    ]);
+    this.reflects = reflects;
   }
 
   has(path: string): boolean {
-    return this.implementations.has(path);
+    return path === HEALTH_CHECK || path === HEALTH_WATCH || (this.reflects && REFLECTION_PATHS.includes(path));
+  }
+
+  exposes(service: string): boolean {
+    return this.names.has(service);
   }
 
   /** Answers a call of health or reflection. Undefined for a call of any other method. */
-  serve(call: Call, idleMs: number = DEFAULT_STREAM_IDLE_MS): Promise<Reply> | undefined {
-    const implementation = this.implementations.get(call.path);
-    const method = implementation && grpcSchema().methodsByName.get(call.path);
-    if (implementation === undefined || method === undefined) return undefined;
+  serve(
+    call: Call,
+    idleMs: number = DEFAULT_STREAM_IDLE_MS,
+    isRouted: ServiceTest = among(this.names),
+  ): Promise<Reply> | undefined {
+    const method = this.has(call.path) ? grpcSchema().methodsByName.get(call.path) : undefined;
+    if (method === undefined) return undefined;
     return serveLocally(call, method, (invocation) => {
-      const answer = implementation(invocation);
-      return answer instanceof Promise ? answer : whileActive(answer, call.lifetime, idleMs);
+      if (call.path === HEALTH_CHECK) return checkHealth(invocation, isRouted, this.readiness);
+      const answers =
+        call.path === HEALTH_WATCH ? watchHealth(invocation, isRouted, this.readiness) : this.reflect(invocation);
+      return whileActive(answers, call.lifetime, idleMs);
     });
-  }
-
-  private async check({ request }: Invocation): Promise<JsonObject> {
-    if (!knows(this.names, await request()))
-      throw grpcError("NOT_FOUND", "the service is unknown", { fault: "caller" });
-    return { status: this.readiness.isClosing ? "NOT_SERVING" : "SERVING" };
   }
 
   private async *reflect({ requests }: Invocation): AsyncGenerator<JsonObject> {
@@ -72,21 +79,38 @@ export class GrpcServices {
   }
 }
 
-function knows(names: ReadonlySet<unknown>, { service }: JsonObject): boolean {
-  return service === undefined || names.has(service);
+function among(names: ReadonlySet<string>): ServiceTest {
+  return (service) => names.has(service);
 }
 
-/** A watch stays open across reloads, so it is given the services' names and not their schemas. */
+/** The empty name stands for the whole server, which does not serve while any of its parts is waited for. */
+function statusOf({ service = "" }: JsonObject, isRouted: ServiceTest, { isClosing, isWaiting }: Readiness): string {
+  if (service !== "" && !isRouted(String(service))) return "SERVICE_UNKNOWN";
+  return isClosing || (isWaiting && service === "") ? "NOT_SERVING" : "SERVING";
+}
+
+async function checkHealth({ request }: Invocation, isRouted: ServiceTest, readiness: Readiness): Promise<JsonObject> {
+  const status = statusOf(await request(), isRouted, readiness);
+  if (status === "SERVICE_UNKNOWN") throw grpcError("NOT_FOUND", "the service is unknown", { fault: "caller" });
+  return { status };
+}
+
+/** Tells of each change, such as a reload that brings the service. It is no method, since it must hold no schema. */
 async function* watchHealth(
   { request, call }: Invocation,
-  names: ReadonlySet<unknown>,
+  isRouted: ServiceTest,
   readiness: Readiness,
 ): AsyncGenerator<JsonObject> {
-  const isKnown = knows(names, await request());
-  if (!readiness.isClosing) yield { status: isKnown ? "SERVING" : "SERVICE_UNKNOWN" };
-  // The stream then ends, or it would hold up the shutdown.
-  await readiness.closing(call.lifetime);
-  yield { status: isKnown ? "NOT_SERVING" : "SERVICE_UNKNOWN" };
+  const asked = await request();
+  for (let told = ""; ; ) {
+    const { version, isClosing } = readiness;
+    const status = statusOf(asked, isRouted, readiness);
+    if (status !== told) yield { status };
+    told = status;
+    // The stream ends, or it would hold up the shutdown.
+    if (isClosing) return;
+    await readiness.changeSince(version, call.lifetime);
+  }
 }
 
 /** Each request gets an answer, so a stream with no answers is idle. It then ends, whatever it was waiting for. */

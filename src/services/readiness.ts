@@ -1,12 +1,16 @@
 import type { Lifetime } from "../../codecs/core/index.ts";
 
-/** Whether a server wants calls: from when it listens until it begins to close. */
+/** Whether a server wants calls: from when it listens and has heard from what it needs, until it begins to close. */
 export class Readiness {
-  private state: "starting" | "ready" | "closing" = "starting";
+  /** Grows with each change that may alter an answer of the health service. */
+  version: number = 0;
+  /** A first schema, or a first list of instances, has yet to come. */
+  isWaiting: boolean = false;
+  private state: "starting" | "listening" | "closing" = "starting";
   private readonly watchers: Set<() => void> = new Set();
 
-  get isReady(): boolean {
-    return this.state === "ready";
+  get isListening(): boolean {
+    return this.state === "listening";
   }
 
   get isClosing(): boolean {
@@ -14,20 +18,38 @@ export class Readiness {
   }
 
   begin(): void {
-    if (this.state === "starting") this.state = "ready";
+    if (this.state === "starting") this.state = "listening";
+  }
+
+  setWaiting(isWaiting: boolean): void {
+    this.isWaiting = isWaiting;
+    this.changed();
   }
 
   end(): void {
     this.state = "closing";
+    this.changed();
+  }
+
+  changed(): void {
+    this.version++;
     for (const watcher of this.watchers) watcher();
   }
 
-  /** Resolves when it begins to close, or rejects if the call is aborted first. */
-  closing(lifetime: Lifetime): Promise<void> {
-    return lifetime.until((resolve) => {
-      if (this.isClosing) return resolve();
-      this.watchers.add(resolve);
-      lifetime.onAbort({ abort: () => this.watchers.delete(resolve) });
-    });
+  /** Resolves once `version` is past, or rejects if the call is aborted first. */
+  changeSince(version: number, lifetime: Lifetime): Promise<void> {
+    let stop = (): void => undefined;
+    return lifetime
+      .until((resolve) => {
+        if (this.version !== version) resolve();
+        else stop = this.watch(resolve);
+      })
+      .finally(() => stop());
+  }
+
+  /** Calls `watcher` at each change, until what this returns is called. */
+  watch(watcher: () => void): () => void {
+    this.watchers.add(watcher);
+    return () => this.watchers.delete(watcher);
   }
 }

@@ -1,11 +1,13 @@
-import type { MessageType } from "../../codecs/core/index.ts";
-import type { Eventually } from "../../codecs/util/index.ts";
+import { type MessageType, messageOf } from "../../codecs/core/index.ts";
+import { type Eventually, isDescriptorShortage, lazyImport } from "../../codecs/util/index.ts";
 import type { Pace } from "../files/pace.ts";
 import { hasRules } from "./options.ts";
 
 /** Fails with a `BridgeError` if the protobuf of a request breaks its rules. */
 export type Validator = (bytes: Buffer) => Eventually<void>;
 
+const engine: () => Promise<typeof import("./engine.ts")> = lazyImport(() => import("./engine.ts"));
+const rewrite: () => Promise<typeof import("./rewrite.ts")> = lazyImport(() => import("./rewrite.ts"));
 const validators: WeakMap<MessageType, Promise<Validator> | undefined> = new WeakMap();
 
 /**
@@ -15,10 +17,10 @@ const validators: WeakMap<MessageType, Promise<Validator> | undefined> = new Wea
 export function validatorOf(type: MessageType): Promise<Validator> | undefined {
   if (!validators.has(type)) {
     const validator = hasRules(type.descriptor, type.registry)
-      ? import("./engine.ts").then(({ compileValidator }) => compileValidator(type))
+      ? engine().then(({ compileValidator }) => compileValidator(type))
       : undefined;
     // Whoever awaits the validator hears of its failure; until then it must not count as unhandled.
-    validator?.catch(() => {});
+    validator?.catch((thrown: unknown) => isDescriptorShortage(messageOf(thrown)) && validators.delete(type));
     validators.set(type, validator);
   }
   return validators.get(type);
@@ -27,6 +29,6 @@ export function validatorOf(type: MessageType): Promise<Validator> | undefined {
 /** As `validatorOf`, with the work that the schema's first validator takes done at this pace. */
 export async function loadValidator(type: MessageType, pace: Pace): Promise<Validator | undefined> {
   if (!validators.has(type) && hasRules(type.descriptor, type.registry))
-    await pace.run((await import("./rewrite.ts")).withBufRules(type.registry));
+    await pace.run((await rewrite()).withBufRules(type.registry));
   return validatorOf(type);
 }

@@ -6,6 +6,7 @@ import { afterAll, expect, test } from "vitest";
 import { folderWith } from "../support/files.ts";
 import { client, route, send, serveConfig } from "../support/gateway.ts";
 import { unusedPort } from "../support/peers.ts";
+import { http2Call, http2Session } from "../support/raw.ts";
 import { eventually } from "../support/upstream.ts";
 
 const port = await unusedPort();
@@ -18,6 +19,8 @@ http {
     listen 127.0.0.1:${port};
     location /admin/ { return 200 "ADMIN"; }
     location = /secret { return 200 "ADMIN"; }
+    location /hops { return 200 "$request_method $http_max_forwards"; }
+    location /smuggling { add_header Content-Length 1; return 200 "two lengths"; }
     location / { return 200 "open $request_uri"; }
   }
 }`,
@@ -74,3 +77,22 @@ test.each(["/pub/a%2Fb", "/pub/x;v=1", "/pub/100%25", "/pub/README.", "/pub/a%2F
   "%s passes as it came",
   async (path) => expect((await gateway.send(path)).text).toBe(`open ${path}`),
 );
+
+test("nginx gets Max-Forwards less one, and nothing at 0 or for OPTIONS *", async () => {
+  const ask = async (path, hops) => {
+    const { status, text, headers } = await gateway.send(path, {
+      method: "OPTIONS",
+      headers: { "max-forwards": hops },
+    });
+    return [status, text, headers.server?.slice(0, 5)];
+  };
+  expect(await ask("/hops", 2)).toEqual([200, "OPTIONS 1", "nginx"]);
+  expect(await ask("/hops", 0)).toEqual([200, "", undefined]);
+  expect(await ask("*", 2)).toEqual([200, "", undefined]);
+  const overHttp2 = await http2Call(http2Session(gateway.port), { ":method": "OPTIONS", ":path": "*" });
+  expect(overHttp2.headers).toMatchObject({ ":status": 200, "content-length": "0" });
+});
+
+test("a malformed response of nginx's is a 502", async () => {
+  expect((await gateway.send("/smuggling")).status).toBe(502);
+});

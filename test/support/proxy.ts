@@ -12,10 +12,12 @@ import { HeaderFilter } from "../../codecs/protocols/http/header-filter.ts";
 import { PlainCall } from "../../codecs/protocols/http/plain-call.ts";
 import { MemoryWire } from "../../codecs/transport/memory-wire.ts";
 import { Problems } from "../../src/files/problems.ts";
+import { joinRecords } from "../../src/log/record-batch.ts";
 import { Observer } from "../../src/observe/observer.ts";
 import { loadFrom } from "../../src/server/generation.ts";
 import { Generations } from "../../src/server/generations.ts";
 import { standardRegistry } from "../../src/server/registry.ts";
+import { Readiness } from "../../src/services/readiness.ts";
 import { folderWith } from "./files.ts";
 
 const PEER = { address: "127.0.0.1", listenerPort: 80, secure: false, serverName: "", isTrustedProxy: false };
@@ -110,8 +112,9 @@ export async function proxyWith({
   const observer = Observer.of({ admin: measures || undefined }, "main");
   const problems = new Problems();
   const records = [];
-  const accessRecords = (texts) => records.push(...texts.map((text) => JSON.parse(`{${text}}`)));
-  const setup = { flags, base, log, accessRecords, observer };
+  const accessRecords = (bytes) => records.push(...JSON.parse(`[${joinRecords(bytes, "{", "},")}0]`).slice(0, -1));
+  const readiness = new Readiness();
+  const setup = { flags, base, log, accessRecords, observer, readiness };
   const generations = new Generations(await loadFrom(flags, base, problems), setup);
   onTestFinished(() => Promise.all([generations.close(), observer?.close()]));
   const [plan] = generations.current.plan.listeners;
@@ -129,6 +132,7 @@ export async function proxyWith({
     sent,
     logged,
     records,
+    readiness,
     plan: generations.current.plan,
     /** Without the one that the usual schema draws for its restricted method. */
     warnings: problems.warnings

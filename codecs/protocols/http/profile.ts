@@ -5,6 +5,7 @@ import type { Formats } from "../../core/formats.ts";
 import type { Lifetime } from "../../core/lifetime.ts";
 import type { Message } from "../../core/payload.ts";
 import type { Back } from "../../core/protocol.ts";
+import { Code } from "../../core/status.ts";
 import type { HttpWire, WholeResponse } from "../../transport/http-wire.ts";
 import { addMetadataHeaders } from "./metadata.ts";
 import type { Accepted } from "./negotiation.ts";
@@ -121,4 +122,5 @@ export const INTERNAL_PROFILE: Profile = {
   dropsUnlistedMetadata: false,
   errorResponse,
   addReplyMetadata: addMetadataHeaders,
+  relayedError: (error) => (error.code === Code.FrameUnreadable ? error.with({ httpStatus: 502 }) : error),
 };

@@ -71,6 +71,8 @@ export async function listen(server: Server, options: ListenOptions, handler: Co
 
   if (options.address.port === UNIX_SOCKET) await removeIfStale(options.address.host);
   await once(server.listen({ ...socketOptionsOf(options.address), backlog: 4096 }), "listening");
+  // A failure to accept, as for want of descriptors or memory, concerns one connection.
+  server.on("error", () => undefined);
   const bound = server.address();
   return {
     address: bound instanceof Object ? { ...options.address, port: bound.port } : options.address,

@@ -1,3 +1,4 @@
+import type { ChildProcess } from "node:child_process";
 import { IncomingMessage, Server, ServerResponse } from "node:http";
 import { Socket } from "node:net";
 
@@ -94,6 +95,69 @@ export function readPastFailedWrites(socket: Socket): void {
     };
   socket._write = (chunk, encoding, done): void => write.call(socket, chunk, encoding, unlessBroken(done));
   socket._writev = (chunks, done): void => writeMany.call(socket, chunks, unlessBroken(done));
+}
+
+/** What node:cluster's main process and a worker say to each other, as far as it concerns connections. */
+interface ClusterMessage {
+  readonly cmd?: string;
+  readonly act?: string;
+  /** Names a port. */
+  readonly key?: string;
+  readonly errno?: number | null;
+  readonly seq?: number;
+  readonly ack?: number;
+  accepted?: boolean;
+}
+
+/** The workers that listen on each port. A port that is opened again gets a new set. */
+const workersByPort: Map<string, Set<ChildProcess>> = new Map();
+
+/**
+ * node:cluster holds a connection that it has dealt to a worker until the worker answers, and deals that worker no other
+ * meanwhile. It forgets the connection, and leaves it open, in three cases: the worker turns it down as the port closes;
+ * the worker dies; or the worker has no descriptor for it, after which that worker gets none ever again. In each, this
+ * tells node:cluster that the worker has the connection, at which it closes its own end, and so the only one.
+ */
+export function guardHandoffs(worker: ChildProcess): void {
+  const { send } = worker;
+  if (send === undefined) return;
+  /** By the number of its message, the workers of each connection's port. */
+  const unanswered = new Map<number, ReadonlySet<ChildProcess> | undefined>();
+  /** The messages whose descriptors are on their way. They cross one at a time, and in order. */
+  const inTransit: number[] = [];
+  const giveUp = (ack: number): boolean => worker.emit("internalMessage", { cmd: "NODE_CLUSTER", ack, accepted: true });
+  const leave = (port: string): void => {
+    const peers = workersByPort.get(port);
+    if (peers?.delete(worker) && peers.size === 0) workersByPort.delete(port);
+  };
+  worker.send = (...parts: unknown[]): boolean => {
+    const { cmd, act, key, errno, seq = 0 }: ClusterMessage = Object(parts[0]);
+    if (cmd === "NODE_CLUSTER" && key !== undefined) {
+      const peers = workersByPort.get(key);
+      if (act === "newconn") unanswered.set(seq, peers);
+      else if (!errno) workersByPort.set(key, (peers ?? new Set()).add(worker));
+    }
+    if (cmd === "NODE_CLUSTER" && parts[1]) inTransit.push(seq);
+    return Reflect.apply(send, worker, parts);
+  };
+  worker.prependListener("internalMessage", (message: ClusterMessage) => {
+    const { cmd, act, key, ack } = message;
+    if (cmd === "NODE_HANDLE_ACK" || cmd === "NODE_HANDLE_NACK") {
+      const seq = inTransit.shift() ?? -1;
+      if (cmd === "NODE_HANDLE_NACK" && unanswered.has(seq)) process.nextTick(giveUp, seq);
+    } else if (act === "close" && key !== undefined) leave(key);
+    else if (ack !== undefined) {
+      if (unanswered.get(ack)?.size === 0) message.accepted = true;
+      unanswered.delete(ack);
+    }
+  });
+  // If a worker dies with a descriptor on its way, Node leaves out this event, and goes on dealing to it.
+  const disconnect = (): boolean => worker.emit("disconnect");
+  worker.once("close", disconnect).once("disconnect", () => {
+    worker.off("close", disconnect);
+    for (const port of workersByPort.keys()) leave(port);
+    for (const seq of unanswered.keys()) giveUp(seq);
+  });
 }
 
 /** Makes this response the last of its connection. Its head must not have been written. */

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { flag, ignoring, integer, orValue, size, text, wordsOf } from "../fields.ts";
+import { flag, ignoring, integer, milliseconds, orValue, size, text, wordsOf } from "../fields.ts";
 
 /** The keys of overload, workers, the admin port and tracing. */
 
@@ -8,6 +8,7 @@ const overloadKeys = { max_calls: integer(1, 2 ** 31 - 1), max_pending_bytes: si
 export const operationsServerKeys = {
   ...overloadKeys,
   workers: text,
+  ready_timeout: milliseconds,
   admin: orValue(
     "address",
     z

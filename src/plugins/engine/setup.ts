@@ -96,7 +96,7 @@ function ownLogOf(name: string, load: PluginLoad, keep: PluginSetup["keep"]): ((
   const section = load.configuration.settings.get(`log.${name}`);
   const writers = section && readEntries(logWriterKeys, section.value, section.at, load.problems);
   return writers?.length
-    ? keep(`log ${JSON.stringify(section?.value)}`, () => createLog(writers, undefined))
+    ? keep(`log ${JSON.stringify(section?.value)}`, () => createLog(writers, undefined, false))
     : undefined;
 }
 

@@ -1,4 +1,4 @@
-import { type BridgeError, Workspace } from "../../../codecs/core/index.ts";
+import { type BridgeError, DEFAULT_STREAM_IDLE_MS, Workspace } from "../../../codecs/core/index.ts";
 import { decompress, jsonSerializer } from "../../../codecs/formats/index.ts";
 import type { Eventually } from "../../../codecs/util/index.ts";
 import type { ParameterLookup } from "../../api/extension.ts";
@@ -12,12 +12,14 @@ import { type Router, verbOf } from "../../router/router.ts";
 import type { Weighted } from "../../router/target.ts";
 import { chooseTarget, rewrittenPath } from "../../router/target.ts";
 import type { Method } from "../../schema/methods.ts";
-import { type GrpcServices, isReflection } from "../../services/grpc-services.ts";
+import { type GrpcServices, healthMethodAt, isReflection } from "../../services/grpc-services.ts";
 import { bufferBody, bufferMessage, bufferUntilMethod } from "../buffering.ts";
 import type { CallContext, Outcome } from "../context.ts";
 import type { PathCheck } from "../path-check.ts";
 import type { Phase, PhaseHook } from "../phase.ts";
 import type { RouteHandler } from "../route-handler.ts";
+import { serverOptions } from "./final-recipient.ts";
+import { routeHealth } from "./health.ts";
 import { noRouteError, tlsRedirect, tlsRequiredError } from "./route-refusals.ts";
 
 export interface CompiledRoute {
@@ -25,6 +27,8 @@ export interface CompiledRoute {
   readonly phases: readonly Phase[];
   /** Not a phase, since it leads to every route, and a long stream keeps its phases. */
   readonly checkPath: PathCheck | undefined;
+  /** One of its plugins is a guard. */
+  readonly isGuarded: boolean;
 }
 
 /** One target of one route on one listener, which compiles each of its methods on that method's first call. */
@@ -41,6 +45,8 @@ export interface RouteTable {
   readonly lookup: ParameterLookup | undefined;
   /** A client's routes are still to come, by reflection. */
   readonly awaitsSchema: boolean;
+  /** A client has gRPC's health service, and no schema that would say which services it has. */
+  readonly relaysHealth: boolean;
   routerFor(listener: ListenerPlan): Router;
   grpcServicesFor(listener: ListenerPlan): GrpcServices;
   targetOf(route: Route, target: Target, listener: ListenerPlan): RouteTarget;
@@ -111,12 +117,15 @@ function findRoute(context: CallContext, table: RouteTable): Eventually<Outcome 
     context.phases = table.openApiPhases(listener);
     return undefined;
   }
+  if (context.verb === "OPTIONS" && context.downstream.http?.url === "*") return serverOptions();
   const router = table.routerFor(listener);
   if (context.verb !== "POST" && verbOf(context) === "HEAD") takeHeadAsGet(context, router, table.coverage);
   const group = router.find(context);
   const asksSchema = isReflection(context.path) && !table.grpcServicesFor(listener).relaysReflection;
   if (asksSchema || group === undefined || group === router.fallback) {
     const idleMs = (listener.profile.readsIdleTime && listener.entry.idletime) || undefined;
+    const health = healthMethodAt(context.path);
+    if (health !== undefined) return routeHealth(context, table, health, idleMs ?? DEFAULT_STREAM_IDLE_MS);
     const services = table.grpcServicesFor(listener);
     if (asksSchema && listener.profile.hidesRestricted && services.has(context.path)) {
       context.phases = table.globalPhases(listener, (call) => services.serve(call.downstream, idleMs));

@@ -21,6 +21,7 @@ import { LatestMessage } from "../latest-message.ts";
 import type { MethodTranscoder } from "../method-transcoder.ts";
 import type { Phase, RouteParts } from "../phase.ts";
 import type { RouteHandler } from "../route-handler.ts";
+import { countHop } from "./final-recipient.ts";
 
 interface Transcoded {
   readonly transcoder: MethodTranscoder;
@@ -59,11 +60,13 @@ export function transcode({ handler }: RouteParts): Phase | undefined {
   if (handler === undefined) return undefined;
   return {
     name: "transcode",
-    request(context: CallContext): Eventually<undefined> {
+    request(context: CallContext): Eventually<Reply | undefined> {
       handler.checkMethod(context);
       const transcoder = handler.transcoderFor(context);
       const mode = handler.modeOf(context, transcoder);
       if (mode === "stream") return prepareStream(context, transcoder, handler.streamIdleMs);
+      const answer = mode === "passthrough" ? countHop(context) : undefined;
+      if (answer !== undefined) return answer;
       const hasDefaultLimit = handler.startDeadline(context.lifetime, mode);
       const http = mode === "passthrough" ? context.http : undefined;
       if (http === undefined) return prepareUnary(context, transcoder);

@@ -1,7 +1,10 @@
+import type { ChildProcess } from "node:child_process";
 import cluster, { type Worker } from "node:cluster";
 import { type Address, type Log, messageOf } from "../../../codecs/core/index.ts";
+import { guardHandoffs } from "../../../codecs/transport/index.ts";
 import { badConfiguration } from "../../files/problems.ts";
-import { type LogBatch, logFile } from "../../log/files.ts";
+import { logFile, relayLines, standardError, standardOutput } from "../../log/destinations.ts";
+import { TERMINAL_VARIABLE } from "../../log/log.ts";
 import type { Snapshot } from "../../observe/snapshot.ts";
 import { FeedServer } from "./feed-link.ts";
 import {
@@ -16,6 +19,8 @@ import {
 const START_TIMEOUT_MS = 60_000;
 /** The time allowed for what a worker does once its calls have ended, such as sending its last spans. */
 const EXIT_MARGIN_MS = 5000;
+/** A process that a module has started may hold a worker's output open, which must not hide that the worker has ended. */
+const LAST_OUTPUT_MS = 500;
 
 /** One worker process, as the main one sees it. */
 export class WorkerHandle {
@@ -28,17 +33,17 @@ export class WorkerHandle {
   /** The latest snapshot that the worker has sent. */
   snapshot: Snapshot | undefined = undefined;
   private readonly worker: Worker;
-  private readonly log: Log;
   private readonly feeds: FeedServer;
   private readonly waiting: Map<number, (result?: CommandResult) => void> = new Map();
   private requests: number = 0;
   private draining: Promise<void> | undefined = undefined;
 
   constructor(number: number, bootstrap: WorkerBootstrap, log: Log, onSignalled: () => void) {
-    const worker = cluster.fork({ [WORKER_VARIABLE]: number });
+    const worker = cluster.fork({ [WORKER_VARIABLE]: number, [TERMINAL_VARIABLE]: process.stdout.isTTY ? "1" : "" });
+    guardHandoffs(worker.process);
+    relayOutput(worker.process);
     this.number = number;
     this.worker = worker;
-    this.log = log;
     this.feeds = new FeedServer((update) => worker.isConnected() && worker.send(update), log);
     this.ended = new Promise<string>((resolve) => {
       // Unlike "exit", "close" comes after the worker's last message, and also if the worker could not be started.
@@ -122,19 +127,11 @@ export class WorkerHandle {
   }
 
   private receive(report: WorkerReport): void {
-    if (report.kind === "log") this.write(report.batch);
+    if (report.kind === "log") logFile(report.batch.settings).write(report.batch.bytes);
     else if (report.kind === "subscribe" || report.kind === "unsubscribe") this.feeds.receive(report);
     else if (report.kind === "done") {
       this.snapshot = report.result.snapshot ?? this.snapshot;
       this.waiting.get(report.id)?.(report.result);
-    }
-  }
-
-  private write({ settings, text }: LogBatch): void {
-    try {
-      logFile(settings).write(text);
-    } catch (thrown) {
-      this.log.error({ worker: this.number }, `cannot open a log file: ${messageOf(thrown)}`);
     }
   }
 
@@ -143,4 +140,13 @@ export class WorkerHandle {
     this.feeds.close();
     for (const settle of this.waiting.values()) settle();
   }
+}
+
+/** A worker that could not be started, as for want of descriptors, has no streams. */
+function relayOutput(child: ChildProcess): void {
+  const { stdout, stderr } = child;
+  if (!stdout || !stderr) return;
+  relayLines(stdout, standardOutput);
+  relayLines(stderr, standardError);
+  child.once("exit", () => setTimeout(() => [stdout.destroy(), stderr.destroy()], LAST_OUTPUT_MS).unref());
 }

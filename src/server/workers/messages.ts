@@ -2,7 +2,7 @@ import type { Address } from "../../../codecs/core/index.ts";
 import type { ListenerEntry } from "../../config/keys.ts";
 import type { ListenerPlan } from "../../config/listeners.ts";
 import type { Findings } from "../../files/inputs.ts";
-import type { LogBatch } from "../../log/files.ts";
+import type { LogBatch } from "../../log/destinations.ts";
 import type { Snapshot } from "../../observe/snapshot.ts";
 import type { FeedRequest } from "./feed-link.ts";
 
@@ -42,6 +42,7 @@ export type WorkerCommand =
   | { readonly kind: "commit" }
   | { readonly kind: "abort" }
   | { readonly kind: "snapshot" }
+  | { readonly kind: "awaited" }
   | { readonly kind: "level"; readonly writer: number; readonly level: string }
   | { readonly kind: "close"; readonly waitMs: number }
   | { readonly kind: "exit" };
@@ -55,6 +56,7 @@ export interface CommandResult {
   readonly failure?: string;
   readonly compiledFiles?: number;
   readonly snapshot?: Snapshot;
+  readonly awaited?: readonly string[];
 }
 
 /** The answer to `online` is a `WorkerBootstrap`; all else that a worker is sent is a `WorkerRequest` or a `FeedUpdate`. */

@@ -48,7 +48,8 @@ export class WorkerPool implements CallServer {
     this.wanted = count;
     this.log = log;
     cluster.schedulingPolicy = cluster.SCHED_RR;
-    cluster.setupPrimary({ serialization: "advanced" });
+    // What workers print goes through this process's log buffers. A shared descriptor would block in all of them.
+    cluster.setupPrimary({ serialization: "advanced", stdio: ["ignore", "pipe", "pipe", "ipc"] });
   }
 
   get serving(): boolean {
@@ -126,6 +127,14 @@ export class WorkerPool implements CallServer {
       instances: instances.filter((instance) => living.length === 0 || known.has(keyOfInstance(instance))),
     };
     return mergeSnapshots([{ routes: [], errors: [], instances: [], processes }, ...living, this.endedCounters]);
+  }
+
+  async awaited(): Promise<string[]> {
+    const ask = async (worker: WorkerHandle): Promise<readonly string[]> =>
+      (await worker.ask({ kind: "awaited" }, SNAPSHOT_TIMEOUT_MS))?.awaited ?? [
+        `word from the worker ${worker.number}`,
+      ];
+    return (await Promise.all(this.inState("serving").map(ask))).flat();
   }
 
   setLogLevel(writer: number, level: string): void {

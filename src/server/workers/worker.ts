@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { BridgeError } from "../../../codecs/core/index.ts";
 import type { Flags } from "../../config/flags.ts";
-import { forwardLogFiles } from "../../log/files.ts";
+import { forwardLogFiles } from "../../log/destinations.ts";
 import { Gateway } from "../gateway.ts";
 import { asReceived, withChanges } from "./bootstrap.ts";
 import { type FeedUpdate, takeFeedsFrom } from "./feed-link.ts";
@@ -10,7 +10,7 @@ import type { CommandResult, WorkerBootstrap, WorkerCommand, WorkerReport, Worke
 
 /** Serves as the worker with this number, until the main process ends it. */
 export async function work(flags: Flags, logLevel: string | undefined, worker: string): Promise<Gateway> {
-  forwardLogFiles((batch) => void report({ kind: "log", batch }));
+  forwardLogFiles((batch) => report({ kind: "log", batch }));
   // A terminal or a service manager signals the whole group, and what follows is for the main process to decide.
   for (const signal of ["SIGHUP", "SIGUSR2"]) process.on(signal, () => undefined);
   for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => void report({ kind: "signalled" }));
@@ -42,6 +42,8 @@ async function execute(command: WorkerCommand, gateway: Gateway, follower: Reloa
   switch (command.kind) {
     case "snapshot":
       return { snapshot: await gateway.snapshot() };
+    case "awaited":
+      return { awaited: gateway.generations.awaited() };
     case "prepare":
       return follower.prepare(command.changes);
     case "commit":

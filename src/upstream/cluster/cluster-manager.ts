@@ -83,6 +83,11 @@ export class ClusterManager implements Clusters {
     await Promise.all([...this.clusters.values()].map(({ pending }) => pending));
   }
 
+  /** The clients whose selectors have never given a list. */
+  unlisted(): string[] {
+    return [...this.live].flatMap(({ unlistedClient }) => unlistedClient ?? []);
+  }
+
   close(): void {
     for (const key of this.steeredClusters.keys()) this.dropSteered(key);
     this.live = new Set();

@@ -112,6 +112,11 @@ export class Cluster {
     return this.watcher?.pending;
   }
 
+  /** The client's name, until the selector has first given a list. */
+  get unlistedClient(): string | undefined {
+    return this.watcher?.hasList === false ? this.client.name : undefined;
+  }
+
   /** `filterKey` is the same for equal filters. */
   subsetFor(filter: Filter, filterKey: string, call: Call | undefined): Subset {
     return this.subsets.draw(filter, filterKey, call);
@@ -119,10 +124,11 @@ export class Cluster {
 
   noInstance(filter: Filter, filterKey: string, call: Call | undefined): BridgeError {
     const { target, candidates, watcher } = this;
+    const whyEmpty = "fault" in target ? undefined : target.selector.whyEmpty?.(target.lookup);
     const cause =
       candidates.length > 0
         ? this.subsets.causeOf(filter, filterKey, call)
-        : (watcher?.failure ?? "no instance is listed");
+        : (watcher?.failure ?? whyEmpty ?? "no instance is listed");
     return new BridgeError(Code.NoInstance, "the backend has no instance", {
       fault: "gateway",
       retryable: true,

@@ -14,6 +14,8 @@ export class EndpointWatcher {
   instances: readonly Instance[] = [];
   /** The rules that came with the instances, if their registry has such. */
   router: InstanceRouter | undefined = undefined;
+  /** Whether there has ever been a list, even an empty one. */
+  hasList: boolean = false;
   /** Why the selector last failed, unless it has answered since. */
   failure: string | undefined = undefined;
   /** Set until the selector has first answered or failed. */
@@ -87,6 +89,7 @@ export class EndpointWatcher {
   }
 
   private take(listing: Listing, router?: () => InstanceRouter | undefined): void {
+    this.hasList = true;
     const fingerprint = JSON.stringify(listing);
     if (fingerprint !== this.fingerprint) {
       this.fingerprint = fingerprint;

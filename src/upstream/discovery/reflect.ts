@@ -31,6 +31,9 @@ export interface Description {
   readonly files: readonly string[];
 }
 
+/** The backend is up, and will tell nothing however long we wait. */
+export class NoReflection extends Error {}
+
 type Ask = (requests: readonly JsonObject[]) => Promise<JsonObject[]>;
 
 /** Asks by gRPC reflection: v1, or else v1alpha. */
@@ -42,7 +45,7 @@ export async function describeBackend(transport: Transport): Promise<Description
       if (!(thrown instanceof BridgeError) || thrown.status !== "UNIMPLEMENTED") throw thrown;
     }
   }
-  throw new Error("the backend does not serve gRPC reflection; turn that on, or name its .proto files");
+  throw new NoReflection("the backend does not serve gRPC reflection; turn that on, or name its .proto files");
 }
 
 /** Throws if there is a fault in what a `wanted` method needs. */

@@ -6,7 +6,7 @@ import { type Problem, Problems } from "../../files/problems.ts";
 import { breakingChanges } from "../../schema/changes.ts";
 import type { Schema } from "../../schema/load.ts";
 import { ALL_METHODS } from "../../schema/served.ts";
-import { type Description, describeBackend, schemaOfDescription } from "./reflect.ts";
+import { type Description, describeBackend, NoReflection, schemaOfDescription } from "./reflect.ts";
 
 const REFRESH_MS = 30_000;
 const RETRY_MS = { first: 100, longest: 1000 } as const;
@@ -21,6 +21,8 @@ export class Reflector {
   warnings: readonly Problem[] = [];
   /** What the configuration in force asks of the schema. It counts from the next reading on. */
   needs: SchemaNeeds = { served: ALL_METHODS, isValidated: false };
+  /** Whether a schema has come into force, or the backend has said that it has no reflection. */
+  hasAnswered: boolean = false;
   private readonly select: () => Transport;
   private readonly client: string;
   private readonly log: Log;
@@ -44,6 +46,7 @@ export class Reflector {
     try {
       await this.read(this.select());
       this.failure = undefined;
+      this.hasAnswered = true;
       this.retryMs = RETRY_MS.first;
       this.schedule(REFRESH_MS);
     } catch (thrown) {
@@ -51,6 +54,7 @@ export class Reflector {
       if (failure !== this.failure && !this.stopped)
         this.log.warn({ client: this.client }, `cannot read the backend's schema, and will try again: ${failure}`);
       this.failure = failure;
+      this.hasAnswered ||= thrown instanceof NoReflection;
       this.schedule(this.retryMs);
       this.retryMs = Math.min(this.retryMs * 2, RETRY_MS.longest);
     }

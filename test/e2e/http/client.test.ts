@@ -73,7 +73,14 @@ describe("a response", () => {
     ["HTTP/1.1 101 Switching Protocols\r\n\r\n", "unasked"],
   ])("%j fails its own call only", async (text, cause) => {
     const { status, json, isReused } = await exchange(text);
-    expect([status, json.message, isReused]).toEqual([503, expect.stringContaining(cause), false]);
+    expect([status, json.message, isReused]).toEqual([502, expect.stringContaining(cause), false]);
+  });
+
+  test("that is malformed is not asked for again, even by GET", async () => {
+    let requests = 0;
+    answer = (socket) => socket.write(`not HTTP ${++requests}\r\n`);
+    const { status, headers } = await gateway.send("/");
+    expect([status, headers["trpc-ret"], requests]).toEqual([502, "171", 1]);
   });
 
   test("whose head never ends is refused at the limit", async () => {

@@ -2,6 +2,7 @@ import { once } from "node:events";
 import { Agent } from "node:http";
 import { connect } from "node:http2";
 import { text } from "node:stream/consumers";
+import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { fakePolaris } from "../../support/fake-polaris.ts";
 import { client, demoBackend, exposed, PROBE } from "../../support/gateway.ts";
@@ -11,6 +12,7 @@ import { eventually, logged } from "../../support/upstream.ts";
 import { holdingBackend, operate, rawSocket } from "./rig.ts";
 
 const [SERVING, NOT_SERVING] = ["0801", "0802"];
+const HEALTH_WATCH = "/grpc.health.v1.Health/Watch";
 const same = (bytes) => bytes;
 const hex = (bytes) => bytes.toString("hex");
 
@@ -31,7 +33,7 @@ describe.each([
     const listed = () => polaris.services.get(`Test/${name}`);
     await eventually(() => expect(listed()).toMatchObject([{ port: gateway.port }]));
     const grpc = grpcJsClient(gateway.port);
-    const watch = grpc.makeServerStreamRequest("/grpc.health.v1.Health/Watch", same, hex, Buffer.alloc(0));
+    const watch = grpc.makeServerStreamRequest(HEALTH_WATCH, same, hex, Buffer.alloc(0));
     expect([await once(watch, "data"), (await gateway.admin("/ready")).status]).toEqual([[SERVING], 200]);
 
     gateway.child.kill("SIGTERM");
@@ -65,8 +67,8 @@ describe.each([
 
     gateway.child.kill("SIGTERM");
     expect((await once(session, "goaway"))[0]).toBe(0);
-    // Not a request: a connection that crosses the closing of the port may get no answer until the gateway exits.
-    await eventually(() => expect(rawSocket(gateway.port)).rejects.toThrow("ECONNREFUSED"));
+    // A request whose connection crossed the closing of the port, and was left open, would hang here.
+    await eventually(() => expect(gateway.send("/")).rejects.toThrow("ECONNREFUSED"));
     web.release();
     expect(await Promise.all(calls)).toMatchObject([
       { text: "ok", headers: { connection: "close" } },
@@ -75,6 +77,36 @@ describe.each([
     ]);
     expect((await gateway.exited)[0]).toBe(0);
   });
+});
+
+test("a connection that is dealt to a worker as the ports close is not left hanging", async () => {
+  const backend = await holdingBackend();
+  const gateway = await operate({
+    ...backend.config,
+    server: { workers: 1, close_wait_time: 500 },
+    listeners: [{}, { protocol: "trpc" }],
+  });
+  // This call keeps the gateway from exiting, which would close any connection.
+  const session = connect(`http://127.0.0.1:${gateway.port}`);
+  onTestFinished(() => [session.destroy(), gateway.child.kill("SIGCONT")]);
+  const held = text(session.request({ ":path": "/hold" }));
+  const goneAway = once(session, "goaway");
+  await backend.holds(1);
+  const watch = grpcJsClient(gateway.port).makeServerStreamRequest(HEALTH_WATCH, same, hex, Buffer.alloc(0));
+  await once(watch, "data");
+  gateway.child.kill("SIGTERM");
+  expect(await once(watch, "data")).toEqual([NOT_SERVING]);
+
+  // The main process finds these connections first, and only then the worker's word that it has closed its ports.
+  gateway.child.kill("SIGSTOP");
+  const late = await Promise.all(gateway.ports.map((port) => rawSocket(port)));
+  late[0].socket.write("GET / HTTP/1.1\r\nhost: a\r\n\r\n");
+  await goneAway;
+  gateway.child.kill("SIGCONT");
+  const outcomes = late.map(({ closed }) => Promise.race([closed.then(() => "closed"), sleep(5000, "hanging")]));
+  expect(await Promise.all(outcomes)).toEqual(["closed", "closed"]);
+  backend.release();
+  expect([await held, (await gateway.exited)[0]]).toEqual(["ok", 0]);
 });
 
 test("a signal to the whole group, as from a terminal, is one orderly shutdown", async () => {

@@ -194,7 +194,7 @@ describe("HTTP framing", () => {
     ["a length and chunks", "content-length: 2\r\ntransfer-encoding: chunked\r\n\r\n0\r\n\r\n"],
   ])("a response with %s is an error", async (_, rest) => {
     rawReply = `HTTP/1.1 200 OK\r\n${rest}`;
-    expect((await send("/raw")).status).toBe(503);
+    expect((await send("/raw")).status).toBe(502);
   });
 
   test("a response that no one asked for does not go to the next caller", async () => {

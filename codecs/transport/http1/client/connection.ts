@@ -121,7 +121,7 @@ export class Http1Connection implements ExchangeOwner, ResponseSink {
       if (parser.isDone) this.finish(exchange, used === size ? undefined : bytes.subarray(used, size));
       else this.isPaused ||= !exchange.endOfRead();
     } catch (thrown) {
-      this.fail(messageOf(thrown));
+      this.fail(messageOf(thrown), Code.FrameUnreadable);
     }
     return !this.isPaused;
   }
@@ -162,17 +162,15 @@ export class Http1Connection implements ExchangeOwner, ResponseSink {
     this.fail("the backend closed the connection");
   };
 
-  private fail(cause: string): void {
-    const { exchange, isConnected, isSent } = this;
+  private fail(cause: string, code: number = this.isConnected ? Code.NetworkFailed : Code.ConnectFailed): void {
+    const { exchange, isSent } = this;
     if (this.isGone) return;
     this.close();
-    const code = isConnected ? Code.NetworkFailed : Code.ConnectFailed;
     if (exchange === undefined) return;
     const error = backendFailure(code, formatAddress(this.options.address), cause, !isSent);
     // A backend may close an idle connection just as it is reused.
-    exchange.abort(
-      isConnected && (!isSent || isRepeatable(exchange.options.request)) ? error.with({ resendable: true }) : error,
-    );
+    const mayHaveCrossed = code === Code.NetworkFailed && (!isSent || isRepeatable(exchange.options.request));
+    exchange.abort(mayHaveCrossed ? error.with({ resendable: true }) : error);
   }
 
   private leave(): void {

@@ -1,11 +1,14 @@
 import { z } from "zod";
 import { messageOf } from "../../../../codecs/core/index.ts";
+import { lazyImport } from "../../../../codecs/util/index.ts";
 import type { Answer, Hooks, Plugin, PluginCall } from "../../../api/plugin.ts";
 import { listOf, milliseconds, text, wordsOf } from "../../../config/fields.ts";
 import { didYouMean } from "../../../files/suggest.ts";
 import { cookieValue, jsonValue } from "../../../router/parameters.ts";
 import { bearerOf, CredentialHeader, checkIdentityHeader, takeFromQuery } from "./credentials.ts";
 import { JwtCache, type VerifiedToken } from "./jwt-cache.ts";
+
+const jwtKeys: () => Promise<typeof import("./jwt-keys.ts")> = lazyImport(() => import("./jwt-keys.ts"));
 
 const props = z
   .object({
@@ -53,7 +56,7 @@ export const jwt: Plugin<z.output<typeof props>> = {
     for (const name of algorithms.filter((each) => !ALGORITHMS.includes(each)))
       setup.fail(`expected an algorithm such as RS256, got "${name}"${didYouMean(name, ALGORITHMS)}`, "algorithms");
     for (const header of Object.keys(claims)) checkIdentityHeader(header, setup, "claims", header);
-    const { verifierOf, KeysUnavailable } = await import("./jwt-keys.ts");
+    const { verifierOf, KeysUnavailable } = await jwtKeys();
     const { verify, keysVersion } = verifierOf({ ...given, algorithms }, setup);
     const clockTolerance = (given.clock_tolerance ?? 0) / 1000;
     const options = { issuer, audience, algorithms, clockTolerance, requiredClaims: ["exp"] };

@@ -1,9 +1,12 @@
 import { z } from "zod";
+import { lazyImport } from "../../../../codecs/util/index.ts";
 import type { Answer, Hooks, Plugin, PluginSetup } from "../../../api/plugin.ts";
 import { listOf, text } from "../../../config/fields.ts";
 import { bearerOf, CredentialHeader, checkIdentityHeader, takeFromQuery } from "./credentials.ts";
 import { KeyRing } from "./key-ring.ts";
 import type { ConsumerKeys } from "./keys-file.ts";
+
+const keysFile: () => Promise<typeof import("./keys-file.ts")> = lazyImport(() => import("./keys-file.ts"));
 
 const props = z
   .object({
@@ -27,7 +30,7 @@ export const keyAuth: Plugin<z.output<typeof props>> = {
     const { keys = {}, keys_file: file, header = "x-api-key", query } = given;
     const { consumer_header: consumerHeader = "x-consumer" } = given;
     checkIdentityHeader(consumerHeader, setup, "consumer_header");
-    const fromFile = file ? (await import("./keys-file.ts")).readKeysFile(file, setup) : [];
+    const fromFile = file ? (await keysFile()).readKeysFile(file, setup) : [];
     const ring = ringOf([...writtenKeys(keys), ...fromFile], setup);
     if (ring.isEmpty && !file)
       setup.fail("the plugin needs keys, such as keys: {shop-app: A-LONG-SECRET}, or keys_file", "keys");

@@ -1,9 +1,13 @@
 import { z } from "zod";
+import { lazyImport } from "../../../../codecs/util/index.ts";
 import type { Answer, PluginCall, PluginSetup } from "../../../api/plugin.ts";
-import { choice, integer, milliseconds, text } from "../../../config/fields.ts";
+import { choice, integer, listOf, milliseconds, text } from "../../../config/fields.ts";
 import { LocalBudget, type Rate } from "./budget.ts";
 import { digestOf } from "./digest.ts";
 import type { RedisStore } from "./redis-budget.ts";
+import type { RedisSettings } from "./redis-client.ts";
+
+const redisBudget: () => Promise<typeof import("./redis-budget.ts")> = lazyImport(() => import("./redis-budget.ts"));
 
 const count = integer(1, 2 ** 31 - 1);
 
@@ -13,7 +17,9 @@ export const limiterProps = z
     per: milliseconds,
     burst: count,
     max_keys: integer(2, 10_000_000),
-    redis: text,
+    redis: listOf(text),
+    redis_sentinel: text,
+    redis_sentinel_password: text,
     redis_down: choice("local", "allow", "deny"),
     redis_timeout: milliseconds,
   })
@@ -74,17 +80,32 @@ export async function redisOf(
   props: z.output<typeof limiterProps>,
   setup: PluginSetup,
 ): Promise<(() => RedisStore) | undefined> {
-  const { redis } = props;
-  if (redis === undefined) return undefined;
-  if (!/^rediss?:\/\//.test(redis) || !URL.canParse(redis))
-    setup.fail("expected a URL such as redis://127.0.0.1:6379", "redis");
-  const { RedisStore } = await import("./redis-budget.ts");
-  const timeoutMs = props.redis_timeout || DEFAULTS.redisTimeoutMs;
+  const settings = redisSettingsOf(props, setup);
+  if (settings === undefined) return undefined;
+  const { RedisStore } = await redisBudget();
   return setup.keep(
-    `${redis} ${timeoutMs}`,
-    () => new RedisStore(redis, timeoutMs, setup.log),
+    JSON.stringify(settings),
+    () => new RedisStore(settings, setup.log),
     (kept) => kept.close(),
   );
+}
+
+function redisSettingsOf(props: z.output<typeof limiterProps>, setup: PluginSetup): RedisSettings | undefined {
+  const { redis: urls, redis_sentinel: name, redis_sentinel_password: password } = props;
+  if (password !== undefined && !name)
+    setup.fail("name the sentinels' primary too, as in redis_sentinel: mymaster", "redis_sentinel_password");
+  if (urls === undefined && !name) return undefined;
+  const [first = "", ...others] = urls ?? [];
+  for (const url of [first, ...others]) {
+    if (!/^rediss?:\/\//.test(url) || !URL.canParse(url))
+      setup.fail("expected a URL such as redis://127.0.0.1:6379", "redis");
+    if (url.startsWith("rediss") !== first.startsWith("rediss"))
+      setup.fail("the URLs must all be redis:// or all be rediss://", "redis");
+  }
+  if (others.length > 0 && !name && Number(new URL(first).pathname.slice(1)) > 0)
+    setup.fail("a cluster has only the database 0; take the number off the URL, or set redis_sentinel", "redis");
+  const timeoutMs = props.redis_timeout || DEFAULTS.redisTimeoutMs;
+  return { urls: [first, ...others], sentinel: name ? { name, password } : undefined, timeoutMs };
 }
 
 /** What has a budget under `by: route`. All the doors that an entry guards for one method share it. */

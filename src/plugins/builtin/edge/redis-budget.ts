@@ -1,7 +1,14 @@
 import { once } from "node:events";
-import { Redis } from "ioredis";
+import { Cluster } from "ioredis";
 import { type Log, messageOf } from "../../../../codecs/core/index.ts";
 import type { Budget, Rate } from "./budget.ts";
+import {
+  CONNECT_TIMEOUT_MS,
+  clusterClient,
+  type RedisClient,
+  type RedisSettings,
+  serverClient,
+} from "./redis-client.ts";
 
 /** The same sum as in memory, by Redis's clock, so that the gateways' own need not agree. In microseconds. */
 const TAKE = `
@@ -12,36 +19,28 @@ local interval, tolerance = tonumber(ARGV[1]), tonumber(ARGV[2])
 if owed > tolerance then return math.ceil(owed - tolerance) end
 redis.call("SET", KEYS[1], string.format("%.1f", now + owed + interval), "PX", string.format("%d", math.ceil((owed + interval) / 1000)))
 return 0`;
-const CONNECT_TIMEOUT_MS = 2000;
+const SCRIPTS = { take: { lua: TAKE, numberOfKeys: 1 } } as const;
+/** How a node of a cluster says that another has the key. */
+const REDIRECTION: RegExp = /^(MOVED|ASK) /;
 /** After a failure Redis is left alone this long, so that calls do not each wait for it. */
 const REST_MS = 1000;
 
-/** One connection, which any number of budgets share. */
+/** One client, which any number of budgets share. */
 export class RedisStore {
-  private readonly redis: Redis;
+  private readonly settings: RedisSettings;
   private readonly log: Log;
-  private readonly firstAttempt: Promise<unknown>;
+  private redis: RedisClient;
+  private firstAttempt: Promise<unknown>;
   private isDown: boolean = false;
+  private isClosed: boolean = false;
   private restsUntil: number = 0;
 
-  constructor(url: string, timeoutMs: number, log: Log) {
+  constructor(settings: RedisSettings, log: Log) {
+    const isCluster = settings.urls.length > 1 && settings.sentinel === undefined;
+    this.settings = settings;
     this.log = log;
-    this.redis = new Redis(url, {
-      connectTimeout: CONNECT_TIMEOUT_MS,
-      commandTimeout: timeoutMs,
-      socketTimeout: timeoutMs + CONNECT_TIMEOUT_MS,
-      retryStrategy: () => REST_MS / 2,
-      // A call that has had its answer by other means must not be counted later.
-      enableOfflineQueue: false,
-      autoResendUnfulfilledCommands: false,
-      maxRetriesPerRequest: 0,
-      // A failover leaves the old primary connected, as a replica, while its name moves to the new one.
-      reconnectOnError: ({ message }) => message.includes("READONLY"),
-      scripts: { take: { lua: TAKE, numberOfKeys: 1 } },
-    }).on("error", (error) => this.fell(error));
-    this.firstAttempt = once(this.redis, "ready", { signal: AbortSignal.timeout(CONNECT_TIMEOUT_MS) }).catch(
-      () => undefined,
-    );
+    this.redis = isCluster ? clusterClient(settings, SCRIPTS) : serverClient(settings, SCRIPTS);
+    this.firstAttempt = this.watch(this.redis);
   }
 
   /** The budget's `take` rejects while Redis is down. */
@@ -50,22 +49,49 @@ export class RedisStore {
   }
 
   close(): void {
+    this.isClosed = true;
     this.redis.disconnect();
   }
 
   private async take(key: string, interval: number, tolerance: number): Promise<number> {
-    await this.firstAttempt;
+    const { redis, firstAttempt } = this;
+    await firstAttempt;
+    if (redis !== this.redis) return this.take(key, interval, tolerance);
     if (performance.now() < this.restsUntil) throw new Error("Redis is down");
     try {
-      const wait = await this.redis.take(key, interval, tolerance);
+      // A cluster's client would keep the call until it is connected, and count it then.
+      if (redis.status !== "ready") throw new Error("there is no connection");
+      const wait = await redis.take(key, interval, tolerance);
       if (this.isDown) this.log.info({}, "Redis answers again");
       this.isDown = false;
       return wait / 1000;
     } catch (thrown) {
+      if (redis instanceof Cluster) {
+        // A node that has gone silent redirects nothing, so only asking shows that a replica has taken its keys.
+        if (performance.now() >= this.restsUntil) redis.refreshSlotsCache();
+      } else if (REDIRECTION.test(messageOf(thrown)) && !this.isClosed) {
+        if (redis === this.redis) this.joinCluster();
+        return this.take(key, interval, tolerance);
+      }
       this.restsUntil = performance.now() + REST_MS;
       this.fell(thrown);
       throw thrown;
     }
+  }
+
+  /** The one server that the URL names has turned out to be a node of a cluster. */
+  private joinCluster(): void {
+    const node = this.redis;
+    this.redis = clusterClient(this.settings, SCRIPTS);
+    this.firstAttempt = this.watch(this.redis);
+    // QUIT waits behind the calls that the node has yet to answer.
+    node.quit().catch(() => node.disconnect());
+  }
+
+  /** Resolves when the client first works, or has failed to. */
+  private watch(redis: RedisClient): Promise<unknown> {
+    redis.on("error", (error: Error) => redis === this.redis && this.fell(error));
+    return once(redis, "ready", { signal: AbortSignal.timeout(CONNECT_TIMEOUT_MS) }).catch(() => undefined);
   }
 
   private fell(cause: unknown): void {

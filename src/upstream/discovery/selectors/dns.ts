@@ -1,5 +1,6 @@
-import { lookup as lookUp, Resolver } from "node:dns/promises";
+import dns from "node:dns/promises";
 import { isIP } from "node:net";
+import { needDescriptors } from "../../../../codecs/util/index.ts";
 import type { Instance, Lookup, Selector } from "../../../api/selector.ts";
 import type { DnsSettings } from "../../../config/registries.ts";
 import { pause } from "../../backoff.ts";
@@ -7,14 +8,20 @@ import { listedInstances } from "./fixed.ts";
 
 const REFRESH_MS = 5000;
 const QUERY = { timeout: 1000, tries: 2 } as const;
+/** The system's resolver opens a few files and a socket. */
+const SYSTEM_DESCRIPTORS = 4;
+
+/** Gives a name's addresses, and none if the name does not exist. It rejects if that cannot be found out. */
+type Resolve = (name: string) => Promise<string[]>;
 
 /** `dns://HOST:PORT`, or a list as `ip://` takes: every address of each name is an instance. */
 export const dnsSelector: Selector<DnsSettings | undefined> = {
   name: "dns",
   check: listedInstances,
+  whyEmpty: ({ service }) => `ENOTFOUND ${service}: the name does not exist, or has no address`,
   async *instances(lookup: Lookup<DnsSettings | undefined>, signal: AbortSignal): AsyncGenerator<Instance[]> {
     const { servers = [], refreshMs = REFRESH_MS } = lookup.settings ?? {};
-    const resolve = servers.length === 0 ? bySystem : byServers(servers);
+    const resolve: Resolve = servers.length === 0 ? bySystem : byServers(servers);
     const names = listedInstances(lookup);
     // One name that fails keeps its last addresses, and does not hold back the others.
     const known = new Map<Instance, Instance[]>();
@@ -37,18 +44,38 @@ function instancesAt(name: Instance, addresses: readonly string[]): Instance[] {
 }
 
 async function bySystem(name: string): Promise<string[]> {
-  return (await lookUp(name, { all: true })).map(({ address }) => address);
+  try {
+    return (await dns.lookup(name, { all: true })).map(({ address }) => address);
+  } catch (thrown) {
+    if (Object(thrown).code !== "ENOTFOUND") throw thrown;
+    // The system says the same when it has no descriptor to ask with.
+    needDescriptors(SYSTEM_DESCRIPTORS);
+    return [];
+  }
 }
 
-function byServers(servers: readonly string[]): (name: string) => Promise<string[]> {
-  const resolver = new Resolver(QUERY);
+/** A and AAAA are asked apart, and the kind whose query fails keeps its last addresses. */
+function byServers(servers: readonly string[]): Resolve {
+  const resolver = new dns.Resolver(QUERY);
   resolver.setServers(servers);
-  return async (name) => (await anyOf([resolver.resolve4(name), resolver.resolve6(name)])).flat();
+  const known = new Map<string, string[][]>();
+  return async (name) => {
+    const results = await Promise.allSettled([resolver.resolve4(name), resolver.resolve6(name)]);
+    const codes = results.map((result) => (result.status === "rejected" ? Object(result.reason).code : undefined));
+    const isAbsent = (kind: number): boolean => codes[kind] === dns.NOTFOUND || codes[kind] === dns.NODATA;
+    // That a name lacks one kind of address says nothing of the other.
+    const failed = results.find((result, kind) => result.status === "rejected" && !isAbsent(kind));
+    if (failed?.status === "rejected" && !codes.includes(undefined) && codes[0] !== dns.NOTFOUND) throw failed.reason;
+    const byKind = results.map((result, kind) =>
+      result.status === "fulfilled" ? result.value : isAbsent(kind) ? [] : (known.get(name)?.[kind] ?? []),
+    );
+    known.set(name, byKind);
+    return byKind.flat();
+  };
 }
 
 /** Waits for all, and fails only if all do. */
-async function anyOf<Value>(promises: readonly Promise<Value>[]): Promise<Value[]> {
-  const results = await Promise.allSettled(promises);
+async function anyOf(promises: readonly Promise<unknown>[]): Promise<void> {
+  await Promise.allSettled(promises);
   await Promise.any(promises).catch(({ errors }: AggregateError) => Promise.reject(errors[0]));
-  return results.flatMap((result) => (result.status === "fulfilled" ? [result.value] : []));
 }

@@ -1,12 +1,10 @@
 // biome-ignore-all lint/suspicious/noTemplateCurlyInString: the files' own syntax for variables
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
-import { gunzipSync } from "node:zlib";
 import { Ajv } from "ajv";
 import { load } from "js-yaml";
 import { describe, expect, test, vi } from "vitest";
 import { formatProblem, Problems, sorted } from "../../../../src/files/problems.ts";
-import { RotatingFile } from "../../../../src/log/rotating-file.ts";
 import { loadPlan } from "../../../../src/server/plan.ts";
 import { standardRegistry } from "../../../../src/server/registry.ts";
 import { DEMO_PROTOS, dataPath, folderWith, ROOT } from "../../../support/files.ts";
@@ -205,44 +203,5 @@ describe("a trpc_go.yaml with every key", () => {
       samples.push(readFileSync(join(ROOT, "config", name), "utf8"));
     for (const sample of samples) expect(schema(load(sample)) || schema.errors).toBe(true);
     expect(schema({ router: [{ methd: "/a" }] })).toBe(false);
-  });
-});
-
-describe("log files", () => {
-  test("roll by size, keep so many backups, and compress them", async () => {
-    const folder = folderWith();
-    const file = new RotatingFile({
-      log_path: folder,
-      filename: "trpc.log",
-      max_size: 1,
-      max_backups: 2,
-      compress: true,
-    });
-    for (const letter of "abcd") {
-      file.write(letter.repeat(1 << 20));
-      await new Promise((resolve) => setTimeout(resolve, 5));
-    }
-    const backup = expect.stringMatching(/^trpc\.log\.bk-\d{8}-\d{6}\.\d{5}\.gz$/);
-    await expect.poll(() => readdirSync(folder).sort()).toEqual(["trpc.log", backup, backup]);
-    expect(
-      readdirSync(folder)
-        .sort()
-        .slice(1)
-        .map((name) => gunzipSync(readFileSync(join(folder, name))).toString("utf8", 0, 1)),
-    ).toEqual(["b", "c"]);
-  });
-
-  test("roll by time", () => {
-    vi.useFakeTimers({ toFake: ["Date"], now: new Date(2026, 0, 31, 23, 59) });
-    const folder = folderWith();
-    const file = new RotatingFile({ log_path: folder, filename: "a.log", roll_type: "time", time_unit: "hour" });
-    file.write("before");
-    vi.setSystemTime(new Date(2026, 1, 1, 0, 1));
-    file.write("after");
-    vi.useRealTimers();
-    expect(["a.log.2026013123", "a.log.2026020100"].map((name) => readFileSync(join(folder, name), "utf8"))).toEqual([
-      "before",
-      "after",
-    ]);
   });
 });

@@ -4,7 +4,7 @@ import { describe, expect, test, vi } from "vitest";
 import { backendFailure } from "../../../../codecs/core/error.ts";
 import { recordOf } from "../../../../codecs/core/header-lines.ts";
 import { rpcFailureIn } from "../../../../src/generate/client/runtime/failures.ts";
-import { memberName, RecordBatch } from "../../../../src/log/record-batch.ts";
+import { joinRecords, memberName, RecordBatch } from "../../../../src/log/record-batch.ts";
 import { newRequestId } from "../../../../src/proxy/request-id.ts";
 import { NOTES, proxyWith, rpcCall } from "../../../support/proxy.ts";
 
@@ -176,7 +176,9 @@ describe("access_log", () => {
 
 test("a batch keeps any text on its line, cuts what is long, and loses nothing when it fills", () => {
   const records = [];
-  const batch = new RecordBatch((texts) => records.push(...texts.map((text) => JSON.parse(`{${text}}`))));
+  const batch = new RecordBatch((bytes) =>
+    records.push(...JSON.parse(`[${joinRecords(bytes, "{", "},")}0]`).slice(0, -1)),
+  );
   const awkward = '\n,"\\\x1b\x9b缺😀'.repeat(1000);
   const names = [..."abcdefghij"];
   for (let count = 0; count < 20; count++) {
