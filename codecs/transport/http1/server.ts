@@ -5,6 +5,7 @@ import { formatHead } from "../../core/header-lines.ts";
 import type { ListenOptions } from "../../core/protocol.ts";
 import type { HttpPeer, HttpWire } from "../http-wire.ts";
 import { type HttpServerState, MAX_HEADERS, type WholeResponse } from "../http-wire.ts";
+import { flushAll } from "../net/end-of-turn.ts";
 import { GracefulServer, Incoming, isAnswering, responseToUpgrade, takeParser } from "../net/node-internals.ts";
 import { Pipeline } from "./pipeline.ts";
 import { RawTargets } from "./raw-targets.ts";
@@ -89,7 +90,9 @@ export function createHttp1Server(state: HttpServerState, { serve, upgrade, refu
 }
 
 function refuseUnreadable(cause: NodeJS.ErrnoException, socket: Socket, refusalOf: Http1Handlers["refusalOf"]): void {
-  if (socket.writable && !isAnswering(socket)) {
+  const wasAnswering = isAnswering(socket);
+  flushAll();
+  if (socket.writable && !wasAnswering) {
     const error = badRequest(`cannot read the HTTP request: ${cause.message}`, PARSER_STATUSES[cause.code ?? ""]);
     const { status, headers, body } = refusalOf(error, socket);
     socket.write(formatHead(`HTTP/1.1 ${status} ${STATUS_CODES[status]}`, [...headers, "connection", "close"]) + body);

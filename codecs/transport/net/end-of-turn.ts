@@ -13,7 +13,8 @@ export function flushAtEndOfTurn(flushable: Flushable): void {
   if (waiting.push(flushable) === 1) setImmediate(flushAll);
 }
 
-function flushAll(): void {
+/** Writes all that waits, as must be done before a socket is destroyed with a response due on it. */
+export function flushAll(): void {
   const all = waiting;
   waiting = [];
   for (const flushable of all) flushable.flush();
