@@ -6,6 +6,8 @@ const applied = (value, beside = {}) => ({ kind: "applied", value, beside });
 const warned = (value, beside = {}) => ({ kind: "warned", value, beside });
 /** It changes nothing for tRPC-Gateway's callers, backends or operators either. */
 const idle = (reason) => ({ kind: "idle", value: "1", reason, beside: {} });
+/** A plugin acts on it, which no plan shows. */
+const readIn = (file) => ({ kind: "read", file });
 /** It holds a section, whose keys are judged by themselves. */
 const SECTION = { kind: "section" };
 
@@ -30,7 +32,7 @@ const LOCATION = { region: "r", zone: "z", campus: "c" };
 
 export const VERDICTS = {
   global: {
-    env_name: idle("only Polaris's routing rules read it"),
+    env_name: applied("test"),
     enable_set: applied("Y", { full_set_name: "a.b.c" }),
     full_set_name: applied("a.b.c", { enable_set: "Y" }),
     container_name: idle("it is a label for Go's plugins"),
@@ -103,5 +105,8 @@ export const VERDICTS = {
       .join(" "),
     idle("its devenv passes over it"),
   ),
-  polaris_limiter: all("namespace service timeout max_retries", SECTION),
+  polaris_limiter: {
+    ...all("namespace service timeout", readIn("src/plugins/builtin/edge/polaris-limiter.ts")),
+    max_retries: idle("it repeats a question that the gateway asks in every round"),
+  },
 };

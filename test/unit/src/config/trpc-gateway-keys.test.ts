@@ -32,7 +32,7 @@ const plugins = registry.extensions.flatMap((extension) => extension.plugins ?? 
 
 /** Each section's schema, and how to find that section in the two files. */
 const SECTIONS = {
-  global: [keys.globalKeys, (file) => file.global],
+  global: [keys.globalKeys, (file, routes) => SECTIONS.polarisSelector[1](file, routes) && file.global],
   server: [keys.serverKeys, (file) => file.server],
   listener: [keys.listenerKeys, (file) => file.server.service[0]],
   clientSection: [keys.clientSectionKeys, (file) => file.client],
@@ -140,7 +140,7 @@ test("every accepted key is checked and read, or has a verdict", () => {
   expect(judged.map(nameOf).filter((name) => !accepted.map(nameOf).includes(name))).toEqual([]);
 });
 
-test.each(judged.filter(({ kind }) => kind !== "section"))(
+test.each(judged.filter(({ value }) => value !== undefined))(
   "$section: $key is $kind",
   async ({ section, key, kind, value, beside }) => {
     const path = key.split(".");
@@ -157,6 +157,10 @@ test.each(judged.filter(({ kind }) => kind !== "section"))(
     if (kind !== "warned") expect(withKey.planned !== without.planned).toBe(kind === "applied");
   },
 );
+
+test.each(judged.filter(({ kind }) => kind === "read"))("$section: $key is read", ({ key, file }) => {
+  expect(readFileSync(join(ROOT, file), "utf8")).toMatch(new RegExp(`safeParse\\((\\w+\\.)?${key}\\)`));
+});
 
 describe("no warning is drawn", () => {
   test("by values that ask for nothing", async () => {
