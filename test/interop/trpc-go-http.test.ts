@@ -1,9 +1,10 @@
 // `profile: trpc-go` in front of a tRPC-Go service's `trpc` port, beside that same service's own `http` port.
+import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
 import { afterAll, describe, expect, test } from "vitest";
-import { dataPath } from "../support/files.ts";
-import { client, route, send, serveConfig } from "../support/gateway.ts";
+import { dataPath, folderWith } from "../support/files.ts";
+import { client, configText, route, send, serve, serveConfig } from "../support/gateway.ts";
 import { unusedPort } from "../support/peers.ts";
 import { startServer } from "../support/process.ts";
 import { comparable, FORMS_SCHEMA, GO_REQUESTS, RECORDED } from "../support/trpc-go-http.ts";
@@ -66,4 +67,22 @@ test("the service's ordinary headers come back as headers, and not as its metada
   const gateway = await serveConfig({ client: [client("go", "http", httpPort, FORMS_SCHEMA)] });
   const { headers } = await gateway.send("/forms.Forms/Inspect");
   expect(headers).toMatchObject({ "x-content-type-options": "nosniff", "trpc-trans-info": '{"seen":"eWVz"}' });
+});
+
+test("a reload gives workers the profile trpc-go, under which a large form is answered with a form", async () => {
+  const config = (listener) => ({ listener, client: [client("go", "trpc", service.port, FORMS_SCHEMA)] });
+  const folder = folderWith({ "gateway.yaml": configText(config({})) });
+  const file = join(folder, "gateway.yaml");
+  const { send: call } = await serve(["--conf", file, "--workers", "2"]);
+  const form = `count=1&text=${"a".repeat(40_000)}`;
+  const post = () =>
+    call("/forms.Forms/Echo", {
+      body: `${form}&_=1`,
+      headers: { "content-type": "application/x-www-form-urlencoded" },
+    });
+  expect((await post()).status).toBe(400);
+  writeFileSync(file, configText(config({ profile: "trpc-go" })));
+  await expect
+    .poll(async () => (await Promise.all([post(), post()])).every(({ text }) => text === form), { timeout: 20_000 })
+    .toBe(true);
 });

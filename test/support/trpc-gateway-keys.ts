@@ -32,7 +32,7 @@ const LOCATION = { region: "r", zone: "z", campus: "c" };
 
 export const VERDICTS = {
   global: {
-    env_name: applied("test"),
+    env_name: { ...applied("test"), needs: "polarisSelector" },
     enable_set: applied("Y", { full_set_name: "a.b.c" }),
     full_set_name: applied("a.b.c", { enable_set: "Y" }),
     container_name: idle("it is a label for Go's plugins"),

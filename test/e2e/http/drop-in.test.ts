@@ -1,21 +1,8 @@
 // Requests that were sent through tRPC-Gateway too: its results, and the differences that docs/trpc-gateway.md lists.
-import { writeFileSync } from "node:fs";
 import { createServer } from "node:net";
-import { join } from "node:path";
 import { afterAll, describe, expect, test } from "vitest";
-import { DEMO_PROTOS, folderWith } from "../../support/files.ts";
-import {
-  client,
-  configText,
-  demoBackend,
-  exposed,
-  PROBE,
-  route,
-  STREAMS,
-  send,
-  serve,
-  serveConfig,
-} from "../../support/gateway.ts";
+import { DEMO_PROTOS } from "../../support/files.ts";
+import { client, demoBackend, PROBE, route, STREAMS, send, serveConfig } from "../../support/gateway.ts";
 import { httpBackend, mirror } from "../../support/http-backend.ts";
 import { listening, onFrames, STREAM, splitStream, streamFrame, unusedPort } from "../../support/peers.ts";
 
@@ -250,19 +237,4 @@ describe("the listed differences", () => {
   ])("%s", async (_, path, sent, status, headers) => {
     expect(await on("fasthttp", path, { body: {}, headers: sent })).toMatchObject({ status, headers });
   });
-});
-
-test("a reload gives workers the profile trpc-go, under which a large form is answered with a form", async () => {
-  const config = (listener) => ({ listener, client: [client("probe", "trpc", trpc.port, exposed)] });
-  const folder = folderWith({ "gateway.yaml": configText(config({})) });
-  const file = join(folder, "gateway.yaml");
-  const { send: call } = await serve(["--conf", file, "--workers", "2"]);
-  const form = `count=1&text=${"a".repeat(40_000)}`;
-  const post = () =>
-    call(`${PROBE}/Echo`, { body: `${form}&_=1`, headers: { "content-type": "application/x-www-form-urlencoded" } });
-  expect((await post()).status).toBe(400);
-  writeFileSync(file, configText(config({ profile: "trpc-go" })));
-  await expect
-    .poll(async () => (await Promise.all([post(), post()])).every(({ text }) => text === form), { timeout: 20_000 })
-    .toBe(true);
 });

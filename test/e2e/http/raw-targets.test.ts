@@ -114,11 +114,14 @@ describe("the request is the same", () => {
     ];
     const request = '{"text":"hi"}';
     const frames = `\x81${String.fromCharCode(0x80 + request.length)}\0\0\0\0${request}`;
-    const text = await exchange(
-      "http",
-      [head(`GET ${STREAMS}/Chat?${RAW}`, ...upgrade) + frames, "\x88\x80\0\0\0\0"],
-      150,
-    );
+    const socket = connect(portOf("http"), "127.0.0.1");
+    onTestFinished(() => socket.destroy());
+    socket.write(head(`GET ${STREAMS}/Chat?${RAW}`, ...upgrade) + frames, "latin1");
+    let text = "";
+    for await (const chunk of socket) {
+      text += chunk;
+      if (text.includes('"text":"hi"')) break;
+    }
     expect([statusesIn(text), text.includes('"text":"hi"')]).toEqual([[101], true]);
   });
 });

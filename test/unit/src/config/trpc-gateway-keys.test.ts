@@ -32,7 +32,7 @@ const plugins = registry.extensions.flatMap((extension) => extension.plugins ?? 
 
 /** Each section's schema, and how to find that section in the two files. */
 const SECTIONS = {
-  global: [keys.globalKeys, (file, routes) => SECTIONS.polarisSelector[1](file, routes) && file.global],
+  global: [keys.globalKeys, (file) => file.global],
   server: [keys.serverKeys, (file) => file.server],
   listener: [keys.listenerKeys, (file) => file.server.service[0]],
   clientSection: [keys.clientSectionKeys, (file) => file.client],
@@ -142,10 +142,11 @@ test("every accepted key is checked and read, or has a verdict", () => {
 
 test.each(judged.filter(({ value }) => value !== undefined))(
   "$section: $key is $kind",
-  async ({ section, key, kind, value, beside }) => {
+  async ({ section, key, kind, value, beside, needs }) => {
     const path = key.split(".");
     const loaded = (written) =>
       check((file, routes) => {
+        SECTIONS[needs]?.[1](file, routes);
         const map = Object.assign(SECTIONS[section][1](file, routes), beside);
         Object.assign([within(map, path.slice(0, -1))].flat()[0], written);
       });
