@@ -52,6 +52,11 @@ const LOG_FORMAT: Unapplied = Object.fromEntries(
   ["name_key", "caller_key", "stacktrace_key", "function_key"].map((key) => [key, NO_SUCH_FIELD]),
 );
 
+/** The mode 3 may drop lines too. */
+const LOG_FILE: Unapplied = {
+  write_mode: unless(/^3$/, () => "lines are always buffered, and are dropped while the buffer is full"),
+};
+
 const OWN_PINGS = "the gateway checks its connection to etcd by its own times";
 const ETCD_ROUTES: Unapplied = {
   autosyncinterval: "only the members in endpoints are asked, so list them all",
@@ -145,7 +150,9 @@ function warnOfLogKeys(writers: unknown, at: Locator, problems: Problems): void 
   for (const [index, writer] of [writers].flat().entries()) {
     const place = Array.isArray(writers) ? at.in(index) : at;
     warnOf(LOG_WRITER, writer, place, problems);
-    if (isMap(writer)) warnOf(LOG_FORMAT, writer.formatter_config, place.in("formatter_config"), problems);
+    if (!isMap(writer)) continue;
+    warnOf(LOG_FORMAT, writer.formatter_config, place.in("formatter_config"), problems);
+    warnOf(LOG_FILE, writer.writer_config, place.in("writer_config"), problems);
   }
 }
 

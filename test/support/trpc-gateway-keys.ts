@@ -75,7 +75,7 @@ export const VERDICTS = {
     ...all("formatter_config.name_key formatter_config.caller_key", warned("N")),
     ...all("formatter_config.stacktrace_key formatter_config.function_key", warned("K")),
     remote_config: idle("only a writer of another kind reads it, and that is an error"),
-    "writer_config.write_mode": idle("each mode writes the same lines"),
+    "writer_config.write_mode": warned(1),
   },
   etcdRoutes: {
     ...all("autosyncinterval dialkeepalivetime dialkeepalivetimeout", warned("10s")),
