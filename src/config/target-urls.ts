@@ -23,6 +23,9 @@ const SCHEMES: ReadonlyMap<string, Scheme> = new Map<string, Scheme>([
   ["https", { ...OVER_HTTP, hasTls: true, usualPort: 443 }],
 ]);
 
+/** These schemes name a network, and leave the protocol open. */
+const NETWORKS: readonly string[] = ["tcp", "udp"];
+
 export interface BackendUrl extends Scheme {
   /** As `ip://` takes them. */
   readonly addresses: string;
@@ -54,6 +57,8 @@ export function withUrlsRead<Entry extends ClientEntry>(entry: Entry, selectors:
     if (url.hasTls) read.ca_cert ||= "root";
     if (url.reflects && entry.expose !== undefined) read.proto ??= { reflection: true };
   } else if (entry.target) read.target = usualTarget(entry.target, selectors, entry.protocol ?? "");
+  const [scheme] = splitScheme(entry.target ?? "");
+  if (NETWORKS.includes(scheme) && read.target !== entry.target) read.network ||= scheme;
   const streams = urlOf(entry.stream_target);
   if (fits(streams) && (!streams.hasTls || read.ca_cert)) read.stream_target = `ip://${streams.addresses}`;
   else if (entry.stream_target) read.stream_target = usualTarget(entry.stream_target, selectors, protocol ?? "");
@@ -66,8 +71,7 @@ function usualTarget(written: string, selectors: ReadonlyMap<string, unknown>, p
   const [scheme, rest] = splitScheme(text);
   if (/^(ip|dns|passthrough)$/.test(scheme)) return `${scheme}://${rest.replace(/^\/(?=[^/]*:\d+)/, "")}`;
   if (selectors.has(scheme)) return text;
-  if (scheme === "direct" || (scheme === "tcp" && protocol !== "") || (scheme === "udp" && /^udp$/i.test(protocol)))
-    return `ip://${rest.replace(/^\//, "")}`;
+  if (scheme === "direct" || (NETWORKS.includes(scheme) && protocol !== "")) return `ip://${rest.replace(/^\//, "")}`;
   if (scheme !== "") return text;
   const [, prefix = "", name = ""] = /^(unix|dns|ipv4|ipv6):(?!\d+(?:$|[,;]))(.+)$/i.exec(text) ?? [];
   if (prefix !== "") return `${prefix.toLowerCase().replace(/^ipv.$/, "ip")}://${name}`;
@@ -79,8 +83,7 @@ function usualTarget(written: string, selectors: ReadonlyMap<string, unknown>, p
 export function faultOfUrl(text: string): string | undefined {
   const [name, rest] = splitScheme(text);
   const scheme = SCHEMES.get(name);
-  if (name === "tcp" || name === "udp")
-    return `${name}:// does not say what the backend speaks; write ip://, and set protocol`;
+  if (NETWORKS.includes(name)) return `${name}:// does not say what the backend speaks; write ip://, and set protocol`;
   if (scheme === undefined) return undefined;
   if (rest.includes("@")) return "a target has no user or password; remove what stands before the @";
   if (/^[^,]*[/?]/.test(rest)) return "a target has no path; remove it, and put it in a route's rewrite";

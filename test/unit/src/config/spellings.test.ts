@@ -66,6 +66,11 @@ describe("a target", () => {
     expect(words.flat().join(" ")).toBe(expected);
   });
 
+  test("udp:// sets the network", async () => {
+    const { clients } = await clean(withClient("target: 'udp://a:1', protocol: trpc"));
+    expect(clients.get("a").connection.network).toBe("udp");
+  });
+
   test("keeps the client's own ca_cert, and grpc:// with expose asks for the schema", async () => {
     const { clients } = await clean(withClient("target: 'grpcs://a:1', ca_cert: NONE, expose: true"));
     expect(clients.get("a")).toMatchObject({ reflects: true, connection: { tls: { verify: false } } });
@@ -113,7 +118,10 @@ router:
   rule: {conditions: {key: k, oper: IN, val: "1,2"}, expression: "0"}
 `);
     expect(listeners.map(({ front, options }) => [front.name, options.address.port])).toEqual([["http", 8080]]);
-    expect(operations).toMatchObject({ admin: { address: { port: 9028 } }, tracing: { sampleRatio: 1 } });
+    expect(operations).toMatchObject({
+      admin: { address: { port: 9028 } },
+      tracing: { url: "http://127.0.0.1:4318/v1/traces" },
+    });
     expect(configuration.plugins).toMatchObject([{ name: "cors" }]);
     expect(clients.get("a")).toMatchObject({
       policy: { healthCheck: { path: "/ready" } },
