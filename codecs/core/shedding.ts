@@ -8,6 +8,8 @@ const BURST_MS = { least: 500, most: 5000 } as const;
 /** A turn of the event loop that has this much work leaves calls waiting. */
 const LONG_TURN_MS = 50;
 const CALLS_BETWEEN_PROBES = 32;
+/** Asking for the process's time is a system call. */
+const RESOLUTION_MS = 1;
 /** Some systems count a process's time in ticks of 10 ms. */
 const MOST_CREDIT_MS = 20;
 
@@ -37,8 +39,10 @@ export class Shedder {
 
   /** A clock that stands still while the process does not run. */
   now(): number {
+    const wall = performance.now();
+    if (Math.abs(wall - this.wallAt) < RESOLUTION_MS) return this.workMs;
     const { user, system } = process.cpuUsage();
-    const [wall, cpu] = [performance.now(), (user + system) / 1000];
+    const cpu = (user + system) / 1000;
     const ranMs = this.creditMs + cpu - this.cpuAt;
     const stepMs = Math.min(wall - this.wallAt, ranMs);
     this.creditMs = Math.min(ranMs - stepMs, MOST_CREDIT_MS);

@@ -6,7 +6,7 @@ import { folderWith, NOTE, ORDER } from "../support/files.ts";
 import { client, configText, exposed, PROBE, route } from "../support/gateway.ts";
 import { context, LOOPBACK, registry } from "../support/peers.ts";
 import { httpSender, offer, peakOf, trpcSender } from "./open-load.ts";
-import { CORE, gateway, printTarget, server, stopAll, track } from "./rig.ts";
+import { CORE, gateway, isChosen, printTarget, server, stopAll, track } from "./rig.ts";
 
 const SLOTS = 50;
 const SLOT_MS = 50;
@@ -56,7 +56,7 @@ const CASES = [
     sender: trpcSender(`${PROBE}/EchoOrder`, ORDER),
     protocol: "trpc",
   },
-].filter(({ name }) => new RegExp(process.env.BENCH_ROWS ?? "").test(name));
+].filter(({ name }) => isChosen(name));
 
 async function run({ backend, sender, protocol = "http", adaptive }) {
   const text = configText({
@@ -70,14 +70,14 @@ async function run({ backend, sender, protocol = "http", adaptive }) {
   const { ports, child } = await gateway("--conf", join(folderWith({ "gateway.yaml": text }), "gateway.yaml"));
   const [callers, others] = [sender(ports[0]), httpSender(BESIDE.path, NOTE, 1024)(ports[1])];
   const rates = [];
-  for (let round = 0; round < 4; round++) rates.push(await peakOf(callers, 2 * SLOTS, 2));
+  // The other backend has its calls from the start, so that the peak is that of the same mix.
+  const withOthers = (load, seconds) => Promise.all([load, offer(others, BESIDE.rate, seconds)]);
+  for (let round = 0; round < 4; round++) rates.push((await withOthers(peakOf(callers, 2 * SLOTS, 2), 2))[0]);
   const peak = Math.max(...rates);
-  await offer(callers, 3 * peak, HALF_SECONDS);
+  const overloaded = () => withOthers(offer(callers, 3 * peak, HALF_SECONDS), HALF_SECONDS);
+  await overloaded();
   const halfway = residentMegabytes(child.pid);
-  const [{ ok, refused, failed, unsent }, beside] = await Promise.all([
-    offer(callers, 3 * peak, HALF_SECONDS),
-    offer(others, BESIDE.rate, HALF_SECONDS),
-  ]);
+  const [{ ok, refused, failed, unsent }, beside] = await overloaded();
   const end = residentMegabytes(child.pid);
   for (const each of [callers, others]) each.close();
   await stopAll();

@@ -3,13 +3,14 @@ import { type Capabilities, DEFAULT_CAPABILITIES } from "../../core/capabilities
 import type { Format } from "../../core/format.ts";
 import { recordOf } from "../../core/header-lines.ts";
 import { Lifetime } from "../../core/lifetime.ts";
-import { type Metadata, NO_METADATA } from "../../core/metadata.ts";
+import type { Metadata } from "../../core/metadata.ts";
 import type { Message } from "../../core/payload.ts";
 import type { RefusedRequest } from "../../core/protocol.ts";
 import { cleanPath } from "../http/path.ts";
 
 /** What a backend may read as another path than the router does. Any other name is passed on to the letter. */
 const NEEDS_CLEANING: RegExp = /%|\/[/.]/;
+const NO_HEADERS: Headers = recordOf([]);
 const CAPABILITIES: Capabilities = { ...DEFAULT_CAPABILITIES, headersAreMetadata: true };
 
 /** What the unary calls and the streams of a tRPC listener share. */
@@ -63,7 +64,7 @@ export function refusedRequest(
     peer,
     path: head?.func ?? "",
     verb: "POST",
-    headers: headersOf(head?.metadata ?? NO_METADATA),
+    headers: head?.metadata === undefined ? NO_HEADERS : headersOf(head.metadata),
   };
 }
 

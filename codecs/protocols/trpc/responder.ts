@@ -8,6 +8,7 @@ import { IdTable } from "../../util/id-table.ts";
 import { REQUEST_ID } from "../http/metadata.ts";
 import { refusedRequest } from "./call.ts";
 import { isCutShort } from "./frame.ts";
+import { encodeShedReply } from "./shed-reply.ts";
 import { metadataOfError, outcomeOfError, SUCCESS } from "./status.ts";
 import { decodeContent, decodeRequestHead, encodeResponseStart, type FrameContent, type RequestHead } from "./unary.ts";
 import { UnaryCall } from "./unary-call.ts";
@@ -17,8 +18,8 @@ export interface Requester {
   readonly peer: Peer;
   /** Sends a reply. Throws for a frame that the network cannot carry. */
   send(start: Buffer, content: FrameContent | undefined): void;
-  /** Whether the call that is being read has waited too long for the gateway. */
-  sheds?(timeoutMs: number): boolean;
+  /** Set if frames that were read ahead are served after the close. Only one-way calls are then of use. */
+  readonly hasLeft?: boolean;
 }
 
 export const SHUTTING_DOWN: BridgeError = new BridgeError(Code.Overloaded, "the gateway is shutting down", {
@@ -47,9 +48,10 @@ export class Responder {
     let head: RequestHead | undefined;
     try {
       head = decodeRequestHead(frame);
-      const unserved = refusal ?? (requester.sheds?.(head.timeoutMs) ? SHED : undefined);
-      if (unserved !== undefined) {
-        this.turnAway(frame, head, unserved, requester);
+      if (requester.hasLeft && !head.oneWay) return;
+      // A throw would cost more than the rest of a refusal.
+      if (refusal !== undefined) {
+        this.turnAway(frame, head, refusal, requester);
         return;
       }
       if (isCutShort(frame))
@@ -71,6 +73,10 @@ export class Responder {
   }
 
   private refuse(request: Buffer, id: number, error: BridgeError, requester: Requester): void {
+    if (error === SHED) {
+      requester.send(encodeShedReply(request, id, this.options.production), undefined);
+      return;
+    }
     const outcome = outcomeOfError(error, this.options.production);
     try {
       requester.send(encodeResponseStart(request, id, outcome, metadataOfError(error), undefined), undefined);

@@ -5,18 +5,20 @@ import { Charge } from "../../core/memory/charge.ts";
 import type { Context, ListenOptions } from "../../core/protocol.ts";
 import { SHED, shedder } from "../../core/shedding.ts";
 import { Code } from "../../core/status.ts";
+import { BLOCK_BYTES } from "../../transport/net/backlog.ts";
 import { peerOf } from "../../transport/net/listen.ts";
 import { RAPID_RESETS } from "../../transport/net/rapid-resets.ts";
 import { type ChunkReader, ReadAhead } from "../../transport/net/read-ahead.ts";
 import { UnsentCharge } from "../../transport/net/unsent.ts";
 import { WriteBuffer } from "../../transport/net/write-buffer.ts";
+import { join } from "../../util/slab.ts";
 import { TokenBucket } from "../../util/token-bucket.ts";
 import { refusedRequest } from "./call.ts";
 import { FrameSplitter, FrameType, frameTypeOf, Offset } from "./frame.ts";
 import { type Requester, Responder, SHUTTING_DOWN } from "./responder.ts";
 import { StreamCall, type StreamSession } from "./stream-call.ts";
 import { decodeInit, encodeInitResponse } from "./stream-frames.ts";
-import type { FrameContent } from "./unary.ts";
+import { type FrameContent, timeoutOf } from "./unary.ts";
 
 /** With this many unary calls open, or with replies unread, the connection is not read. */
 const MAX_OPEN_CALLS = 4096;
@@ -83,6 +85,10 @@ export class CallerConnection implements Requester, StreamSession, ChunkReader {
     return this.unary.calls.size >= MAX_OPEN_CALLS || this.crowdedStreams > 0 || this.socket.writableNeedDrain;
   }
 
+  get hasLeft(): boolean {
+    return !this.socket.writable;
+  }
+
   take(chunk: Buffer): void {
     try {
       this.splitter.push(chunk);
@@ -95,12 +101,10 @@ export class CallerConnection implements Requester, StreamSession, ChunkReader {
       this.readAhead.clear();
       this.socket.destroy();
     }
-    // What was read ahead is served even after the close, for the sake of its one-way calls.
-    if (this.socket.closed) this.abortCalls();
     this.regulate();
   }
 
-  sheds(timeoutMs: number): boolean {
+  private sheds(timeoutMs: number): boolean {
     const { waitedMs, behindMs } = this.readAhead;
     return behindMs > 0 && shedder.sheds(waitedMs, behindMs, this.options.ignoreCallerTimeout ? 0 : timeoutMs);
   }
@@ -135,13 +139,12 @@ export class CallerConnection implements Requester, StreamSession, ChunkReader {
   }
 
   private abortCalls(): void {
-    if (this.readAhead.isEmpty) this.arriving.close();
     for (const call of [...this.unary.calls.values(), ...this.streams.values()])
       if (!call.envelope.oneWay) call.lifetime.abort(callerLeft());
   }
 
   private isIdle(): boolean {
-    return this.unary.calls.size === 0 && this.streams.size === 0 && this.readAhead.isEmpty;
+    return this.unary.calls.size === 0 && this.streams.size === 0;
   }
 
   /** Each byte puts off the idle limit, so a frame could otherwise trickle in for good. */
@@ -154,21 +157,30 @@ export class CallerConnection implements Requester, StreamSession, ChunkReader {
   private regulate(): void {
     const { socket } = this;
     this.readAhead.resume();
-    if (socket.writableEnded || socket.destroyed) return;
+    if (socket.destroyed && this.readAhead.isEmpty) this.arriving.close();
+    if (this.hasLeft) return;
     this.unsent.update();
-    if (this.refusal !== undefined && this.isIdle()) {
+    if (this.refusal !== undefined && this.isIdle() && this.readAhead.isEmpty) {
       this.writeBuffer.flush();
       socket.resume().end(() => setTimeout(() => socket.destroy(), LINGER_MS).unref());
-    } else if (this.isBlocked || this.readAhead.isFull) {
+    } else if (this.readAhead.isFull) {
       socket.pause();
       this.frameBeganAt = undefined;
     } else if (socket.isPaused()) socket.resume();
   }
 
-  private receive(frame: Buffer, refusal: BridgeError | undefined): void {
-    const type = frameTypeOf(frame);
+  private receive(read: Buffer, refusal: BridgeError | undefined): void {
+    const type = frameTypeOf(read);
+    const { behindMs, isLending } = this.readAhead;
     this.frameBeganAt = undefined;
+    if (type === FrameType.Unary && behindMs > 0 && this.sheds(timeoutOf(read))) {
+      this.unary.receive(read, this, SHED);
+      return;
+    }
+    // A frame that is larger than a block has been gathered, and so is a copy already.
+    const frame = isLending && read.length <= BLOCK_BYTES ? join([read], read.length) : read;
     if (type === FrameType.Unary) this.unary.receive(frame, this, refusal ?? this.refusal);
+    else if (this.hasLeft) return;
     else if (type === FrameType.Init) this.openStream(frame.readUInt32BE(Offset.Id), frame, refusal ?? this.refusal);
     else if (refusal !== undefined) this.streams.get(frame.readUInt32BE(Offset.Id))?.lifetime.memory.shed();
     else {

@@ -183,6 +183,25 @@ export function decodeRequestHead(frame: Buffer): RequestHead {
   return head;
 }
 
+/**
+ * A request's time limit, at a fraction of the cost of its head. Encoders write the fields in order, so it is among the
+ * numbers at the start. 0 if it is not.
+ */
+export function timeoutOf(frame: Buffer): number {
+  const end = headEndOf(frame);
+  for (let at = PREFIX_BYTES; at < end; ) {
+    const tag = frame[at++] ?? 0;
+    if (tag > RequestTag.Timeout || (tag & 7) !== 0) break;
+    let value = 0;
+    for (let byte = 0x80, scale = 1; byte >= 0x80 && at < end; scale *= 0x80) {
+      byte = frame[at++] ?? 0;
+      value += (byte & 0x7f) * scale;
+    }
+    if (tag === RequestTag.Timeout) return value >>> 0;
+  }
+  return 0;
+}
+
 export function decodeResponseHead(frame: Buffer): ResponseHead {
   const reader = new WireReader(frame, PREFIX_BYTES, headEndOf(frame));
   const head: ResponseHead = {

@@ -1,9 +1,10 @@
 import type { MemoryBudget } from "../../core/memory/budget.ts";
 import { Charge } from "../../core/memory/charge.ts";
 import { shedder } from "../../core/shedding.ts";
+import { Backlog, type BacklogChunk } from "./backlog.ts";
 
-/** Only a read of this size suggests that more is waiting. */
-const LARGE_READ_BYTES = 32 * 1024;
+/** Only a read of this size suggests that more is waiting. It is that of a full TLS record. */
+const LARGE_READ_BYTES = 16 * 1024;
 /** Large reads get this much of each turn of the event loop, so that replies and other connections get theirs. */
 const SLICE_MS = 2;
 /** What all connections together may have read ahead, and as a share of the memory budget. Past it they are slowed. */
@@ -12,6 +13,7 @@ const MOST = { bytes: 32 * 1024 * 1024, share: 1 / 4 } as const;
 export interface ChunkReader {
   /** Whether the reader can take nothing now. It calls `resume` when that may have changed. */
   readonly isBlocked: boolean;
+  /** While `isLending`, the reader must copy whatever it keeps of the chunk. */
   take(chunk: Buffer): void;
 }
 
@@ -32,7 +34,6 @@ function serveWaiting(): void {
   sliceEndsAt = undefined;
   for (const queue of waiting) {
     if (!hasTime()) return;
-    waiting.delete(queue);
     queue.serveNext();
   }
 }
@@ -45,11 +46,15 @@ export class ReadAhead {
   /** While a chunk from the queue is taken: how long it has waited, and how long the queue has stood. Otherwise 0. */
   waitedMs: number = 0;
   behindMs: number = 0;
+  isLending: boolean = false;
   private readonly reader: ChunkReader;
   private readonly budget: MemoryBudget | undefined;
   private charge: Charge | undefined = undefined;
-  private chunks: { readonly bytes: Buffer; readonly readAt: number }[] = [];
-  private behindSince: number | undefined = undefined;
+  private readonly backlog: Backlog = new Backlog();
+  private stoodMs: number = 0;
+  /** When the queue last joined those that wait for their turn. */
+  private queuedAt: number = 0;
+  private blockedAt: number | undefined = undefined;
 
   constructor(reader: ChunkReader, budget?: MemoryBudget) {
     this.budget = budget;
@@ -57,54 +62,63 @@ export class ReadAhead {
   }
 
   get isEmpty(): boolean {
-    return this.chunks.length === 0;
+    return this.backlog.isEmpty;
   }
 
-  /** Whether the socket should not be read for now. */
+  /** Whether the socket should not be read for now. A queue that has stood goes on reading past a short block. */
   get isFull(): boolean {
-    if (this.isEmpty) return false;
-    const { budget } = this;
-    if (totalBytes >= MOST.bytes) return true;
+    const { budget, reader, blockedAt } = this;
+    if (this.isEmpty) return reader.isBlocked;
+    if (totalBytes >= MOST.bytes || (blockedAt !== undefined && performance.now() - blockedAt > this.stoodMs))
+      return true;
     return budget !== undefined && (totalBytes >= budget.limit * MOST.share || budget.used > budget.softLimit);
   }
 
+  /** Takes a socket's read over. */
   push(bytes: Buffer): void {
     if (this.isEmpty && (bytes.length < LARGE_READ_BYTES || hasTime())) this.reader.take(bytes);
     else {
-      this.chunks.push({ bytes, readAt: shedder.now() });
       totalBytes += bytes.length;
       // In an account of its own, or the budget would refuse the very calls whose serving frees it.
       this.charge ??= new Charge(undefined, this.budget?.open());
       this.charge.carry(bytes.length);
+      this.backlog.add(bytes, shedder.now());
       this.resume();
     }
   }
 
   resume(): void {
     if (this.isEmpty || waiting.has(this) || this.reader.isBlocked) return;
+    // A wait for the caller, or for a backend, is no sign that the gateway is behind, and counts against that.
+    if (this.blockedAt !== undefined) this.stoodMs = Math.max(0, this.stoodMs - (performance.now() - this.blockedAt));
+    this.blockedAt = undefined;
+    this.queuedAt = shedder.now();
     waiting.add(this);
     if (sliceEndsAt === undefined) hasTime();
   }
 
   clear(): void {
-    for (const { bytes } of this.chunks) totalBytes -= bytes.length;
-    this.charge?.release();
-    this.chunks = [];
+    for (let chunk = this.next(); chunk !== undefined; chunk = this.next()) this.backlog.free(chunk);
   }
 
   serveNext(): void {
-    const chunk = this.reader.isBlocked ? undefined : this.chunks.shift();
+    const chunk = this.reader.isBlocked ? undefined : this.next();
     if (chunk !== undefined) {
-      const now = shedder.now();
-      totalBytes -= chunk.bytes.length;
-      this.charge?.release(chunk.bytes.length, false);
-      this.behindSince ??= now;
-      [this.waitedMs, this.behindMs] = [now - chunk.readAt, now - this.behindSince];
-      this.reader.take(chunk.bytes);
-      [this.waitedMs, this.behindMs] = [0, 0];
+      [this.waitedMs, this.behindMs, this.isLending] = [shedder.now() - chunk.readAt, this.stoodMs, chunk.isLent];
+      this.reader.take(chunk.storage.subarray(0, chunk.size));
+      [this.waitedMs, this.behindMs, this.isLending] = [0, 0, false];
+      this.backlog.free(chunk);
     }
-    // A wait for the caller, or for a backend, is no sign that the gateway is behind.
-    if (this.isEmpty || this.reader.isBlocked) this.behindSince = undefined;
+    waiting.delete(this);
+    this.stoodMs = this.isEmpty ? 0 : this.stoodMs + shedder.now() - this.queuedAt;
+    if (!this.isEmpty && this.reader.isBlocked) this.blockedAt = performance.now();
     else this.resume();
+  }
+
+  private next(): BacklogChunk | undefined {
+    const chunk = this.backlog.take();
+    totalBytes -= chunk?.size ?? 0;
+    this.charge?.release(chunk?.size ?? 0, false);
+    return chunk;
   }
 }

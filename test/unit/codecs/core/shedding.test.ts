@@ -69,7 +69,8 @@ describe("calls on many connections", () => {
 });
 
 describe("a backlog on one connection", () => {
-  const CHUNK = Buffer.alloc(1 << 16);
+  // Only a part of its memory, or the queue would free that.
+  const CHUNK = Buffer.alloc((1 << 16) + 1).subarray(1);
 
   /** Serving a chunk takes 1 ms, and refusing it 0.05. */
   function connection(limitMs) {
