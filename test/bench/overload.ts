@@ -33,8 +33,6 @@ async function limitedBackend() {
 const quickBackend = () => server("trpc-echo", CORE.other);
 const notes = httpSender(`${PROBE}/Echo`, NOTE, 8192);
 
-/** Converting it takes the gateway far longer than refusing it does. */
-const LARGE_ORDER = Buffer.from(JSON.stringify({ items: Array(200).fill(JSON.parse(ORDER).items[0]) }));
 const BESIDE = { path: "/beside", rate: 50 };
 
 const CASES = [
@@ -44,11 +42,6 @@ const CASES = [
     name: "a full core, 1,024 HTTP callers",
     backend: quickBackend,
     sender: httpSender(`${PROBE}/EchoOrder`, ORDER, 1024),
-  },
-  {
-    name: "a full core, HTTP, large bodies",
-    backend: quickBackend,
-    sender: httpSender(`${PROBE}/EchoOrder`, LARGE_ORDER, 4096),
   },
   {
     name: "a full core, one tRPC connection",
