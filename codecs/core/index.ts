@@ -19,7 +19,7 @@ export {
   unaryReply,
 } from "./call.ts";
 export { type Capabilities, capabilitiesOf, DEFAULT_CAPABILITIES } from "./capabilities.ts";
-export { filesOf } from "./descriptor-files.ts";
+export { extensionsOf, filesOf, type LazyRegistry } from "./descriptor-files.ts";
 export type { Dialect } from "./dialect.ts";
 export {
   BridgeError,

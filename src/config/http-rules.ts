@@ -71,10 +71,12 @@ export function withHttpRules(
         problems.warn(winner.place, `${clash(winner, own)}, and takes its requests from ${method.path}`);
     }
   }
-  const methods = schema.methods.map((method) => ({
-    ...method,
-    rest: [...method.rest.filter((rule) => !claims.has(claimOf(rule))), ...(added.get(method) ?? [])],
-  }));
+  const methods = schema.methods.map((method) => {
+    const kept = method.rest.filter((rule) => !claims.has(claimOf(rule)));
+    const own = added.get(method) ?? [];
+    // A copy would build the descriptors of a large schema's method.
+    return kept.length === method.rest.length && own.length === 0 ? method : { ...method, rest: [...kept, ...own] };
+  });
   return { ...schema, methods, methodsByName: indexByName(methods, problems) };
 }
 

@@ -9,8 +9,8 @@ export function compileMethodPattern(written: string): MethodPattern {
   // A method's name may follow its service's after a slash or a dot, so both are compared as a dot.
   const text = written.trim().replace(/^\//, "").replace("/", ".");
   const pieces = text.split("*");
-  return ({ service, descriptor: { name, parent } }) => {
-    for (const spelling of [service, parent.name]) {
+  return ({ service, name }) => {
+    for (const spelling of [service, service.slice(service.lastIndexOf(".") + 1)]) {
       const full = `${spelling}.${name}`;
       const leftOut = service.length - spelling.length;
       if (text === full) return Number.MAX_SAFE_INTEGER;

@@ -62,8 +62,9 @@ function entriesFor(methods: Methods, method: Method): MethodEntry[] {
     .map(({ entry }) => entry);
 }
 
-function isDeclaredSafe({ descriptor, rest }: Method): boolean {
+function isDeclaredSafe({ proto, rest }: Method): boolean {
   return (
-    descriptor.idempotency === MethodOptions_IdempotencyLevel.NO_SIDE_EFFECTS || rest.some(({ verb }) => verb === "GET")
+    proto.options?.idempotencyLevel === MethodOptions_IdempotencyLevel.NO_SIDE_EFFECTS ||
+    rest.some(({ verb }) => verb === "GET")
   );
 }

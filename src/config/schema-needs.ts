@@ -63,9 +63,9 @@ export function servedByAny(all: readonly ServedMethods[]): ServedMethods {
 
 /** Why a schema cannot serve a client. Empty if it can. */
 export function unmetNeeds(schema: Schema, { served, isValidated }: SchemaNeeds): Problem[] {
-  const lacking = schema.leftOut.filter(served.has).map(({ service, descriptor }) => ({
+  const lacking = schema.leftOut.filter(served.has).map(({ service, name }) => ({
     file: "reflection",
-    message: `/${service}/${descriptor.name} is served, but its descriptors have a fault`,
+    message: `/${service}/${name} is served, but its descriptors have a fault`,
   }));
   if (!isValidated || schema.unreadRules.size === 0) return lacking;
   const types = new Set(schema.methods.filter(served.has).map(({ input }) => input.descriptor));

@@ -50,8 +50,8 @@ export function readText(file: string): Text {
 export function decodeText(bytes: Buffer, file: string): Text {
   const guessedLines = new Set<number>();
   const utf16 = utf16EncodingOf(bytes);
-  const decoded =
-    utf16 !== undefined || isUtf8(bytes) ? new TextDecoder(utf16).decode(bytes) : decodeMixed(bytes, guessedLines);
+  const decodeBytewise = (): string => (isUtf8(bytes) ? bytes.toString() : decodeMixed(bytes, guessedLines));
+  const decoded = utf16 === undefined ? decodeBytewise() : new TextDecoder(utf16).decode(bytes);
   if (decoded.includes("\0"))
     throw new ProblemFound({ file }, "the file is not text in UTF-8 or UTF-16; save it as UTF-8");
   const content = decoded.replace(/^\uFEFF+/, "");

@@ -1,12 +1,10 @@
-import type { DescMethod, FileRegistry } from "@bufbuild/protobuf";
 import type { SourceCodeInfo_Location } from "@bufbuild/protobuf/wkt";
 import { type Place, ProblemFound } from "../files/problems.ts";
-import { customOption } from "./custom-options.ts";
 
 const MARKER = "@alias=";
 
-export function optionAliases(method: DescMethod, registry: FileRegistry): string[] {
-  const option = (name: string): unknown => customOption(method.proto.options, name, method.parent.file, registry);
+/** `option` reads one of the method's options. */
+export function optionAliases(option: (name: string) => unknown): string[] {
   const cpp = option("trpc.cpp_ext");
   const cppAliases: unknown = cpp instanceof Object && "alias" in cpp ? cpp.alias : undefined;
   return [option("trpc.alias"), option("trpc.v2.alias"), cppAliases]

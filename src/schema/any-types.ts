@@ -1,7 +1,9 @@
-import { clone, type DescFile, type FileRegistry } from "@bufbuild/protobuf";
+import { clone, type DescFile } from "@bufbuild/protobuf";
 import { nestedTypes } from "@bufbuild/protobuf/reflect";
 import { type FileDescriptorProto, FileDescriptorProtoSchema } from "@bufbuild/protobuf/wkt";
-import type { RegistryBuilder } from "./registry.ts";
+import { WELL_KNOWN_FILES } from "./built-in.ts";
+import { scopesOf } from "./hiding/edit-file.ts";
+import type { RegistryBuilder, SchemaRegistry } from "./registry.ts";
 
 /** The built-in files whose types an `Any` may hold although no file imports them, as google.rpc.Status does ErrorInfo. */
 export const ANY_TYPE_PATHS: readonly string[] = [
@@ -11,11 +13,12 @@ export const ANY_TYPE_PATHS: readonly string[] = [
   "google/api/httpbody.proto",
 ];
 
-export function usesAny(registry: FileRegistry): boolean {
-  for (const type of registry) {
-    const fields = type.kind === "message" ? type.fields : type.kind === "extension" ? [type] : [];
-    const holdsAny = fields.some(({ message }) => message?.typeName === "google.protobuf.Any");
-    if (holdsAny && type.typeName !== "google.protobuf.Option") return true;
+export function usesAny(registry: SchemaRegistry): boolean {
+  for (const proto of registry.protos()) {
+    for (const { message, extensions } of WELL_KNOWN_FILES.has(proto.name) ? [] : scopesOf(proto)) {
+      const fields = [...(message?.field ?? []), ...extensions];
+      if (fields.some(({ typeName }) => typeName.endsWith("google.protobuf.Any"))) return true;
+    }
   }
   return false;
 }
@@ -26,7 +29,7 @@ export function addMissingFiles(builder: RegistryBuilder, files: Iterable<DescFi
   for (const file of files) {
     const { proto } = file;
     const isKnown =
-      registry.getFile(proto.name) || [...nestedTypes(file)].some(({ typeName }) => registry.get(typeName));
+      registry.lazyFiles.has(proto.name) || [...nestedTypes(file)].some(({ typeName }) => registry.has(typeName));
     if (isKnown) continue;
     try {
       builder.link(withImportsFrom(registry, file));
@@ -37,8 +40,8 @@ export function addMissingFiles(builder: RegistryBuilder, files: Iterable<DescFi
 }
 
 /** The project may have the file's imports under other names. */
-function withImportsFrom(registry: FileRegistry, { proto, dependencies }: DescFile): FileDescriptorProto {
-  if (proto.dependency.every((name) => registry.getFile(name))) return proto;
+function withImportsFrom(registry: SchemaRegistry, { proto, dependencies }: DescFile): FileDescriptorProto {
+  if (proto.dependency.every((name) => registry.lazyFiles.has(name))) return proto;
   const types = dependencies.flatMap((each) => [...nestedTypes(each)]);
   const dependency = [...new Set(types.flatMap(({ typeName }) => registry.get(typeName)?.file.proto.name ?? []))];
   return Object.assign(clone(FileDescriptorProtoSchema, proto), { dependency, publicDependency: [] });

@@ -1,4 +1,3 @@
-import type { DescFile } from "@bufbuild/protobuf";
 import type { FileDescriptorProto } from "@bufbuild/protobuf/wkt";
 import { messageOf } from "../../codecs/core/index.ts";
 import type { Pausable } from "../files/pace.ts";
@@ -13,12 +12,15 @@ import { judge } from "./compile/needs.ts";
 import type { AbsentImport, Fault, Unit } from "./compile/unit.ts";
 import { type GraphFile, looseTextOf, type ParsedFile } from "./graph-file.ts";
 import { editedFile, removeFrom, scopesOf } from "./hiding/edit-file.ts";
+import type { LazyFile } from "./lazy-file.ts";
 import { RegistryBuilder } from "./registry.ts";
-import { apparentMethods, type MethodName, methodName, type ServedMethods } from "./served.ts";
+import { apparentMethods, type MethodName, type ServedMethods } from "./served.ts";
 
 /** Turns a graph of files into descriptors. Everywhere here, each file comes after those that it imports. */
 
 const MOST_FILES_WARNED_OF = 10;
+/** Up to this size all descriptors are built at load, so that no call waits for its own. */
+const LARGE_SCHEMA_BYTES: number = 8 * 2 ** 20;
 
 export interface BuildRequest {
   readonly files: readonly GraphFile[];
@@ -56,6 +58,7 @@ class Build {
   private readonly request: BuildRequest;
   private readonly problems: Problems;
   private readonly compiler: Compiler;
+  private readonly isLarge: boolean;
   private readonly units: Map<GraphFile, CompiledUnit> = new Map();
   /** The files that cannot be parsed or linked. */
   private readonly broken: Map<GraphFile, Fault> = new Map();
@@ -67,6 +70,7 @@ class Build {
     this.request = request;
     this.problems = problems;
     this.compiler = new Compiler(problems);
+    this.isLarge = request.files.reduce((sum, { bytes }) => sum + bytes.length, 0) > LARGE_SCHEMA_BYTES;
   }
 
   *run(): Pausable<BuiltFiles> {
@@ -103,7 +107,7 @@ class Build {
     const { compiler, problems } = this;
     const warningsBefore = problems.warnings.length;
     const kept = this.keptOf(file);
-    const parsed = kept === undefined ? yield* this.parse(file) : { proto: kept.descriptor.proto, source: undefined };
+    const parsed = kept === undefined ? yield* this.parse(file) : { proto: kept.result.proto, source: undefined };
     if (parsed === undefined) return;
     const { proto, source } = parsed;
     const isFresh = kept === undefined && !WELL_KNOWN_FILES.has(file.name);
@@ -123,13 +127,11 @@ class Build {
 
   /** An earlier descriptor still holds if the file's bytes and name are the same, and so are all its imports. */
   private keptOf({ earlier, name, imports }: GraphFile): CompiledFile | undefined {
-    if (!earlier?.isReusable || earlier.descriptor.proto.name !== name) return undefined;
+    if (!earlier?.isReusable || earlier.result.proto.name !== name) return undefined;
     const isSame = imports.every((imported, index) => {
       const compiled = typeof imported === "function" ? undefined : this.units.get(imported);
       const before = earlier.imports[index];
-      return compiled === undefined
-        ? before === undefined
-        : before !== undefined && compiled.kept?.descriptor === before;
+      return compiled === undefined ? before === undefined : before !== undefined && compiled.kept?.result === before;
     });
     return isSame ? earlier : undefined;
   }
@@ -183,22 +185,22 @@ class Build {
 
   private *link(builder: RegistryBuilder, leftOut: ReadonlySet<Element>): Pausable<Map<GraphFile, CompiledFile>> {
     const compiled = new Map<GraphFile, CompiledFile>();
-    const descriptorOf = (file: GraphFile | Fault): DescFile | undefined =>
-      typeof file === "function" ? undefined : compiled.get(file)?.descriptor;
+    const resultOf = (file: GraphFile | Fault): LazyFile | undefined =>
+      typeof file === "function" ? undefined : compiled.get(file)?.result;
     for (const [file, { unit, kept, warnings, passedOver }] of this.units) {
       yield;
       const declared = this.compiler.declared.get(unit) ?? [];
       const gone = leftOut.size === 0 ? [] : declared.filter((element) => leftOut.has(element));
       const proto = gone.length === 0 ? unit.proto : without(unit.proto, gone);
-      const imports = file.imports.map(descriptorOf);
-      const holds = kept?.descriptor.proto === proto && imports.every((each, index) => each === kept.imports[index]);
-      const descriptor = holds ? builder.add(kept.descriptor) : this.linkOne(file, proto, declared, builder);
-      if (descriptor === undefined) continue;
+      const imports = file.imports.map(resultOf);
+      const holds = kept?.result.proto === proto && imports.every((each, index) => each === kept.imports[index]);
+      const result = holds ? builder.registry.add(kept.result) : this.linkOne(file, proto, declared, builder);
+      if (result === undefined) continue;
       const { bytes, fingerprint, statements } = file;
-      const isReusable = gone.length === 0 && !builder.dependsOnOthers.has(proto);
+      const isReusable = gone.length === 0 && !result.dependsOnOthers;
       const { isUnchecked } = unit;
       const read = { bytes, fingerprint, statements, isUnchecked };
-      compiled.set(file, { ...read, imports, descriptor, warnings, passedOver, isReusable });
+      compiled.set(file, { ...read, imports, result, warnings, passedOver, isReusable });
     }
     return compiled;
   }
@@ -209,9 +211,11 @@ class Build {
     proto: FileDescriptorProto,
     declared: readonly Element[],
     builder: RegistryBuilder,
-  ): DescFile | undefined {
+  ): LazyFile | undefined {
     try {
-      return builder.link(proto);
+      return this.isLarge && !this.units.get(file)?.unit.isUnchecked
+        ? builder.linkLater(proto)
+        : builder.linkNow(proto);
     } catch (thrown) {
       const problem = problemAt({ file: file.path }, `the descriptors are not valid: ${messageOf(thrown)}`);
       const [cause] = file.imports.flatMap((each) => (typeof each === "object" && this.broken.get(each)) || []);
@@ -258,7 +262,7 @@ class Build {
 }
 
 function nameOf({ scope, proto }: Element<"method">): MethodName {
-  return methodName(scope, proto.name);
+  return { service: scope, name: proto.name };
 }
 
 function without(file: FileDescriptorProto, gone: readonly Element[]): FileDescriptorProto {

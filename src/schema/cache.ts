@@ -1,5 +1,5 @@
-import type { DescFile } from "@bufbuild/protobuf";
 import type { Place, Problem } from "../files/problems.ts";
+import type { LazyFile } from "./lazy-file.ts";
 import type { Schema } from "./schema.ts";
 import type { Import } from "./syntax/source.ts";
 
@@ -13,8 +13,8 @@ export interface CompiledFile {
   readonly fingerprint: string;
   readonly statements: readonly ImportStatement[];
   /** What each statement led to, if anything. */
-  readonly imports: readonly (DescFile | undefined)[];
-  readonly descriptor: DescFile;
+  readonly imports: readonly (LazyFile | undefined)[];
+  readonly result: LazyFile;
   readonly warnings: readonly Problem[];
   /** The names of the options that could not be read. */
   readonly passedOver: readonly string[];

@@ -28,12 +28,14 @@ class Comparison {
   /** Each old type with the new one of its name. */
   private readonly pairs: Map<DescMessage | DescEnum, DescMessage | DescEnum> = new Map();
 
-  addMethod({ path, descriptor: old }: Method, successor: Method | undefined): void {
+  addMethod(method: Method, successor: Method | undefined): void {
+    const { path } = method;
+    if (method.proto === successor?.proto) return;
     if (successor === undefined) {
       this.changes.add(`${path} is removed`);
       return;
     }
-    const { descriptor: next } = successor;
+    const [old, next] = [method.descriptor, successor.descriptor];
     this.note(`the kind of ${path}`, old.methodKind.replace("_", " "), next.methodKind.replace("_", " "));
     this.note(`the request of ${path}`, old.input.typeName, next.input.typeName);
     this.note(`the reply of ${path}`, old.output.typeName, next.output.typeName);

@@ -8,6 +8,7 @@ import { ProblemFound, Problems } from "../files/problems.ts";
 import { ANY_TYPE_PATHS, addMissingFiles, usesAny } from "./any-types.ts";
 import { type BuiltFiles, buildFiles } from "./build.ts";
 import { type CompiledFile, type CompiledSchema, SchemaCache } from "./cache.ts";
+import { qualify } from "./compile/elements.ts";
 import { FileGraph } from "./file-graph.ts";
 import type { GraphFile } from "./graph-file.ts";
 import { isWithin } from "./layout/folders.ts";
@@ -15,7 +16,7 @@ import { filesNamedBy, isFolder, warnOfStrayServices } from "./layout/named-file
 import { SearchPath } from "./layout/search-path.ts";
 import { indexByName, type Method, methodsOf, withoutCopies } from "./methods.ts";
 import type { Schema } from "./schema.ts";
-import { ALL_METHODS, type MethodName, methodName, type ServedMethods } from "./served.ts";
+import { ALL_METHODS, type MethodName, type ServedMethods } from "./served.ts";
 
 export type { Schema };
 
@@ -154,8 +155,10 @@ function isSameSchema(
 }
 
 function methodNamesIn(file: CompiledFile | undefined): MethodName[] {
-  const services = file?.descriptor.services ?? [];
-  return services.flatMap(({ typeName, methods }) => methods.map(({ name }) => methodName(typeName, name)));
+  const { package: scope = "", service = [] } = file?.result.proto ?? {};
+  return service.flatMap(({ name, method }) =>
+    method.map((each) => ({ service: qualify(scope, name), name: each.name })),
+  );
 }
 
 function* schemaOf(
@@ -165,7 +168,7 @@ function* schemaOf(
 ): Pausable<Schema> {
   const declared: Method[] = [];
   for (const entry of entries) {
-    const file = compiled.get(entry)?.descriptor;
+    const file = compiled.get(entry)?.result;
     if (file !== undefined) declared.push(...methodsOf(file, entry.path, registry, problems));
     yield;
   }

@@ -1,10 +1,17 @@
-import type { DescFile, DescMethod, FileRegistry } from "@bufbuild/protobuf";
+import type { DescMethod } from "@bufbuild/protobuf";
+import type { MethodDescriptorProto } from "@bufbuild/protobuf/wkt";
 import type { MessageType } from "../../codecs/core/index.ts";
 import { formatPlace, type Place, type Problems } from "../files/problems.ts";
 import { commentAlias, optionAliases } from "./aliases.ts";
 import { methodLocationsOf } from "./compile/source-info.ts";
-import { optionRules, type RestRule } from "./rest-rules.ts";
+import { optionReaderOf } from "./custom-options.ts";
+import type { LazyFile } from "./lazy-file.ts";
+import { withLazyMembers } from "./lazy-members.ts";
+import { outlineOf } from "./outline.ts";
+import type { SchemaRegistry } from "./registry.ts";
+import { lazyRestRule, optionRules, type RestRule, restRule, type WrittenRule } from "./rest-rules.ts";
 
+/** In a large schema, to read `descriptor`, `input` or `output` builds the method's files, so a load leaves those alone. */
 export interface Method {
   /** `/package.Service/Method` */
   readonly path: string;
@@ -15,6 +22,11 @@ export interface Method {
   /** The method's REST rules, with additional bindings flattened. A broken rule has been reported, and is left out. */
   readonly rest: readonly RestRule[];
   readonly service: string;
+  readonly name: string;
+  /** Whether `google.api.visibility` restricts the method, or its whole service. */
+  readonly isRestricted: boolean;
+  /** The same object after a reload, if neither the method's file nor its imports have changed. */
+  readonly proto: MethodDescriptorProto;
   readonly kind: DescMethod["methodKind"];
   readonly input: MessageType;
   readonly output: MessageType;
@@ -26,35 +38,78 @@ export interface Method {
 const SERVICE_FIELD = 6;
 const METHOD_FIELD = 2;
 
-export function methodsOf(file: DescFile, path: string, registry: FileRegistry, problems: Problems): Method[] {
-  if (file.services.length === 0) return [];
+const TYPE_MEMBERS = ["descriptor", "input", "output"] as const;
+
+export function methodsOf(file: LazyFile, path: string, registry: SchemaRegistry, problems: Problems): Method[] {
+  const { service: services, package: scope } = file.proto;
+  if (services.length === 0) return [];
   const locations = new Map(methodLocationsOf(file.proto).map((location) => [location.path.join(), location]));
-  return file.services.flatMap((service, serviceIndex) =>
-    service.methods.map((descriptor, methodIndex): Method => {
+  const read = optionReaderOf(file, registry);
+  return services.flatMap(({ name, method: methods, options }, serviceIndex) => {
+    const service = scope === "" ? name : `${scope}.${name}`;
+    const isRestricted = restricts(read(options, "google.api.api_visibility"));
+    return methods.map((proto, methodIndex): Method => {
       const location = locations.get([SERVICE_FIELD, serviceIndex, METHOD_FIELD, methodIndex].join());
       const [line, column = 0] = location?.span ?? [];
       const place = line === undefined ? { file: path } : { file: path, line: line + 1, column: column + 1 };
+      const option = (optionName: string): unknown => read(proto.options, optionName);
       const fromComment = problems.attempt(() => commentAlias(location, place)) ?? [];
-      const fromOptions = optionAliases(descriptor, registry);
-      return {
-        path: `/${service.typeName}/${descriptor.name}`,
+      const fromOptions = optionAliases(option);
+      const types = typesOf.bind(undefined, file, serviceIndex, methodIndex, registry);
+      const known = {
+        path: `/${service}/${proto.name}`,
         aliases: [...new Set([fromComment, fromOptions].flat())],
         optionAlias: fromOptions[0],
-        rest: optionRules(descriptor, registry, place, problems),
-        service: service.typeName,
-        kind: descriptor.methodKind,
-        input: { descriptor: descriptor.input, registry },
-        output: { descriptor: descriptor.output, registry },
+        rest: optionRules(option, ruleMaker(file, proto, types, place), place, problems),
+        service,
+        name: proto.name,
+        isRestricted: isRestricted || restricts(option("google.api.method_visibility")),
+        proto,
+        kind: kindOf(proto),
         comment: (location?.leadingComments || location?.trailingComments || "").replace(/^ /gm, "").trim(),
         place,
-        descriptor,
       };
-    }),
-  );
+      return file.isBuilt ? { ...known, ...types() } : withLazyMembers(known, TYPE_MEMBERS, types);
+    });
+  });
+}
+
+type MethodTypes = Pick<Method, (typeof TYPE_MEMBERS)[number]>;
+
+function typesOf(file: LazyFile, serviceIndex: number, methodIndex: number, registry: SchemaRegistry): MethodTypes {
+  const descriptor = file.descriptor.services[serviceIndex]?.methods[methodIndex];
+  if (descriptor === undefined) throw new Error("a file's descriptor has the methods of its proto");
+  const { input, output } = descriptor;
+  return { descriptor, input: { descriptor: input, registry }, output: { descriptor: output, registry } };
+}
+
+function ruleMaker(
+  file: LazyFile,
+  { name, inputType, outputType }: MethodDescriptorProto,
+  types: () => MethodTypes,
+  place: Place,
+): (written: WrittenRule) => RestRule {
+  const descriptor = (): DescMethod => types().descriptor;
+  if (file.isBuilt) return (written) => restRule(written, descriptor(), place);
+  return (written) => {
+    const outline = { name, input: outlineOf(inputType, file), output: outlineOf(outputType, file) };
+    return lazyRestRule(written, outline, descriptor, place);
+  };
+}
+
+function kindOf({ clientStreaming, serverStreaming }: MethodDescriptorProto): Method["kind"] {
+  if (clientStreaming) return serverStreaming ? "bidi_streaming" : "client_streaming";
+  return serverStreaming ? "server_streaming" : "unary";
+}
+
+/** Whether the value of one of the options of `google.api.visibility` is a restriction. */
+export function restricts(rule: unknown): boolean {
+  return Boolean(Object(rule).restriction);
 }
 
 /** A method that several files declare alike counts once. */
 export function withoutCopies(methods: readonly Method[]): Method[] {
+  if (new Set(methods.map(({ path }) => path)).size === methods.length) return [...methods];
   const byKey = new Map<string, Method>();
   for (const method of methods) {
     const key = JSON.stringify([method.path, method.aliases, method.rest.map(({ verb, path }) => [verb, path])]);

@@ -1,9 +1,10 @@
 import { METHODS } from "node:http";
-import type { DescField, DescMessage, DescMethod, FileRegistry } from "@bufbuild/protobuf";
+import type { DescField, DescMessage, DescMethod } from "@bufbuild/protobuf";
 import { type MessageType, messageOf } from "../../codecs/core/index.ts";
 import { type Place, ProblemFound, type Problems } from "../files/problems.ts";
 import { didYouMean } from "../files/suggest.ts";
-import { customOption } from "./custom-options.ts";
+import { withLazyMembers } from "./lazy-members.ts";
+import type { FieldOutline, MessageOutline } from "./outline.ts";
 import { parseTemplate, shapeOf, type Template, type TemplateVariable } from "./path-template.ts";
 
 /** One verb and path by which a method is called, checked against its messages. */
@@ -26,9 +27,23 @@ export interface RestRule {
   readonly place: Place;
 }
 
-export interface PathVariable extends TemplateVariable {
+export interface PathVariable<Field = DescField> extends TemplateVariable {
   /** The way from the request to its field. */
-  readonly fields: readonly DescField[];
+  readonly fields: readonly Field[];
+}
+
+const FIELD_MEMBERS = ["variables", "bodyFields", "responseFields", "updateMask"] as const;
+
+interface CheckedRule<Field> extends Omit<RestRule, (typeof FIELD_MEMBERS)[number]> {
+  readonly variables: readonly PathVariable<Field>[];
+  readonly bodyFields: readonly Field[];
+  readonly responseFields: readonly Field[];
+}
+
+interface MethodOutline<Field> {
+  readonly name: string;
+  readonly input: MessageOutline<Field>;
+  readonly output: MessageOutline<Field>;
 }
 
 export interface WrittenRule {
@@ -53,16 +68,21 @@ const OPTIONS = ["google.api.http", "trpc.api.http", "trpc.v2.api.http"] as cons
  * The REST rules in a method's options. A broken rule is only a warning, since the method can still be called by its
  * name.
  */
-export function optionRules(method: DescMethod, registry: FileRegistry, place: Place, problems: Problems): RestRule[] {
+export function optionRules(
+  read: (option: string) => unknown,
+  ruleOf: (written: WrittenRule) => RestRule,
+  place: Place,
+  problems: Problems,
+): RestRule[] {
   const written = OPTIONS.flatMap((name) => {
-    const option = customOption(method.proto.options, name, method.parent.file, registry);
+    const option = read(name);
     return option instanceof Object ? flattened(option) : [];
   });
   // A file for both frameworks says the same in two options.
   const distinct = new Map(written.map((rule) => [JSON.stringify(rule), rule]));
   return [...distinct.values()].flatMap((rule) => {
     try {
-      return restRule(rule, method, place);
+      return ruleOf(rule);
     } catch (thrown) {
       problems.warn(place, `${messageOf(thrown)}; until then the rule is left out`);
       return [];
@@ -79,6 +99,27 @@ function flattened({ pattern, body, responseBody, additionalBindings = [] }: Htt
 
 /** Throws `ProblemFound` if the rule does not fit the method. */
 export function restRule(written: WrittenRule, method: DescMethod, place: Place): RestRule {
+  const rule = checkedRule<DescField>(written, method, place);
+  return { ...rule, updateMask: rule.verb === "PATCH" ? updateMaskOf(method.input, rule.bodyFields) : undefined };
+}
+
+/** As `restRule`, for a method whose descriptors are not built. They are built when the rule's fields are asked for. */
+export function lazyRestRule<Field extends FieldOutline<Field>>(
+  written: WrittenRule,
+  outline: MethodOutline<Field>,
+  descriptor: () => DescMethod,
+  place: Place,
+): RestRule {
+  const { verb, path, template, body, responseBody } = checkedRule(written, outline, place);
+  const known = { verb, path, template, body, responseBody, place };
+  return withLazyMembers(known, FIELD_MEMBERS, () => restRule(written, descriptor(), place));
+}
+
+function checkedRule<Field extends FieldOutline<Field>>(
+  written: WrittenRule,
+  method: MethodOutline<Field>,
+  place: Place,
+): CheckedRule<Field> {
   const { path, responseBody = "" } = written;
   const verb = written.verb.trim().toUpperCase();
   // A GET has no body, so its fields come from the query whatever the rule says.
@@ -91,8 +132,7 @@ export function restRule(written: WrittenRule, method: DescMethod, place: Place)
     const variables = template.variables.map((variable) => pathVariable(variable, method.input));
     const bodyFields = body === "" || body === "*" ? [] : fieldsAt(body, method.input);
     const responseFields = responseBody === "" || responseBody === "*" ? [] : fieldsAt(responseBody, method.output);
-    const updateMask = verb === "PATCH" ? updateMaskOf(method.input, bodyFields) : undefined;
-    return { verb, path, template, variables, body, bodyFields, responseBody, responseFields, updateMask, place };
+    return { verb, path, template, variables, body, bodyFields, responseBody, responseFields, place };
   } catch (thrown) {
     const name = ["the REST rule", verb, path, "of", method.name].filter(Boolean).join(" ");
     throw new ProblemFound(place, `mend ${name}: ${messageOf(thrown)}`);
@@ -122,7 +162,10 @@ export function updateMaskOf(request: DescMessage, bodyFields: readonly DescFiel
   return hasFields && masks.length === 1 ? masks[0] : undefined;
 }
 
-function pathVariable(variable: TemplateVariable, request: DescMessage): PathVariable {
+function pathVariable<Field extends FieldOutline<Field>>(
+  variable: TemplateVariable,
+  request: MessageOutline<Field>,
+): PathVariable<Field> {
   const fields = fieldsAt(variable.name, request);
   const { fieldKind, message } = fields.at(-1) ?? {};
   if (fieldKind === "map" || (message && !message.typeName.startsWith("google.protobuf."))) {
@@ -132,16 +175,18 @@ function pathVariable(variable: TemplateVariable, request: DescMessage): PathVar
   return { ...variable, fields };
 }
 
-function fieldsAt(path: string, root: DescMessage): DescField[] {
-  const fields: DescField[] = [];
+function fieldsAt<Field extends FieldOutline<Field>>(path: string, root: MessageOutline<Field>): Field[] {
+  const fields: Field[] = [];
   for (const name of path.split(".")) {
     const outer = fields.at(-1);
     if (outer !== undefined && outer.fieldKind !== "message")
       throw new Error(`${path} leads through ${outer.name}, which is not a single message`);
     const { typeName, fields: known } = outer?.message ?? root;
     const field = known.find((each) => each.name === name) ?? known.find((each) => each.jsonName === name);
-    const names = known.map((each) => each.name);
-    if (field === undefined) throw new Error(`${typeName} has no field "${name}"${didYouMean(name, names)}`);
+    if (field === undefined) {
+      const names = known.map((each) => each.name);
+      throw new Error(`${typeName} has no field "${name}"${didYouMean(name, names)}`);
+    }
     fields.push(field);
   }
   return fields;

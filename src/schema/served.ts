@@ -2,7 +2,7 @@
 export interface MethodName {
   /** The service's full name. */
   readonly service: string;
-  readonly descriptor: { readonly name: string; readonly parent: { readonly name: string } };
+  readonly name: string;
 }
 
 /** The methods that calls can reach. Only what these need can stop a load. */
@@ -13,10 +13,6 @@ export interface ServedMethods {
 }
 
 export const ALL_METHODS: ServedMethods = { key: "*", has: () => true };
-
-export function methodName(service: string, name: string): MethodName {
-  return { service, descriptor: { name, parent: { name: service.slice(service.lastIndexOf(".") + 1) } } };
-}
 
 export function apparentPackage(text: string): string {
   return /(?:^|;)[ \t]*package\s+([\w.]+)\s*[;；]/m.exec(text)?.[1] ?? "";
@@ -31,6 +27,6 @@ export function apparentMethods(text: string): MethodName[] {
   const methods = namesAfter(/\brpc\s+(\w+)\s*[(（]/gi);
   if (services.length + methods.length === 0) return [];
   return (services.length > 0 ? services : [""]).flatMap((service) =>
-    (methods.length > 0 ? methods : [""]).map((name) => methodName(prefix + service, name)),
+    (methods.length > 0 ? methods : [""]).map((name) => ({ service: prefix + service, name })),
   );
 }

@@ -1,6 +1,9 @@
 import type { DescEnum, DescEnumValue, DescExtension, DescField, DescMessage, Registry } from "@bufbuild/protobuf";
+import { nestedTypes } from "@bufbuild/protobuf/reflect";
 import { customOption } from "./custom-options.ts";
-import type { Method } from "./methods.ts";
+import type { LazyFile, NamedDesc } from "./lazy-file.ts";
+import { type Method, restricts } from "./methods.ts";
+import { SchemaRegistry } from "./registry.ts";
 
 /** The fields and enum values that `google.api.visibility` restricts, by themselves or by their types. */
 export interface Restrictions {
@@ -24,12 +27,8 @@ const INTERNAL_NOTE: RegExp = /\(--[\s\S]*?(?:--\)|$)/g;
 const restrictionsByRegistry: WeakMap<Registry, Restrictions> = new WeakMap();
 
 /** Whether `google.api.visibility` restricts a method, or its whole service. */
-export function isRestricted({ descriptor, input: { registry } }: Method): boolean {
-  const service = descriptor.parent;
-  return (
-    restricts(customOption(descriptor.proto.options, "google.api.method_visibility", service.file, registry)) ||
-    restricts(customOption(service.proto.options, "google.api.api_visibility", service.file, registry))
-  );
+export function isRestricted(method: Method): boolean {
+  return method.isRestricted;
 }
 
 export function restrictionsIn(registry: Registry): Restrictions {
@@ -40,7 +39,10 @@ export function restrictionsIn(registry: Registry): Restrictions {
     const { file } = "file" in declaration ? declaration : declaration.parent;
     return restricts(customOption(declaration.proto.options, OPTION_BY_KIND[declaration.kind], file, registry));
   };
-  const types = registry.getExtension(OPTION_BY_KIND.field) === undefined ? [] : [...registry];
+  const markable = registry.getExtension(OPTION_BY_KIND.field) === undefined ? [] : markableTypes(registry);
+  // A field of a restricted type is restricted, in whichever file it is.
+  const hasMarkedType = markable.some((type) => (type.kind === "message" || type.kind === "enum") && isMarked(type));
+  const types = hasMarkedType ? [...registry] : markable.filter((type) => registry.get(type.typeName) === type);
   const fields = types
     .flatMap<DescField | DescExtension>((type) =>
       type.kind === "message" ? type.fields : type.kind === "extension" ? type : [],
@@ -58,6 +60,11 @@ export function withoutInternalNotes(comment: string): string {
   return comment.replace(INTERNAL_NOTE, "");
 }
 
-function restricts(rule: unknown): boolean {
-  return Boolean(Object(rule).restriction);
+/** The types of the files that see the options, which in a large schema saves building all the others. */
+function markableTypes(registry: Registry): NamedDesc[] {
+  if (!(registry instanceof SchemaRegistry)) return [...registry];
+  const declares = ({ proto }: LazyFile): boolean => proto.extension.some(({ name }) => name.endsWith("_visibility"));
+  return [...registry.lazyFiles.values()]
+    .filter((file) => file.proto.optionDependency.length > 0 || [file, ...file.visible].some(declares))
+    .flatMap(({ descriptor }) => [...nestedTypes(descriptor)]);
 }

@@ -1,5 +1,6 @@
 import type { DescEnum, DescExtension, DescField, DescMessage, Registry } from "@bufbuild/protobuf";
 import { FeatureSet_FieldPresence as Presence } from "@bufbuild/protobuf/wkt";
+import { extensionsOf } from "../../core/descriptor-files.ts";
 import { tagOf, Wire } from "../protobuf/wire.ts";
 import { Literal } from "./characters.ts";
 
@@ -267,8 +268,7 @@ export class Tables {
 
   private constructor(registry: Registry) {
     this.registry = registry;
-    for (const type of registry) {
-      if (type.kind !== "extension") continue;
+    for (const type of extensionsOf(registry)) {
       const siblings = this.extensions.get(type.extendee.typeName);
       if (siblings === undefined) this.extensions.set(type.extendee.typeName, [type]);
       else siblings.push(type);

@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { create, createFileRegistry, fromBinary, type Registry, toBinary } from "@bufbuild/protobuf";
 import { FileDescriptorSetSchema } from "@bufbuild/protobuf/wkt";
-import { filesOf } from "../../core/descriptor-files.ts";
+import { protosOf } from "../../core/descriptor-files.ts";
 import type { PackedSchema } from "./job.ts";
 
 /** The thread hears that a schema is out of use only once the main thread has collected it. */
@@ -20,7 +20,7 @@ export function packSchema(registry: Registry): Promise<PackedSchema> {
 async function pack(registry: Registry): Promise<PackedSchema> {
   // Sets that are joined read as one, so calls can go on between the files.
   const sets: Uint8Array[] = [];
-  for (const { proto } of filesOf(registry)) {
+  for (const proto of protosOf(registry)) {
     const file = [{ ...proto, sourceCodeInfo: undefined }];
     sets.push(toBinary(FileDescriptorSetSchema, create(FileDescriptorSetSchema, { file })));
     await nextTurn();

@@ -3,7 +3,7 @@ import { type EnumDescriptorProto, FieldDescriptorProto_Type as Type } from "@bu
 import { ProblemFound } from "../../files/problems.ts";
 import { didYouMean } from "../../files/suggest.ts";
 import type { OptionValue } from "../syntax/options.ts";
-import { integerOf } from "../syntax/tokens.ts";
+import { integerOf, joinedBytesOf } from "../syntax/tokens.ts";
 
 /** Gives the scalar values of options and defaults their types. */
 
@@ -74,7 +74,7 @@ export function formatDefault(value: OptionValue, type: Type, enumType?: EnumDes
 
 export function stringOf(value: OptionValue): Buffer {
   if (value.kind !== "string") throw wrongValue(value, "a string in quotes");
-  return value.bytes;
+  return joinedBytesOf(value.parts);
 }
 
 export function wrongValue(value: OptionValue, expected: string, hint: string = ""): ProblemFound {

@@ -31,14 +31,18 @@ const OPTIONS_SCHEMAS: Readonly<Record<ElementKind, DescMessage>> = {
   method: MethodOptionsSchema,
 };
 
+/** Files that repeat each other lie side by side, so the latest options are enough. */
+const MOST_SHARED = 2048;
+const EXTENSION = ["extension"] as const;
 /** The options that decide who sees a declaration, and at which paths. To pass one over would change what is served. */
 const NEVER_PASSED_OVER: RegExp = /(^|\.)(api\.(http|\w+_visibility)|trpc\.(v2\.)?(alias|cpp_ext))$/;
 
 /** Fills in declarations' `options`. Custom ones end up as unknown fields, as they do from protoc. */
 export class OptionInterpreter {
   private readonly symbols: Symbols;
-  /** Most options are one extension set to one word, again and again. Declarations share the result. */
-  private readonly shared: Map<Element, Map<string, Message>> = new Map();
+  /** The same few options are written again and again, and their declarations share the result. */
+  private readonly shared: Map<string, Message> = new Map();
+  private readonly ids: Map<Element, number> = new Map();
 
   constructor(symbols: Symbols) {
     this.symbols = symbols;
@@ -72,16 +76,30 @@ export class OptionInterpreter {
   }
 
   private sharedOptions(element: Element, statements: readonly OptionStatement[]): Message {
-    const decode = (): Message => fromBinary(OPTIONS_SCHEMAS[element.kind], this.encode(element, statements));
-    const { path: [name, inner] = [], value } = statements[0] ?? {};
-    if (statements.length > 1 || !name?.qualified || inner !== undefined || value?.kind !== "token") return decode();
-    const extension = this.symbols.resolve(name.text, element.scope, element.unit, ["extension"]);
-    if (extension === undefined) return decode();
-    const byValue = this.shared.get(extension) ?? new Map<string, Message>();
-    const key = `${element.kind} ${value.negative} ${value.at.text}`;
-    const options = byValue.get(key) ?? decode();
-    this.shared.set(extension, byValue.set(key, options));
+    const key = this.keyOf(element, statements);
+    const known = key === undefined ? undefined : this.shared.get(key);
+    if (known !== undefined) return known;
+    const options = fromBinary(OPTIONS_SCHEMAS[element.kind], this.encode(element, statements));
+    if (this.shared.size >= MOST_SHARED) this.shared.clear();
+    if (key !== undefined) this.shared.set(key, options);
     return options;
+  }
+
+  /** Equal for options that are written alike and name the same extensions. Undefined if that is not plain to see. */
+  private keyOf({ kind, scope, unit }: Element, statements: readonly OptionStatement[]): string | undefined {
+    let key: string = kind;
+    for (const { path, text } of statements) {
+      // Brackets in a value can name an extension too.
+      if (text.includes("[")) return undefined;
+      for (const name of path) {
+        const extension = name.qualified ? this.symbols.resolve(name.text, scope, unit, EXTENSION) : undefined;
+        if (name.qualified && extension === undefined) return undefined;
+        if (extension !== undefined && !this.ids.has(extension)) this.ids.set(extension, this.ids.size);
+        key += `\0${extension && this.ids.get(extension)}`;
+      }
+      key += `\0${text}`;
+    }
+    return key;
   }
 
   private encode(element: Element, statements: readonly OptionStatement[]): Uint8Array {

@@ -3,10 +3,12 @@ import { didYouMean } from "../../files/suggest.ts";
 import type { Element, ElementKind } from "./elements.ts";
 import type { AbsentImport, Unit } from "./unit.ts";
 
+const NO_ELEMENTS: readonly Element[] = [];
+
 /** One full name: a package, or what the files declare under it. */
 class NameNode {
   readonly parent: NameNode | undefined;
-  readonly elements: Element[] = [];
+  elements: readonly Element[] = NO_ELEMENTS;
   children: Map<string, NameNode> | undefined = undefined;
 
   constructor(parent: NameNode | undefined) {
@@ -14,7 +16,9 @@ class NameNode {
   }
 
   descend(parts: readonly string[]): NameNode | undefined {
-    return parts.reduce<NameNode | undefined>((node, part) => node?.children?.get(part), this);
+    let node: NameNode | undefined = this;
+    for (const part of parts) node = node?.children?.get(part);
+    return node;
   }
 }
 
@@ -26,22 +30,35 @@ interface ImportScope {
   readonly absent: readonly AbsentImport[];
 }
 
+interface NameParts {
+  readonly first: string;
+  readonly rest: readonly string[];
+}
+
 const CONTAINERS: readonly ElementKind[] = ["message", "enum", "service"];
 
 /** The declared types, extensions, services and methods, and protobuf's rules for finding one from a scope. */
 export class Symbols {
   /** The fields whose types could not be found. */
   readonly unlinked: Set<FieldDescriptorProto> = new Set();
-  /** The declarations of each name that has several. */
-  readonly repeated: (readonly Element[])[] = [];
+  private readonly repeatedNodes: Set<NameNode> = new Set();
   private readonly root: NameNode = new NameNode(undefined);
   private readonly byName: Map<string, NameNode> = new Map([["", this.root]]);
+  private readonly parts: Map<string, NameParts> = new Map();
   /** The scope of the file that was asked about last, which nearly always is the one to be asked about next. */
   private last: { readonly unit: Unit; readonly scope: ImportScope } | undefined = undefined;
 
   add(element: Element): void {
-    const { elements } = this.nodeOf(element.fullName);
-    if (element.kind !== "file" && elements.push(element) === 2) this.repeated.push(elements);
+    const node = this.nodeOf(element.fullName);
+    if (element.kind === "file") return;
+    // `push` would leave room for sixteen more, in each of a large schema's names.
+    node.elements = node.elements.concat(element);
+    if (node.elements.length > 1) this.repeatedNodes.add(node);
+  }
+
+  /** The declarations of each name that has several. */
+  get repeated(): (readonly Element[])[] {
+    return [...this.repeatedNodes].map(({ elements }) => elements);
   }
 
   /** Finds an element by its full name. Of several copies, one that `unit` can see is preferred. */
@@ -66,7 +83,7 @@ export class Symbols {
     unit: Unit,
     kinds: readonly Kind[],
   ): Element<Kind> | undefined {
-    const [first = "", ...rest] = (name.startsWith(".") ? name.slice(1) : name).split(".");
+    const { first, rest } = this.partsOf(name);
     for (let outer = this.innermost(name, scope); outer !== undefined; outer = outer.parent) {
       const start = outer.children?.get(first);
       if (start === undefined) continue;
@@ -110,6 +127,16 @@ export class Symbols {
     return this.importScopeOf(unit).absent;
   }
 
+  private partsOf(name: string): NameParts {
+    let parts = this.parts.get(name);
+    if (parts === undefined) {
+      const [first = "", ...rest] = (name.startsWith(".") ? name.slice(1) : name).split(".");
+      parts = { first, rest };
+      this.parts.set(name, parts);
+    }
+    return parts;
+  }
+
   private nodeOf(fullName: string): NameNode {
     const known = this.byName.get(fullName);
     if (known !== undefined) return known;
@@ -127,8 +154,10 @@ export class Symbols {
   }
 
   private visible(node: NameNode | undefined, unit: Unit): Element | undefined {
-    const { units } = this.importScopeOf(unit);
-    return node?.elements.find((element) => units.has(element.unit));
+    if (node === undefined) return undefined;
+    for (const element of node.elements)
+      if (element.unit === unit || this.importScopeOf(unit).units.has(element.unit)) return element;
+    return undefined;
   }
 
   private isContainer(node: NameNode, unit: Unit): boolean {
@@ -153,5 +182,6 @@ function isOneOf<Kind extends ElementKind>(
   element: { kind: ElementKind } | undefined,
   kinds: readonly Kind[],
 ): element is Element<Kind> {
-  return kinds.some((kind) => kind === element?.kind);
+  const wanted: readonly ElementKind[] = kinds;
+  return element !== undefined && wanted.includes(element.kind);
 }

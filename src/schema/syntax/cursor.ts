@@ -1,6 +1,6 @@
 import { ProblemFound } from "../../files/problems.ts";
 import { type Comments, commentsBetween } from "./comments.ts";
-import { bytesOf, detached, numberOf, type Token } from "./tokens.ts";
+import { detached, joinedBytesOf, numberOf, type Token } from "./tokens.ts";
 
 const MAX_NESTING = 64;
 
@@ -70,13 +70,21 @@ export class TokenCursor {
     return detached(name);
   }
 
-  /** Takes a string literal as bytes. Adjacent literals are joined. */
-  bytes(what: string): Buffer {
+  /** Takes a string literal, and those that follow it and so are part of it. */
+  strings(what: string): Token[] {
     if (this.peek().kind !== "string") throw this.unexpected(what);
-    const first = bytesOf(this.next());
-    const parts = [first];
-    while (this.peek().kind === "string") parts.push(bytesOf(this.next()));
-    return parts.length === 1 ? first : Buffer.concat(parts);
+    const parts = [this.next()];
+    while (this.peek().kind === "string") parts.push(this.next());
+    return parts;
+  }
+
+  bytes(what: string): Buffer {
+    return joinedBytesOf(this.strings(what));
+  }
+
+  /** The text from this token to the last that was taken. */
+  textFrom(first: Token): string {
+    return this.text.slice(first.offset, this.previous.offset + this.previous.text.length);
   }
 
   integer(what: string, min: number, max: number): number {

@@ -1,5 +1,4 @@
 import { create } from "@bufbuild/protobuf";
-import { protoCamelCase } from "@bufbuild/protobuf/reflect";
 import {
   type DescriptorProto,
   DescriptorProto_ExtensionRangeSchema,
@@ -19,7 +18,7 @@ import { parseEnum } from "./enum.ts";
 import { parseOptionList } from "./options.ts";
 import { FIELD_NUMBERS, parseRanges, parseReserved } from "./ranges.ts";
 import { declare, type FileSyntax, parseBody } from "./source.ts";
-import { detached, type Token } from "./tokens.ts";
+import type { Token } from "./tokens.ts";
 
 /** The lists that a file and a message both have. */
 interface Scope {
@@ -44,6 +43,7 @@ const VISIBILITIES: ReadonlyMap<string, SymbolVisibility> = new Map([
   ["local", SymbolVisibility.VISIBILITY_LOCAL],
 ]);
 
+const blankMessage: () => DescriptorProto = blankMaker(DescriptorProtoSchema);
 const blankField: () => FieldDescriptorProto = blankMaker(FieldDescriptorProtoSchema);
 
 /** Parses a message, an enum or an `extend` block, if one comes next. */
@@ -69,7 +69,7 @@ export function parseTypeOrExtend(parse: FileSyntax, scope: Scope): boolean {
 
 function parseMessage(parse: FileSyntax, first: Token, name: string): DescriptorProto {
   const { cursor } = parse;
-  const message = create(DescriptorProtoSchema, { name });
+  const message = newMessage(name);
   const scope: Scope = { messages: message.nestedType, enums: message.enumType, extensions: message.extension };
   parseBody(parse, message, first, () => {
     if (parseTypeOrExtend(parse, scope)) return;
@@ -142,7 +142,7 @@ function parseField(parse: FileSyntax, scope: Scope, within: "message" | "oneof"
     field = newField(name, number, typeName);
   }
   if (entryFields) {
-    field.typeName = `${protoCamelCase(`_${name}`)}Entry`;
+    field.typeName = `${jsonNameOf(`_${name}`)}Entry`;
     const entry = create(DescriptorProtoSchema, {
       name: field.typeName,
       field: entryFields,
@@ -187,12 +187,33 @@ function parseMapTypes(parse: FileSyntax): FieldDescriptorProto[] {
   return [newField("key", 1, keyType), value];
 }
 
+function newMessage(name: string): DescriptorProto {
+  const message = blankMessage();
+  message.name = name;
+  message.field = [];
+  message.extension = [];
+  message.nestedType = [];
+  message.enumType = [];
+  message.extensionRange = [];
+  message.oneofDecl = [];
+  message.reservedRange = [];
+  message.reservedName = [];
+  return message;
+}
+
+/** Lower camel case, as protoc makes it. */
+function jsonNameOf(name: string): string {
+  if (!name.includes("_")) return name;
+  const words = name.split("_");
+  return words.map((word, index) => (index === 0 ? word : word.charAt(0).toUpperCase() + word.slice(1))).join("");
+}
+
 function newField(name: string, number: number, typeName: string): FieldDescriptorProto {
   const type = SCALAR_TYPES.get(typeName);
   const field = blankField();
   field.name = name;
   field.number = number;
-  field.jsonName = name.includes("_") ? detached(protoCamelCase(name)) : name;
+  field.jsonName = jsonNameOf(name);
   field.label = Label.OPTIONAL;
   if (type === undefined) field.typeName = typeName;
   else field.type = type;
@@ -201,6 +222,7 @@ function newField(name: string, number: number, typeName: string): FieldDescript
 
 /** In a descriptor, each `optional` field of proto3 is the only member of a oneof of its own. */
 function addSyntheticOneofs(message: DescriptorProto): void {
+  if (!message.field.some(({ proto3Optional }) => proto3Optional)) return;
   const taken = new Set([...message.field, ...message.oneofDecl].map(({ name }) => name));
   for (const field of message.field.filter(({ proto3Optional }) => proto3Optional)) {
     let name = field.name.startsWith("_") ? field.name : `_${field.name}`;

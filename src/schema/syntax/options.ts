@@ -12,7 +12,7 @@ export interface FieldName {
 
 export type OptionValue =
   | { readonly kind: "token"; readonly at: Token; readonly negative: boolean }
-  | { readonly kind: "string"; readonly at: Token; readonly bytes: Buffer }
+  | { readonly kind: "string"; readonly at: Token; readonly parts: readonly Token[] }
   | { readonly kind: "list"; readonly at: Token; readonly items: readonly OptionValue[] }
   | { readonly kind: "message"; readonly at: Token; readonly members: readonly OptionField[] };
 
@@ -25,6 +25,8 @@ export interface OptionStatement {
   /** `(a.b).c` has two steps. */
   readonly path: readonly FieldName[];
   readonly value: OptionValue;
+  /** The name and the value, as they are written. */
+  readonly text: string;
 }
 
 /** Parses what follows the keyword `option`. */
@@ -44,6 +46,7 @@ export function parseOptionList(cursor: TokenCursor): OptionStatement[] {
 }
 
 function parseOption(cursor: TokenCursor): OptionStatement {
+  const first = cursor.peek();
   const path: FieldName[] = [];
   do {
     const at = cursor.peek();
@@ -56,12 +59,12 @@ function parseOption(cursor: TokenCursor): OptionStatement {
     if (qualified) cursor.expect(")");
   } while (cursor.take("."));
   cursor.expect("=");
-  return { path, value: parseValue(cursor) };
+  return { path, value: parseValue(cursor), text: cursor.textFrom(first) };
 }
 
 function parseValue(cursor: TokenCursor): OptionValue {
   const at = cursor.peek();
-  if (at.kind === "string") return { kind: "string", at, bytes: cursor.bytes("a string") };
+  if (at.kind === "string") return { kind: "string", at, parts: cursor.strings("a string") };
   if (cursor.take("{") || cursor.take("<")) {
     const members: OptionField[] = [];
     cursor.until(at.text === "{" ? "}" : ">", () => members.push(parseOptionField(cursor)));

@@ -175,7 +175,11 @@ export function integerOf({ text }: Token): bigint {
 }
 
 /** A string's value is bytes: its escapes can spell what is not UTF-8. */
-export function bytesOf(token: Token): Buffer {
+export function joinedBytesOf(parts: readonly Token[]): Buffer {
+  return parts.length === 1 && parts[0] !== undefined ? bytesOf(parts[0]) : Buffer.concat(parts.map(bytesOf));
+}
+
+function bytesOf(token: Token): Buffer {
   if (!token.text.includes("\\")) return Buffer.from(token.text.slice(1, -1));
   const parts = token.text.slice(1, -1).split(ESCAPE);
   return Buffer.concat(parts.map((part, index) => (index % 2 === 0 ? Buffer.from(part) : unescaped(part, token))));

@@ -20,6 +20,8 @@ const FILES = {
   "api/detail.proto": protoOf("spare", "message Detail { string id = 1; }"),
   "api/x/conf.proto": protoOf("conf", "message Boot { bool x = 1; }"),
   "api/y/conf.proto": protoOf("conf", "message Boot { bytes y = 1; }"),
+  // A schema of this size builds its descriptors on first use.
+  "api/ballast.proto": `// ${"-".repeat(8 * 2 ** 20)}`,
   "service.yaml": 'http: { rules: [{ selector: shop.S.Do, get: "/v1/{id}" }] }',
 };
 
