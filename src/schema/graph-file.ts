@@ -45,7 +45,9 @@ export function textFileOf(
   const { path, bytes } = origin;
   function* parse(): Pausable<ParsedFile> {
     if (isDangling) throw new ProblemFound({ file: path }, "this link leads to no file");
-    const source = yield* parseFile(decodeText(bytes, path), path, problems);
+    const text = decodeText(bytes, path);
+    if (!/\S/.test(text.content)) problems.warn({ file: path }, "the file is empty; restore it, or remove it");
+    const source = yield* parseFile(text, path, problems);
     return { proto: source.proto, source };
   }
   return { ...origin, isText: true, name: "", isNamed: false, imports: [], parse };

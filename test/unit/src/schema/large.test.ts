@@ -51,7 +51,7 @@ test("a load builds none of its files, and a call only those that it needs", asy
   const { lazyFiles } = plan.clients.get("notes").schema.registry;
   const built = () => ["a", "b", "other", "spare"].filter((name) => lazyFiles.get(`${name}.proto`).isBuilt);
   expect(built()).toEqual([]);
-  expect(JSON.parse((await http("/v1/x")).text).the_b.inner.name).toBe("x");
+  expect((await http("/v1/x")).text).toContain('{"inner":{"name":"x"}}');
   expect(built()).toEqual(["a", "b"]);
   const any = { "@type": "x/spare.Detail", id: "7" };
   expect(JSON.parse((await http("/a.S/Get", { body: { any } })).text).any).toEqual(any);

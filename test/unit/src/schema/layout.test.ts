@@ -73,6 +73,13 @@ describe("roots that nobody names", () => {
   });
 });
 
+test("an empty file, as a failed copy leaves it, draws a warning", () => {
+  expect(loadRepository({ "a.proto": serviceOf("a"), "b.proto": "" })).toMatchObject({
+    ...CLEAN,
+    warnings: ["b.proto: the file is empty; restore it, or remove it"],
+  });
+});
+
 describe("buf", () => {
   afterEach(() => vi.unstubAllEnvs());
   const FILES = {
