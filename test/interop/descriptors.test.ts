@@ -21,11 +21,17 @@ const UPGRADE = {
   "sec-websocket-key": Buffer.alloc(16).toString("base64"),
 };
 
-/** Opens more connections than there are descriptors. Those past the limit are closed at once. */
+/** Opens connections, and keeps each after a request, until one is closed for want of a descriptor. */
 async function exhaust(port) {
   const idle = [];
-  for (let count = 0; count < LIMIT; count++) idle.push(await rawSocket(port));
-  await idle.at(-1).closed;
+  for (let isServed = true; isServed; ) {
+    const raw = await rawSocket(port);
+    expect(idle.push(raw)).toBeLessThan(LIMIT);
+    raw.socket.write("GET /ready HTTP/1.1\r\nhost: a\r\n\r\n");
+    isServed = await new Promise((resolve) =>
+      raw.socket.once("data", () => resolve(true)).once("close", () => resolve(false)),
+    );
+  }
   return () => idle.map(({ socket }) => socket.destroy());
 }
 

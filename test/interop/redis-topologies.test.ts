@@ -72,7 +72,9 @@ async function expectSharedBudgets(gateways) {
     const call = async (index) => (await gateways[index % gateways.length].send(`/?uid=${round}-${user}`)).status;
     return (await Promise.all([0, 1, 2, 3].map(call))).sort().join();
   };
-  expect(new Set(await Promise.all(Array.from({ length: USERS }, statusesOf)))).toEqual(new Set(["200,200,429,429"]));
+  const outcomes = new Set(await Promise.all(Array.from({ length: USERS }, statusesOf)));
+  const logs = JSON.stringify(gateways.map((gateway) => logged(gateway, "Redis")));
+  expect(outcomes, logs).toEqual(new Set(["200,200,429,429"]));
 }
 
 describe.each([

@@ -69,9 +69,10 @@ export class RedisStore {
       if (redis instanceof Cluster) {
         // A node that has gone silent redirects nothing, so only asking shows that a replica has taken its keys.
         if (performance.now() >= this.restsUntil) redis.refreshSlotsCache();
-      } else if (REDIRECTION.test(messageOf(thrown)) && !this.isClosed) {
-        if (redis === this.redis) this.joinCluster();
-        return this.take(key, interval, tolerance);
+      } else if (!this.isClosed) {
+        if (redis === this.redis && REDIRECTION.test(messageOf(thrown))) this.joinCluster();
+        // A call for the node's own keys can fail too: if the node lacks the script, it is sent again behind the QUIT.
+        if (redis !== this.redis) return this.take(key, interval, tolerance);
       }
       this.restsUntil = performance.now() + REST_MS;
       this.fell(thrown);
