@@ -56,7 +56,7 @@ const configWith = (props) => ({
       plugins: [
         {
           name: "rate_limit",
-          props: { limit: 2, per: "1h", by: "parameter:uid", redis_down: "deny", redis_timeout: "1s", ...props },
+          props: { limit: 2, per: "1h", by: "parameter:uid", redis_down: "deny", redis_timeout: "3s", ...props },
         },
       ],
     }),

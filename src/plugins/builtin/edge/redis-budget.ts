@@ -92,7 +92,14 @@ export class RedisStore {
   /** Resolves when the client first works, or has failed to. */
   private watch(redis: RedisClient): Promise<unknown> {
     redis.on("error", (error: Error) => redis === this.redis && this.fell(error));
-    return once(redis, "ready", { signal: AbortSignal.timeout(CONNECT_TIMEOUT_MS) }).catch(() => undefined);
+    const signal = AbortSignal.timeout(CONNECT_TIMEOUT_MS);
+    const connect = async (): Promise<unknown> => {
+      await once(redis, "ready", { signal });
+      // Left to the first calls, the handshakes with the primaries would count against those calls' short timeout.
+      const idle = redis instanceof Cluster ? redis.nodes("master").filter(({ status }) => status === "wait") : [];
+      return Promise.race([Promise.allSettled(idle.map((node) => node.connect())), once(signal, "abort")]);
+    };
+    return connect().catch(() => undefined);
   }
 
   private fell(cause: unknown): void {
