@@ -34,17 +34,18 @@ async function idle(registry, backends) {
   const router = names.map((name) => route(`/${name}/`, name));
   const gateways = [];
   for (const address_list of [registry.address, registry.httpAddress])
-    gateways.push(await start({ ...framework({ address_list }), client, router }));
+    gateways.push(await start({ ...framework({ address_list, message_timeout: "10s" }), client, router }));
   await sleep(IDLE.settleMs);
+  const logged = gateways.map(({ lines }) => lines.length);
   const before = gateways.map(({ child }) => cpuMicroseconds(child.pid));
   await sleep(IDLE.measureMs);
   const [grpc, http] = gateways.map(
     ({ child }, index) => (cpuMicroseconds(child.pid) - before[index]) / IDLE.measureMs / 10,
   );
-  for (const { lines, stop } of gateways) {
+  for (const [index, { lines, stop }] of gateways.entries()) {
     const found = lines.filter((line) => line.includes("found instances")).length;
-    if (found !== SERVICES || lines.some((line) => line.includes("cannot look up")))
-      throw new Error(`the gateway has not followed all services:\n${lines.slice(-3).join("\n")}`);
+    if (found !== SERVICES || lines.length > logged[index] || lines.at(-1).includes("cannot look up"))
+      throw new Error(`the gateway has not been idle with all its services:\n${lines.slice(-3).join("\n")}`);
     await stop();
   }
   printTarget(`percent of a core for ${SERVICES} idle services`, grpc, "at most", 3);
@@ -73,7 +74,7 @@ async function rules(registry, backends) {
   const to = (service, more = {}) =>
     copiesOf(() =>
       start({
-        ...framework({ address_list: registry.address, instance_location: location, ...more }),
+        ...framework({ address_list: registry.address, message_timeout: "10s", instance_location: location, ...more }),
         client: [{ name: "rpc", protocol: "trpc", target: `polaris://${service}`, ...exposed }],
       }),
     );

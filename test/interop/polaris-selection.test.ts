@@ -173,6 +173,14 @@ async function ourChoices({ caller, level, callerEnv }, failover) {
   });
 }
 
+/** One call for each question. The Go client loses a first lookup when it changes its connection, so that is repeated. */
+async function probed(questions, triesLeft = 10) {
+  const answers = await go.ask(questions.map((each) => ({ ...each, calls: 1 })));
+  const lost = answers.filter(({ error }) => /timeout|network|connect/i.test(error));
+  if (triesLeft === 0) expect(lost).toEqual([]);
+  return lost.length === 0 ? answers : probed(questions, triesLeft - 1);
+}
+
 test.each(GATEWAYS)("$caller chooses the same instances, as often", { timeout: 300_000 }, async (gateway) => {
   const questions = cases.map(({ name, metadata, disableRouter, envName, set: setName, transInfo }) => ({
     ...gateway,
@@ -185,8 +193,8 @@ test.each(GATEWAYS)("$caller chooses the same instances, as often", { timeout: 3
     envName: each.disableRouter ? each.envName : "",
   }));
   // A mismatch of the rules costs the Go client much, and is the same each time.
-  const probes = await go.ask(questions.map((each) => ({ ...each, calls: 1 })));
-  expect(probes.filter(({ error }) => /timeout|network|connect/i.test(error))).toEqual([]);
+  const probes = await probed(questions);
+  await probed(withoutRules);
   const unmatched = probes.map(({ error }) => error.includes("route rule not match"));
   const theirs = await go.ask(questions.map((each, index) => (unmatched[index] ? withoutRules[index] : each)));
   const [strict, lenient] = [await ourChoices(gateway, "none"), await ourChoices(gateway, "all")];

@@ -114,8 +114,24 @@ export async function polarisServer(whenDone, prefix = []) {
       const listed = ([service, { instances = [] }]) =>
         instances.map((each) => ({ service, namespace, host: "127.0.0.1", weight: 100, healthy: true, ...each }));
       await write("v1/instances", entries.flatMap(listed));
-      for (const [name, { instances = [] }] of entries)
-        await until(async () => (await discover(1, name)).instances.length === instances.length);
+      for (const entry of entries) {
+        const [name, { instances = [] }] = entry;
+        let tries = 0;
+        await until(async () => {
+          const found = await discover(1, name);
+          if (found.instances.length === instances.length) return true;
+          // On a busy machine an instance may never reach the server's cache, so it is written again.
+          if (++tries % 30 === 0) {
+            await write("v1/services", [{ name, namespace, comment: String(tries) }], "PUT");
+            await write(
+              "v1/instances",
+              listed(entry).map((each) => ({ ...each, version: String(tries) })),
+              "PUT",
+            );
+          }
+          return false;
+        });
+      }
     },
     /** Each rule is as from `routingRule`. Resolves with their ids when clients are told of them. */
     async addRoutingRules(rules) {

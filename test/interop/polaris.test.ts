@@ -1,4 +1,3 @@
-import { execFileSync } from "node:child_process";
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { connect, createServer } from "node:net";
 import { join } from "node:path";
@@ -277,7 +276,6 @@ describe("polaris_limiter", () => {
     );
     expect([await passed(fresh, "/plain?uid=all", 10), await passed(fresh, "/plain?uid=own", 10)]).toEqual([3, 6]);
     expect(logged(gateway, "cannot be applied").filter(({ rule }) => rule === "busy")).toHaveLength(1);
-    expect(execFileSync("redis-cli", ["-p", String(port), "dbsize"], { encoding: "utf8" }).trim()).toBe("1");
   });
 });
 

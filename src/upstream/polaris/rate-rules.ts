@@ -63,7 +63,7 @@ const sentRules = z.object({
   rateLimit: z.object({ rules: orElse(z.array(z.unknown()).max(MAX_RULES), []) }).nullish(),
 });
 
-export const RATE_LIMITS: ResourceKind<RateRule[]> = {
+const RATE_LIMITS: ResourceKind<RateRule[]> = {
   type: 4,
   read(reply, warn): RateRule[] {
     const { data } = sentRules.safeParse(reply);

@@ -11,7 +11,6 @@ const LABEL_PREFIX = "selector-meta-";
 /** The environments that a call may go to, best first, as an earlier service's rules have found. */
 const ENV_TRANSFER = "trpc-env";
 const MAX_TRANSFERRED_ENVS = 64;
-const NO_LABELS: readonly [string, string][] = [];
 
 /**
  * Chooses among a service's instances as tRPC-Gateway does: by metadata, by routing rules, by set, and then by place.
@@ -45,8 +44,16 @@ export class PolarisRouter implements InstanceRouter {
   keyOf(filter: Filter, call: RoutedCall | undefined): string {
     if (!this.isRouted(filter) || !(this.hasRules || filter.isSetSteered)) return "";
     const name = this.nameOf(call);
-    const more = filter.isSetSteered ? transferOf(call) : this.labelsOf(call);
-    return more.length === 0 ? name : JSON.stringify([name, more]);
+    if (filter.isSetSteered) return JSON.stringify([name, transferOf(call)]);
+    if (this.labelKeys.length === 0 || call === undefined) return name;
+    const { metadata } = call.envelope;
+    let key = "";
+    for (const [metadataKey] of this.labelKeys) {
+      // With each value's length before it, no value can pass for another's.
+      const value = metadata.get(metadataKey);
+      key += value === undefined ? "-" : `${value.length}:${value.toString("latin1")}`;
+    }
+    return key + name;
   }
 
   place(filter: Filter, call: RoutedCall | undefined): Placement {
@@ -106,7 +113,7 @@ export class PolarisRouter implements InstanceRouter {
   }
 
   private labelsOf(call: RoutedCall | undefined): readonly [string, string][] {
-    if (this.labelKeys.length === 0 || call === undefined) return NO_LABELS;
+    if (this.labelKeys.length === 0 || call === undefined) return [];
     const { metadata } = call.envelope;
     const labels: [string, string][] = [];
     for (const [key, label] of this.labelKeys) {

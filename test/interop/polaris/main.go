@@ -129,7 +129,7 @@ func main() {
 			AddressList:      address,
 			PolarisConfig:    confined(address),
 			PersistDir:       &cache,
-			Timeout:          20000,
+			Timeout:          2000,
 			ConnectTimeout:   20000,
 			MessageTimeout:   &patience,
 			Logs:             &naming.Logs{DirPath: "logs", Level: "none", MaxBackups: 1, MaxSize: 1},
