@@ -31,6 +31,7 @@ export class RawTargets implements ParserWatcher {
   private isInHead: boolean = false;
   /** What earlier reads had of the line that the parser is in. Undefined if that was too much to keep. */
   private line: string | undefined = "";
+  private mayFollowBody: boolean = false;
   private restarts: number = 0;
   private firstRestartAt: number = 0;
   private isRestarting: boolean = false;
@@ -43,7 +44,8 @@ export class RawTargets implements ParserWatcher {
     this.parser = tapParser(server, socket, this);
   }
 
-  onBegin(): void {
+  onBegin(mayFollowBody: boolean): void {
+    this.mayFollowBody = mayFollowBody;
     this.isInHead = true;
     this.line = "";
     if (!this.isRestarting) this.restarts = 0;
@@ -73,7 +75,7 @@ export class RawTargets implements ParserWatcher {
     let end = at;
     while ((bytes[end] ?? 0) > SPACE) end++;
     this.onBytes(bytes.subarray(0, end));
-    const line = this.line && requestLineIn(this.line);
+    const line = this.line && requestLineIn(this.line, this.mayFollowBody);
     if (!line) return false;
     const next: [Buffer, Buffer] = [Buffer.from(percentEncodeHighBytes(line), "latin1"), bytes.subarray(end)];
     // One read may hold thousands of such requests, so they are taken in a loop and not by recursion.
@@ -108,13 +110,14 @@ export class RawTargets implements ParserWatcher {
 }
 
 /**
- * The verb and the target at the end of `text`, which may start with the end of another request's body. Undefined where
- * that leaves the verb in doubt, as between PATCH and PROPPATCH.
+ * The verb and the target at the end of `text`. If it may start with the end of another request's body, that can leave
+ * the verb in doubt, as between PATCH and PROPPATCH, and then there is none.
  */
-function requestLineIn(text: string): string | undefined {
+function requestLineIn(text: string, mayFollowBody: boolean): string | undefined {
   const target = text.lastIndexOf(" ") + 1;
   let end = target;
   while (text[end - 1] === " ") end--;
-  const verbs = METHODS.filter((verb) => text.endsWith(verb, end));
+  const before = text.slice(0, end).trimStart();
+  const verbs = METHODS.filter((verb) => (mayFollowBody ? before.endsWith(verb) : before === verb));
   return verbs.length === 1 ? `${verbs[0]} ${text.slice(target)}` : undefined;
 }

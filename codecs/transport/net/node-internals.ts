@@ -189,8 +189,8 @@ export function responseToUpgrade(request: Incoming, socket: Socket): ServerResp
 
 /** Follows the HTTP/1.1 parser of one connection. */
 export interface ParserWatcher {
-  /** The first byte of a request has come. */
-  onBegin(): void;
+  /** The first byte of a request has come. Unless it `mayFollowBody`, it starts a read or a line. */
+  onBegin(mayFollowBody: boolean): void;
   /** A request's head is complete. */
   onHead(): void;
   /** Asked after each read that the parser has taken without an error, since `onBytes` costs a copy. */
@@ -208,7 +208,7 @@ export interface ParserTap {
 interface NodeParser {
   [slot: number]: ((result?: unknown) => void) | null | undefined;
   readonly constructor: { readonly REQUEST?: number; readonly kOnMessageBegin?: number; readonly kOnExecute?: number };
-  onIncoming: (request: unknown, keepAlive: unknown) => unknown;
+  onIncoming: (request: Incoming, keepAlive: unknown) => unknown;
   getCurrentBuffer(): Buffer;
   remove(): void;
   initialize(type: number, resource: object, maxHeaderBytes: number, leniency: 0, connections: unknown): void;
@@ -224,29 +224,37 @@ export function tapParser(server: GracefulServer, socket: Socket, watcher: Parse
     return undefined;
   /** Set during a read whose bytes the watcher has had already, through `feed`. */
   let wasRestarted = false;
+  /** The last request, if it has a body that had not ended with the last read. A chunked one ends in a line feed. */
+  let sized: Incoming | undefined;
+  const endRead = (): void => {
+    wasRestarted = false;
+    if (sized?.complete) sized = undefined;
+  };
   // Node empties these three when it takes the parser back into its pool.
   const { onIncoming, [kOnExecute]: onExecute } = parser;
-  parser[kOnMessageBegin] = () => watcher.onBegin();
+  parser[kOnMessageBegin] = () => watcher.onBegin(sized !== undefined);
   parser.onIncoming = (request, keepAlive) => {
     watcher.onHead();
+    sized = (request.headers["content-length"] ?? "0") === "0" ? undefined : request;
     return onIncoming(request, keepAlive);
   };
   parser[kOnExecute] = (result) => {
     if (watcher.wantsBytes && typeof result === "number") watcher.onBytes(parser.getCurrentBuffer());
     onExecute?.(result);
-    wasRestarted = false;
+    endRead();
   };
   // Bytes that were put back before the parser began come as events. The socket's own `on` would have all come so.
   const afterData = (bytes: Buffer): void => {
     if (inner.parser !== parser) socket.off("data", afterData);
     else if (watcher.wantsBytes && !wasRestarted) watcher.onBytes(bytes);
-    wasRestarted = false;
+    endRead();
   };
   Reflect.apply(Socket.prototype.on, socket, ["data", afterData]);
   return {
     restart(maxHeaderBytes: number): void {
       const list = Object.getOwnPropertySymbols(server).find((key) => key.description === "http.server.connections");
       wasRestarted = true;
+      sized = undefined;
       parser.remove();
       parser.initialize(REQUEST, {}, maxHeaderBytes, 0, list && Reflect.get(server, list));
     },

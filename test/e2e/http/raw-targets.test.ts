@@ -38,7 +38,7 @@ const portOf = (name) => gateway.ports[Object.keys(LISTENERS).indexOf(name)];
 const head = (line, ...headers) => `${[`${line} HTTP/1.1`, "host: gw", ...headers].join("\r\n")}\r\n\r\n`;
 const LAST = head("GET /web/last", "connection: close");
 const seenIn = (text) =>
-  [...text.matchAll(/"method":"(\w+)","url":"(.*?)".*?"body":"(.*?)"/g)].map((match) =>
+  [...text.matchAll(/"method":"([\w-]+)","url":"(.*?)".*?"body":"(.*?)"/g)].map((match) =>
     match.slice(1).join(" ").trim(),
   );
 
@@ -126,6 +126,40 @@ describe("the request is the same", () => {
   });
 });
 
+describe.each(["http", "tls"])("a verb that ends in another, over %s,", (name) => {
+  const before = `${head("PUT /web/before", "content-length: 4")}PROP`;
+
+  test("is read first, behind a head, behind chunks, and after a body's read", async () => {
+    const chunked = `${head(`UNLOCK /web/${RAW}`, "transfer-encoding: chunked")}2\r\nUN\r\n0\r\n\r\n`;
+    const text = await exchange(
+      name,
+      [
+        head(`PROPPATCH /web/${RAW}`) + chunked + head(`UNLINK /web/${RAW}`) + before,
+        `\r\n${head(`M-SEARCH /web/${RAW}`)}${before}`,
+        head(`PATCH /web/${RAW}`) + before,
+        "REB",
+        head(`IND /web/${RAW}`) + LAST,
+      ],
+      100,
+    );
+    expect(
+      seenIn(text)
+        .map((seen) => seen.split(" ")[0])
+        .join(" "),
+    ).toBe("PROPPATCH UNLOCK UNLINK PUT M-SEARCH PUT PATCH PUT REBIND GET");
+  });
+
+  test("is never made of a body's last bytes", async () => {
+    const request = head(`PATCH /web/${RAW}`) + LAST;
+    for (const pieces of [
+      [before + request],
+      [before.slice(0, -4), `PROP${request}`],
+      [`${before}PA`, request.slice(2)],
+    ])
+      expect(await exchange(name, pieces)).not.toMatch(/PATCH|\/web\/last/);
+  });
+});
+
 test("a body that looks like such a request is not touched", async () => {
   const body = `GET /${RAW} HTTP/1.1`;
   const text = await exchange("http", [head(`POST /web/${RAW}`, `content-length: ${body.length}`) + body + LAST]);
@@ -146,7 +180,6 @@ test.each([
   ["a space in the target", head(`GET /web/${RAW} a`), 400],
   ["no slash", head(`GET ${RAW}`), 400],
   ["a head over the limit", head(`GET /web/${RAW.repeat(2000)}`), 431],
-  ["a verb that could be the end of another", head(`PROPPATCH /web/${RAW}`), 400],
 ])("%s is still refused", async (_, request, status) => {
   const text = await exchange("http", [request + LAST]);
   expect([statusesIn(text), seenIn(text)]).toEqual([[status], []]);
