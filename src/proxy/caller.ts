@@ -114,7 +114,7 @@ function strangersEnvelope(call: Call, { metadata: { doubtedClaims }, options }:
     filter !== undefined && call.http !== undefined && headers[TRANS_INFO] !== undefined
       ? metadataOfHeaders({ ...headers, [TRANS_INFO]: undefined }, filter, false, call.headerLines)
       : envelope.metadata;
-  const keeps = (name: string): boolean => !doubts(name.replaceAll("_", "-")) && (filter?.allows(name) ?? true);
+  const keeps = (name: string): boolean => !doubts(name.replace(/[_.]/g, "-")) && (filter?.allows(name) ?? true);
   const metadata = sent.size === 0 ? sent : withKeys(sent, (key) => keeps(key.toLowerCase()));
   const dyeing = metadata.has("trpc-dyeing-key") ? DYEING_FLAG : 0;
   return {

@@ -27,7 +27,7 @@ import { backendPath } from "./path.ts";
 import { errorOfCodeHeaders, errorOfHttpStatus } from "./status.ts";
 
 const EXCERPT_BYTES = 200;
-const CALL_HEADERS: RegExp = /^trpc[-_](?:caller|callee|timeout)$/;
+const CALL_HEADERS: RegExp = /^trpc[-_.](?:caller|callee|timeout)$/;
 
 /** Plain HTTP, under tRPC-Gateway's name for it. */
 export const plainHttpBack: Back = {

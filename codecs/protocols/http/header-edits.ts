@@ -114,12 +114,12 @@ export class HeaderEdits implements Fields {
     return withKeys(metadata, (key) => !this.replaces(key.toLowerCase()));
   }
 
-  /** Many servers read `x_user` as `x-user`, so a caller must not get that past a plugin that sets the one. */
+  /** Many servers read `x_user` as `x-user`, and PHP `x.user` too, so neither may get past a plugin that sets the one. */
   replaces(name: string): boolean {
     const { changes } = this;
-    return (
-      changes !== undefined && (changes.has(name) || (name.includes("_") && changes.has(name.replaceAll("_", "-"))))
-    );
+    if (changes === undefined) return false;
+    if (changes.has(name) || (name.includes("_") && changes.has(name.replaceAll("_", "-")))) return true;
+    return name.includes(".") && changes.has(name.replace(/[_.]/g, "-"));
   }
 
   private addTo(lines: string[]): string[] {

@@ -1,5 +1,5 @@
 import { type UnaryReply, unaryReply } from "../../core/call.ts";
-import { BridgeError, messageOf, replyTooLarge, unreadableReply } from "../../core/error.ts";
+import { BridgeError, messageOf, replyTooLarge, unreadableReply, unsupported } from "../../core/error.ts";
 import type { Formats } from "../../core/formats.ts";
 import { type Metadata, NO_METADATA, withoutEchoes } from "../../core/metadata.ts";
 import { type Message, message, NO_BYTES } from "../../core/payload.ts";
@@ -11,6 +11,9 @@ import { decodeContent, metadataOf, type ResponseHead } from "./unary.ts";
 
 /** How a unary call to a backend ends, whether it went on a connection or in a datagram. */
 
+/** What tRPC-Go says to a unary call of a streaming method, as if the fault were its own. */
+const NOT_A_STREAM_FRAME = "unknown frame type";
+
 export function replyOf(
   frame: Buffer,
   head: ResponseHead,
@@ -18,6 +21,8 @@ export function replyOf(
   maxReplyBytes: number,
   formats: Formats,
 ): UnaryReply | BridgeError {
+  if (head.ret === Code.Internal && head.errorMessage === NOT_A_STREAM_FRAME)
+    return unsupported("the method is a stream, and this call is unary; give the gateway its schema");
   const metadata = withoutEchoes(metadataOf(head), sent);
   const error = errorOfOutcome(head, metadata) ?? (isCutShort(frame) ? replyTooLarge(maxReplyBytes) : undefined);
   if (error !== undefined) return error;

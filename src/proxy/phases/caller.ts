@@ -56,5 +56,5 @@ export const screenCaller: Phase = {
 };
 
 function mayBeClaim(header: string): boolean {
-  return header.startsWith("trpc") || (header.length === REAL_IP.length && header.replaceAll("_", "-") === REAL_IP);
+  return header.startsWith("trpc") || (header.length === REAL_IP.length && header.replace(/[_.]/g, "-") === REAL_IP);
 }

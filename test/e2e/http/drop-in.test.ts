@@ -1,6 +1,6 @@
 // Requests that were sent through tRPC-Gateway too: its results, and the differences that docs/trpc-gateway.md lists.
-import { createServer } from "node:net";
-import { afterAll, describe, expect, test } from "vitest";
+import { connect, createServer } from "node:net";
+import { afterAll, describe, expect, onTestFinished, test } from "vitest";
 import { DEMO_PROTOS } from "../../support/files.ts";
 import { client, demoBackend, PROBE, route, STREAMS, send, serveConfig } from "../../support/gateway.ts";
 import { httpBackend, mirror } from "../../support/http-backend.ts";
@@ -40,6 +40,7 @@ const LISTENERS = {
   http: {},
   public: { profile: "public" },
   "public fasthttp": { protocol: "fasthttp", profile: "public" },
+  trpc: { protocol: "trpc" },
 };
 const adding = [{ name: "request_transformer", props: { add_query_str: ["from:edge"] } }];
 const clients = [
@@ -63,6 +64,9 @@ const gateway = await serveConfig(
         strip_path: true,
         plugins: [{ name: "request_transformer", props: { remove_body: ["count"] } }],
       }),
+      route("/naming/", "web", {
+        plugins: [{ name: "request_transformer", props: { add_headers: ["x-user-name:guest"] } }],
+      }),
       ...clients.slice(1).map(({ name }) => route(`/${name}/`, name, { strip_path: true })),
     ],
   },
@@ -81,6 +85,16 @@ describe("with no schema, a caller that takes JSON or events", () => {
     expect((await on(name, `${PROBE}/Echo`, { headers, body: { text: "a" } })).json).toMatchObject({ text: "a" });
     const failed = await on(name, `${PROBE}/Fail`, { headers, body: { code: 10001 } });
     expect([failed.headers["trpc-func-ret"], failed.text.includes("event:")]).toEqual(["10001", false]);
+  });
+
+  test("is told that the method is a stream, where tRPC-Go says only that it does not know the frame", async () => {
+    const body = { code: 31, message: "unknown frame type", framework: true };
+    expect((await on("http", `${PROBE}/Fail`, { headers, body })).json).toMatchObject({
+      code: 12,
+      message: expect.stringContaining("the method is a stream"),
+    });
+    const other = await on("http", `${PROBE}/Fail`, { headers, body: { ...body, message: "broken" } });
+    expect(other.json).toMatchObject({ code: 31, message: "broken" });
   });
 
   test("is not taken for a stream by its query, on a fasthttp listener", async () => {
@@ -165,8 +179,13 @@ describe("a caller that names itself", () => {
     }
   });
 
-  test("gets nowhere by another spelling", async () => {
-    const { json } = await on("fasthttp", "/web/a", { headers: { Trpc_Caller: TOOL } });
+  test.each([
+    ["fasthttp", "/web/a", ["Trpc_Caller", "trpc.caller", "trpc.callee"]],
+    ["public", "/web/a", ["Trpc_Caller", "trpc.caller"]],
+    ["public", "/web/a", ["x.real_ip"]],
+    ["http", "/naming/a", ["x_user-name", "x.user.name", "x_user.name"]],
+  ])("gets nowhere by another spelling, on a %s listener at %s: %j", async (name, path, spellings) => {
+    const { json } = await on(name, path, { headers: Object.fromEntries(spellings.map((each) => [each, TOOL])) });
     expect(json.rawHeaders).not.toContain(TOOL);
   });
 });
@@ -237,4 +256,27 @@ describe("the listed differences", () => {
   ])("%s", async (_, path, sent, status, headers) => {
     expect(await on("fasthttp", path, { body: {}, headers: sent })).toMatchObject({ status, headers });
   });
+});
+
+test("a tRPC caller that overruns its window while it reads, as tRPC-Cpp does, gets every echo", async () => {
+  const socket = connect(gateway.ports[Object.keys(LISTENERS).indexOf("trpc")], "127.0.0.1");
+  onTestFinished(() => socket.destroy());
+  const write = (type, content) => socket.write(streamFrame(type, 101, content));
+  const notes = Array.from({ length: 100 }, (_, count) => ({ text: "x".repeat(20_000), count }));
+  const echoed = [];
+  write(STREAM.init, { requestMeta: { func: Buffer.from(`${STREAMS}/Chat`) }, initWindowSize: 65_535, contentType: 2 });
+  const close = await new Promise((resolve) =>
+    onFrames(socket, (frame) => {
+      const { type, bytes, meta } = splitStream(frame);
+      if (type === "init") {
+        for (const note of notes) write(STREAM.data, Buffer.from(JSON.stringify(note)));
+        write(STREAM.close, {});
+      } else if (type === "data") {
+        echoed.push(JSON.parse(bytes).count);
+        write(STREAM.feedback, { windowSizeIncrement: bytes.length });
+      } else if (type === "close") resolve(meta);
+    }),
+  );
+  expect(close).toMatchObject({ closeType: 0, ret: 0 });
+  expect(echoed).toEqual(notes.map(({ count }) => count));
 });
