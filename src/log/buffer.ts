@@ -21,10 +21,12 @@ export interface LossListener {
 
 export const LOG_BUFFER_BYTES: number = 4 * 2 ** 20;
 /** A page of this size or less is used again. A larger one is freed, so that a burst leaves no memory behind. */
-const KEPT_PAGE_BYTES: number = 512 * 1024;
+const KEPT_PAGE_BYTES: number = 2 ** 20;
 const FIRST_PAGE_BYTES: number = 16 * 1024;
 /** A pipe holds 64 KiB, so one write for each turn of a busy event loop would fall behind a reader that keeps up. */
 const RETRY_EVERY_BYTES: number = 16 * 1024;
+/** After a write of so many bytes the log is busy, and its lines gather for so many intervals. */
+const BUSY = { bytes: 32 * 1024, intervals: 5 } as const;
 const LONGEST_PAUSE_MS = 100;
 const LINE_FEED = 0x0a;
 const NOTHING: Buffer = Buffer.alloc(0);
@@ -46,7 +48,7 @@ export class LogBuffer {
   private state: "idle" | "writing" | "behind" | "resting" = "idle";
   private timer: NodeJS.Timeout | undefined = undefined;
   private pauseMs: number = 0;
-  private wroteAt: number = Number.NEGATIVE_INFINITY;
+  private nextWriteAt: number = 0;
   private lengthAtWrite: number = 0;
   /** The sink's last byte is not the end of a line. */
   private isMidLine: boolean = false;
@@ -111,7 +113,7 @@ export class LogBuffer {
       for (const done of this.onIdle) done();
       return;
     }
-    const waitMs = this.wroteAt + this.sink.intervalMs - performance.now();
+    const waitMs = this.nextWriteAt - performance.now();
     if (waitMs > 0) this.pause("resting", waitMs);
     else this.attempt();
   }
@@ -125,7 +127,7 @@ export class LogBuffer {
     clearTimeout(this.timer);
     if (this.rest.length === 0) this.swapPages();
     this.state = "writing";
-    this.wroteAt = performance.now();
+    this.nextWriteAt = performance.now() + this.sink.intervalMs * (this.rest.length < BUSY.bytes ? 1 : BUSY.intervals);
     this.lengthAtWrite = this.length;
     let taken: Eventually<number>;
     try {
@@ -169,7 +171,7 @@ export class LogBuffer {
     this.drop(this.rest.subarray(this.rest[0] === LINE_FEED ? 1 : 0), messageOf(thrown));
     this.releasePage();
     // A failed write costs more than a line, so the lines that follow gather for a while.
-    this.wroteAt = performance.now() + LONGEST_PAUSE_MS;
+    this.nextWriteAt = performance.now() + LONGEST_PAUSE_MS;
     this.proceed();
   };
 

@@ -115,3 +115,12 @@ test.each([[["a"]], [["a", "bb", "c".repeat(70_000), "d"]]])("records become lin
   const bytes = Buffer.from(records.map((record) => `,${record}\n`).join(""));
   expect(joinRecords(bytes, "开始{", "}\n").toString()).toBe(records.map((record) => `开始{${record}}\n`).join(""));
 });
+
+test("a busy log gathers its lines for longer", async () => {
+  const { sink, buffer } = bufferWith({ intervalMs: 10 });
+  for (const text of [lineOf(0).repeat(32), "next\n"]) buffer.write(text);
+  await vi.advanceTimersByTimeAsync(49);
+  expect(sink.writes).toBe(1);
+  await vi.advanceTimersByTimeAsync(1);
+  expect(sink.writes).toBe(2);
+});
