@@ -8,6 +8,8 @@ import { protobufSerializer } from "./protobuf/serializer.ts";
 
 /** Work on a message of this size waits its turn. */
 export const LARGE_MESSAGE_BYTES = 64 * 1024;
+/** While a large message is worked on, the second thread has a copy of it and a draft of the result. */
+const WORKING_COPIES = 3;
 /** No format can be trusted to state its expanded size, so each try allows this many times more than the last. */
 const EXPANSION_STEP = 16;
 
@@ -79,7 +81,7 @@ export function charged(
   if (workspace === undefined) return step();
   return bytes.length < LARGE_MESSAGE_BYTES
     ? workspace.run(bytes.length, step)
-    : workspace.runInTurn(bytes.length, step);
+    : workspace.runInTurn(bytes.length * WORKING_COPIES, step);
 }
 
 /** The serialization that `convert` will give to messages of this one. */

@@ -48,12 +48,16 @@ export class BufferList {
   take(): Buffer {
     const parts = this.parts();
     const { size } = this;
+    this.clear();
+    return parts.length > 1 ? join(parts, size) : (parts[0] ?? NO_BYTES);
+  }
+
+  clear(): void {
     this.pieces = [];
     this.joined = undefined;
     this.size = 0;
     this.memory?.release(this.chargedBytes, false);
     this.chargedBytes = 0;
-    return parts.length > 1 ? join(parts, size) : (parts[0] ?? NO_BYTES);
   }
 
   private charge(memory: Charge, bytes: number): void {

@@ -176,7 +176,13 @@ export abstract class HttpCall implements Call {
 
   private finish(): void {
     this.lifetime.finish();
-    this.http.stopReading();
+    this.forget();
+  }
+
+  /** The wire keeps this object for as long as its caller does not read, or goes on sending. Its messages must go now. */
+  private forget(): void {
+    this.lifetime.meter = undefined;
+    this.http.forget();
   }
 
   private sendAny(reply: Reply): Eventually<void> {
@@ -189,7 +195,6 @@ export abstract class HttpCall implements Call {
     if (error.options.cause === thrown) this.logDefect(thrown, "cannot answer a call");
     // Whatever still works for this call, such as the other half of a stream, stops.
     this.lifetime.abort(error);
-    this.http.stopReading();
     this.report(error, true);
   }
 
@@ -204,11 +209,13 @@ export abstract class HttpCall implements Call {
       else {
         this.logDefect(thrown, "cannot tell a caller of its call's failure");
         this.wire.cut();
+        this.forget();
       }
     };
     try {
       const sending = this.sendError(error);
-      if (sending instanceof Promise) sending.catch(failed);
+      if (sending instanceof Promise) sending.then(() => this.forget(), failed);
+      else this.forget();
     } catch (thrown) {
       failed(thrown);
     }

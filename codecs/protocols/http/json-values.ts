@@ -24,9 +24,15 @@ export async function* jsonValuesIn(
   mayBeList: boolean,
   memory?: Charge,
 ): AsyncGenerator<Buffer> {
-  const splitter = new JsonSplitter(maxBytes, mayBeList, new BufferList(memory));
-  for await (const chunk of chunks) yield* splitter.push(chunk);
-  yield* splitter.finish();
+  const pieces = new BufferList(memory);
+  const splitter = new JsonSplitter(maxBytes, mayBeList, pieces);
+  try {
+    for await (const chunk of chunks) yield* splitter.push(chunk);
+    yield* splitter.finish();
+  } finally {
+    // A generator that has ended still keeps its variables alive.
+    pieces.clear();
+  }
 }
 
 class JsonSplitter {

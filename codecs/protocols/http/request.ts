@@ -20,6 +20,13 @@ const SMALL_BODY_BYTES = 4096;
 /** Less of a held body than this is no progress, or a byte now and then would keep a call alive for good. */
 const PROGRESS_BYTES = 1024;
 
+interface BodyReader {
+  done(bytes: Buffer): void;
+  failed(error: BridgeError): void;
+}
+
+const FORGOTTEN: Promise<Buffer> = Promise.resolve(NO_BYTES);
+
 /** A request as HTTP, before any protocol is read into it. */
 export class RawRequest implements HttpRequest {
   readonly upgrade: boolean;
@@ -75,8 +82,8 @@ export class RawRequest implements HttpRequest {
 
   /** `framingBytes` do not count against the limit. */
   wholeBody(framingBytes: number = 0): Promise<Buffer> {
-    this.held ??= new Promise((resolve, reject) =>
-      this.gather(this.options.maxRequestBytes + framingBytes, resolve, reject),
+    this.held ??= new Promise((done, failed) =>
+      this.gather(this.options.maxRequestBytes + framingBytes, { done, failed }),
     );
     return this.held;
   }
@@ -115,6 +122,7 @@ export class RawRequest implements HttpRequest {
       const chunk: Buffer | null = body.read();
       if (chunk !== null) {
         this.lifetime.requestBytes += chunk.length;
+        reclaim(chunk.length);
         yield chunk;
       } else if (body.readableEnded) return;
       else if (body.destroyed) break;
@@ -126,8 +134,9 @@ export class RawRequest implements HttpRequest {
     throw callerLeft();
   }
 
-  /** Fails a reader of `chunks` that still waits, which would otherwise keep its unfinished message in memory. */
-  stopReading(): void {
+  /** Drops the body, and fails a reader of `chunks` that still waits, which would keep its unfinished message alive. */
+  forget(): void {
+    if (this.held !== undefined) this.held = FORGOTTEN;
     this.isAnswered = true;
     this.wakeReader?.();
   }
@@ -155,9 +164,9 @@ export class RawRequest implements HttpRequest {
     if (this.wire.headers.expect !== undefined) this.wire.inform(100, []);
   }
 
-  private gather(maxRequestBytes: number, done: (bytes: Buffer) => void, failed: (error: BridgeError) => void): void {
+  private gather(maxRequestBytes: number, reader: BodyReader): void {
     if (!this.wire.hasBody) {
-      done(NO_BYTES);
+      reader.done(NO_BYTES);
       return;
     }
     const { lifetime } = this;
@@ -167,17 +176,20 @@ export class RawRequest implements HttpRequest {
     const watch = isBounded ? undefined : this.watchProgress();
     let chunks: BufferList | undefined = new BufferList();
     let heldBytes = 0;
+    let waiting: BodyReader | undefined = reader;
     const abort = (reason: BridgeError): void => {
       chunks = undefined;
       watch?.stop();
-      failed(reason);
+      waiting?.failed(reason);
     };
     const take = (chunk: Buffer | null): void => {
-      if (chunks === undefined) return;
+      if (chunks === undefined) return void reclaim(chunk?.length ?? 0);
       if (chunk === null) {
         watch?.stop();
         lifetime.memory.stopWaiting();
-        done(chunks.take());
+        waiting?.done(chunks.take());
+        // The wire keeps this function, which would keep the body through its promise.
+        waiting = undefined;
       } else if (chunks.size + chunk.length > maxRequestBytes) abort(tooLarge(maxRequestBytes));
       else {
         const size = chunks.size + chunk.length;

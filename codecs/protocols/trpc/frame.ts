@@ -1,5 +1,6 @@
 import type { BridgeError } from "../../core/error.ts";
 import type { Charge } from "../../core/memory/charge.ts";
+import { reclaim } from "../../core/memory/reclaim.ts";
 import { NO_BYTES } from "../../core/payload.ts";
 import { BELIEVED_FROM_BYTES } from "../../util/buffer-list.ts";
 
@@ -114,6 +115,7 @@ export class FrameSplitter {
       if (this.toSkip > 0) {
         const skipped = Math.min(this.toSkip, available);
         this.toSkip -= skipped;
+        reclaim(skipped);
         position += skipped;
         continue;
       }

@@ -2,6 +2,8 @@ import type { Socket } from "node:net";
 import type { WebSocket } from "ws";
 import type { MemoryAccount } from "../../core/memory/budget.ts";
 import { Charge } from "../../core/memory/charge.ts";
+import { reclaim } from "../../core/memory/reclaim.ts";
+import { BELIEVED_FROM_BYTES } from "../../util/buffer-list.ts";
 
 /** The least that a caller's frame has besides its payload. */
 const FRAME_HEAD_BYTES = 6;
@@ -24,7 +26,10 @@ export class WebSocketBuffers {
     const abort = (): void => {
       refuse();
       // What still comes is dropped, and not gathered.
-      socket.removeAllListeners("data").resume();
+      socket
+        .removeAllListeners("data")
+        .on("data", ({ length }: Buffer) => reclaim(length))
+        .resume();
       setTimeout(() => socket.destroy(), LINGER_MS).unref();
     };
     this.charge = new Charge({ abort }, account);
@@ -60,7 +65,7 @@ export class WebSocketBuffers {
     const { charge } = this;
     const bytes = Math.max(0, this.arrivingBytes) + this.pongBytes;
     if (bytes <= charge.bytes) charge.release(charge.bytes - bytes, false);
-    else if (charge.add(bytes - charge.bytes, this.pongBytes === 0)) charge.awaitPeer();
+    else if (charge.add(bytes - charge.bytes, this.pongBytes === 0) && bytes >= BELIEVED_FROM_BYTES) charge.awaitPeer();
   }
 }
 

@@ -203,6 +203,7 @@ export class WebSocketCall extends PlainCall {
   }
 
   private close(code: number, reason: string): void {
+    if (this.incoming.length > 0) this.incoming.abort(callerLeft());
     this.incoming.close();
     if (this.webSocket === undefined) this.socket.destroy();
     this.webSocket?.resume();

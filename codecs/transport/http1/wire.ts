@@ -1,6 +1,7 @@
 import { type ServerResponse, STATUS_CODES } from "node:http";
 import type { Headers } from "../../core/call.ts";
 import { formatHead, pairsOf, valueIn, without } from "../../core/header-lines.ts";
+import { reclaim } from "../../core/memory/reclaim.ts";
 import { type HttpPeer, type HttpServerState, type HttpWire, LINGER_MS, mayHaveBody } from "../http-wire.ts";
 import { flushAtEndOfTurn } from "../net/end-of-turn.ts";
 import { type BodySink, closeAfter, type Incoming, joinToHead } from "../net/node-internals.ts";
@@ -95,6 +96,7 @@ export class Http1Wire implements HttpWire {
     body
       .unpipe()
       .removeAllListeners("readable")
+      .on("data", ({ length }: Buffer) => reclaim(length))
       .on("end", () => clearTimeout(timer))
       .resume();
   }

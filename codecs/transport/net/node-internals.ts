@@ -39,11 +39,20 @@ export class Incoming extends IncomingMessage {
 
   override push(chunk: Buffer | null): boolean {
     const { sink } = this;
-    if (sink === undefined) return super.push(chunk);
+    if (sink === undefined) return super.push(chunk) || this.holdBack(chunk);
     sink(chunk);
     if (chunk !== null) return true;
     this.sink = undefined;
     return super.push(null);
+  }
+
+  /**
+   * Node stops the parser's reads at the socket's "pause" event. A socket whose first bytes were put back starts to read
+   * again while it is paused, and pausing it once more emits nothing, so a body that nobody reads would have no bound.
+   */
+  private holdBack(chunk: Buffer | null): false {
+    if (chunk !== null && this.socket.isPaused()) this.socket.emit("pause");
+    return false;
   }
 }
 
