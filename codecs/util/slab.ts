@@ -14,6 +14,12 @@ export function allocate(size: number): Buffer {
   return slab.subarray(used - size, used);
 }
 
+/** Lets the slab go. One that was made under load lies high in the allocator's heap, and keeps all below it from the system. */
+export function dropSlab(): void {
+  slab = Buffer.allocUnsafeSlow(0);
+  used = 0;
+}
+
 export function join(pieces: readonly Buffer[], size: number): Buffer {
   const joined = allocate(size);
   let offset = 0;

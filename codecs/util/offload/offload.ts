@@ -15,6 +15,8 @@ const LARGE_BYTES = 128 * 1024;
  * more.
  */
 const MAX_WAITING_BYTES = 64 * 1024 * 1024;
+/** A thread that has had no work for this long is ended, which gives back its heap and its spent buffers. */
+const IDLE_MS = 4000;
 
 const ENTRY: URL = new URL("./thread.js", import.meta.url);
 /** Whether the thread's entry file exists. A bundler may have left it out. */
@@ -23,6 +25,7 @@ const hasThread: () => boolean = lazy(() => existsSync(ENTRY));
 let thread: Worker | undefined;
 let lastTurn: Promise<unknown> = Promise.resolve();
 let waitingBytes = 0;
+let idleTimer: NodeJS.Timeout | undefined;
 
 /** Tells the thread of each schema that no generation has any more, by its id. */
 const collected: FinalizationRegistry<number> = new FinalizationRegistry((id) => thread?.postMessage(id));
@@ -46,10 +49,19 @@ export function offload<Options, Result>(
     const turn = lastTurn.then(() => send({ module, index, options }, bytes, type));
     const leave = (): void => {
       waitingBytes -= bytes.length;
+      idleTimer ??= setTimeout(endIdleThread, IDLE_MS).unref();
+      idleTimer.refresh();
     };
     lastTurn = turn.then(leave, leave);
     return turn.then(resultOf) as Promise<Result>;
   };
+}
+
+function endIdleThread(): void {
+  idleTimer = undefined;
+  if (waitingBytes > 0) return;
+  void thread?.terminate();
+  thread = undefined;
 }
 
 async function send(

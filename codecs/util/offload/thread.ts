@@ -1,8 +1,31 @@
+import { runInNewContext } from "node:vm";
 import { parentPort } from "node:worker_threads";
 import { asBuffer, type JobRequest, jobs, responseOfFailure } from "./job.ts";
 import { forgetSchema, unpackSchema } from "./schemas.ts";
 
 /** The entry point of the second thread. */
+
+const COLLECT_EVERY_BYTES: number = 8 * 2 ** 20;
+
+let collect: (() => void) | undefined;
+let passed = 0;
+
+/** This thread's spent buffers are out of the main thread's sight. It can collect them if the executable has allowed that. */
+function reclaim(bytes: number): void {
+  passed += bytes;
+  if (passed < COLLECT_EVERY_BYTES) return;
+  passed = 0;
+  collect ??= runInNewContext("globalThis.gc");
+  setImmediate(() => collect?.());
+}
+
+/** A result that shares its memory with others is copied, so that it can be handed over. */
+function ownBytesOf(result: Uint8Array): Uint8Array<ArrayBuffer> {
+  const { buffer, length } = result;
+  return buffer instanceof ArrayBuffer && buffer.byteLength === length && length > 0
+    ? new Uint8Array(buffer)
+    : new Uint8Array(result);
+}
 
 async function runJob({ module, index, bytes, schema, typeName, options }: JobRequest): Promise<void> {
   await import(module);
@@ -10,11 +33,12 @@ async function runJob({ module, index, bytes, schema, typeName, options }: JobRe
   const registry = unpackSchema(schema);
   const descriptor = registry.getMessage(typeName);
   if (job === undefined || descriptor === undefined) throw new Error(`cannot run a job of ${module} on ${typeName}`);
+  reclaim(bytes.length);
   try {
     const result = job(asBuffer(bytes), { descriptor, registry }, options as never);
-    // A result may share its memory with others. A copy can be handed over, and costs the main thread nothing.
-    const copy = result instanceof Uint8Array ? new Uint8Array(result) : undefined;
-    parentPort?.postMessage({ result: copy ?? result }, copy ? [copy.buffer] : []);
+    const own = result instanceof Uint8Array ? ownBytesOf(result) : undefined;
+    reclaim(own?.length ?? 0);
+    parentPort?.postMessage({ result: own ?? result }, own ? [own.buffer] : []);
   } catch (thrown) {
     parentPort?.postMessage(responseOfFailure(thrown));
   }

@@ -16,6 +16,12 @@ import {
   type WorkerRequest,
 } from "./messages.ts";
 
+/**
+ * Once glibc has freed one large block, it puts the next ones in its heap, which it can give back only from the top.
+ * With these, each block of 1 MiB or more goes back when it is freed. They can be set only before a process starts.
+ */
+const ALLOCATOR_SETTINGS = { MALLOC_MMAP_THRESHOLD_: "1048576", MALLOC_TRIM_THRESHOLD_: "16777216" } as const;
+
 const START_TIMEOUT_MS = 60_000;
 /** The time allowed for what a worker does once its calls have ended, such as sending its last spans. */
 const EXIT_MARGIN_MS = 5000;
@@ -39,7 +45,12 @@ export class WorkerHandle {
   private draining: Promise<void> | undefined = undefined;
 
   constructor(number: number, bootstrap: WorkerBootstrap, log: Log, onSignalled: () => void) {
-    const worker = cluster.fork({ [WORKER_VARIABLE]: number, [TERMINAL_VARIABLE]: process.stdout.isTTY ? "1" : "" });
+    const worker = cluster.fork({
+      ...ALLOCATOR_SETTINGS,
+      ...process.env,
+      [WORKER_VARIABLE]: number,
+      [TERMINAL_VARIABLE]: process.stdout.isTTY ? "1" : "",
+    });
     guardHandoffs(worker.process);
     relayOutput(worker.process);
     this.number = number;
