@@ -12,6 +12,7 @@ import { jsonToGrpc } from "./json-to-grpc.ts";
 import { jsonToTrpc } from "./json-to-trpc.ts";
 import { largeSchema } from "./large-schema.ts";
 import { latency, stalls } from "./latency.ts";
+import { memory } from "./memory.ts";
 import { metrics } from "./metrics.ts";
 import { overload } from "./overload.ts";
 import { passthrough } from "./passthrough.ts";
@@ -43,6 +44,7 @@ const PARTS = {
   public: publicProfile,
   metrics,
   overload,
+  memory,
   passthrough,
   latency,
   stalls,
