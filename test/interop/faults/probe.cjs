@@ -1,5 +1,6 @@
-// Loaded into the gateway before its own code. At SIGWINCH it prints what the process holds.
-const { readdirSync } = require("node:fs");
+// Loaded into each process of the gateway before its own code. At SIGWINCH it writes what the process holds to a file,
+// since the output may be blocked.
+const { readdirSync, renameSync, writeFileSync } = require("node:fs");
 
 // Node lists only the timers that keep a process alive, and most of the gateway's do not.
 const timers = new Set();
@@ -24,5 +25,10 @@ process.on("SIGWINCH", () => {
   globalThis.gc();
   globalThis.gc();
   const { heapUsed, external, rss } = process.memoryUsage();
-  console.log(JSON.stringify({ held: { ...held, heapMb: (heapUsed + external) / 2 ** 20, rssMb: rss / 2 ** 20 } }));
+  const file = `${process.env.PROBE_FOLDER}/${process.pid}`;
+  writeFileSync(
+    `${file}.new`,
+    JSON.stringify({ ...held, heapMb: (heapUsed + external) / 2 ** 20, rssMb: rss / 2 ** 20 }),
+  );
+  renameSync(`${file}.new`, file);
 });

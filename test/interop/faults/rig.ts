@@ -1,17 +1,24 @@
-// A gateway with two clients of each protocol. Nothing ever happens to the steady one. The shaky one has
+// A public gateway with two workers, and two clients of each protocol. Nothing ever happens to the steady one. The shaky one has
 // two instances: one behind a tap, and one in a process that is stopped and killed.
-import { renameSync, writeFileSync } from "node:fs";
+import { appendFileSync, existsSync, readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { ROOT } from "../../support/files.ts";
-import { client, configText, exposed, route, serveConfig } from "../../support/gateway.ts";
+import { operate } from "../../e2e/operations/rig.ts";
+import { folderWith, ROOT } from "../../support/files.ts";
+import { client, exposed, route } from "../../support/gateway.ts";
+import { memoryBackends } from "../../support/memory-loads.ts";
 import { unusedPort } from "../../support/peers.ts";
 import { startServer } from "../../support/process.ts";
+import { copyGoogleApi } from "../../support/reload.ts";
 import { PROTOCOLS, startEcho } from "./echo.ts";
+import { HEAVY_CALLERS } from "./heavy-callers.ts";
 import { SPOILERS, tap } from "./tap.ts";
 
 /** A call to a shaky backend has this long. */
 export const SHAKY_MS = 500;
+/** Long enough for a frozen instance to be left out. */
+const FROZEN_MS = 4000;
+const SERVER = { workers: 2, max_pending_bytes: "48M" };
 const MOST_CALLS = 2 ** 24;
 const NODE_OPTIONS = `--max-old-space-size=256 --expose-gc --require "${join(ROOT, "test/interop/faults/probe.cjs")}"`;
 
@@ -48,6 +55,9 @@ export async function startRig(whenDone) {
   let mortal = await startMortal();
   whenDone(() => mortal.stop());
 
+  const heavy = await memoryBackends(whenDone, { idletime: 1000 });
+  const large = copyGoogleApi("cloud/discoveryengine", folderWith());
+
   /** Each `version` differs in its clients, so that a reload replaces their connections. */
   function configOf(version) {
     const clients = lanes.flatMap(({ protocol, port, tap, mortalPort }) => {
@@ -58,13 +68,23 @@ export async function startRig(whenDone) {
       return [client(`steady-${protocol}`, protocol, port, keys), client(`shaky-${protocol}`, protocol, 0, shaky)];
     });
     const router = clients.map(({ name }) => route(`/${name}/`, name, { strip_path: true }));
-    return { listeners: [{}, { protocol: "trpc" }], router, client: clients };
+    return {
+      server: SERVER,
+      listeners: [{ profile: "public" }, { protocol: "trpc", profile: "public" }],
+      router: [...router, ...heavy.config.router],
+      client: [
+        ...clients,
+        ...heavy.config.client,
+        client("large", "grpc", lanes[1].port, { proto: large.proto, expose: true }),
+      ],
+    };
   }
-  const gateway = await serveConfig(configOf(0), { whenDone, env: { ...process.env, NODE_OPTIONS } });
+  const probed = folderWith();
+  const gateway = await operate(configOf(0), { whenDone, env: { ...process.env, NODE_OPTIONS, PROBE_FOLDER: probed } });
+  const pids = [gateway.child.pid, ...gateway.logs().flatMap(({ msg, pid }) => (msg === "worker started" ? pid : []))];
   let version = 0;
-  function reload(text) {
-    writeFileSync(`${gateway.file}.new`, text);
-    renameSync(`${gateway.file}.new`, gateway.file);
+  function reload(config) {
+    gateway.save(config);
     gateway.child.kill("SIGHUP");
   }
 
@@ -86,20 +106,40 @@ export async function startRig(whenDone) {
     await sleep(SHAKY_MS + 100);
     mortal.child.kill("SIGCONT");
     await sleep(1500);
+    mortal.child.kill("SIGSTOP");
+    await sleep(FROZEN_MS);
+    note("frozen");
     await mortal.stop("SIGKILL");
     mortal = await startMortal();
     note("stopped and killed");
     await sleep(1500);
   }
   async function onConfiguration() {
-    for (const text of [configText(configOf(++version)), "router: [", configText(configOf(++version))]) {
-      reload(text);
+    appendFileSync(large.files[random(large.files.length)], `// ${version}\n`);
+    for (const config of [configOf(++version), "router: [", configOf(++version)]) {
+      reload(config);
       await sleep(500 + random(1000));
     }
+  }
+  const complaints = [];
+  async function onCallers() {
+    for (const [name, round] of Object.entries(HEAVY_CALLERS)) {
+      for (const wrong of await round(gateway, heavy)) complaints.push(`${name}: ${wrong}`);
+      note(name);
+      await sleep(500 + random(1000));
+    }
+  }
+  async function heldBy(pid) {
+    const file = join(probed, String(pid));
+    rmSync(file, { force: true });
+    // A signal of 0 throws once the process has died.
+    for (process.kill(pid, "SIGWINCH"); !existsSync(file); await sleep(20)) process.kill(pid, 0);
+    return JSON.parse(readFileSync(file, "utf8"));
   }
 
   return {
     gateway,
+    processes: pids.length,
     arrivals,
     done,
     /** Does every kind of harm, over and over, until `work` has settled. */
@@ -111,19 +151,20 @@ export async function startRig(whenDone) {
       const over = work.finally(() => {
         isOver = true;
       });
-      await Promise.all([over, ...[...lanes.map(onConnections), onProcess, onConfiguration].map(repeat)]);
+      await Promise.all([over, ...[...lanes.map(onConnections), onProcess, onConfiguration, onCallers].map(repeat)]);
     },
-    /** The gateway's timers, file descriptors and memory after a full collection. */
+    /** The timers, file descriptors and memory of all the gateway's processes after a full collection, and what is charged. */
     async held() {
-      const from = gateway.lines.length;
-      gateway.child.kill("SIGWINCH");
-      for (; gateway.child.exitCode === null && gateway.child.signalCode === null; await sleep(20)) {
-        const line = gateway.lines.slice(from).find((each) => each.startsWith('{"held"'));
-        if (line) return JSON.parse(line).held;
-      }
-      throw new Error(`the gateway has died:\n${gateway.lines.slice(-30).join("\n")}`);
+      const each = await Promise.all(pids.map(heldBy)).catch(() => {
+        throw new Error(`a process of the gateway has died:\n${gateway.lines.slice(-30).join("\n")}`);
+      });
+      const sums = Object.keys(each[0]).map((key) => [key, each.reduce((sum, held) => sum + held[key], 0)]);
+      return { ...Object.fromEntries(sums), chargedBytes: await gateway.metric("pending_bytes") };
     },
-    /** What the gateway printed that no fault of a backend or a file explains. */
-    defects: () => gateway.lines.filter((line) => !line.startsWith("{") || /internal error|"stack"/.test(line)),
+    /** What the heavy callers found wrong, and what the gateway printed that no fault of a backend or a file explains. */
+    defects: () => [
+      ...complaints,
+      ...gateway.lines.filter((line) => !line.startsWith("{") || /internal error|"stack"|a worker ended/.test(line)),
+    ],
   };
 }

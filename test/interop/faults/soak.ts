@@ -1,6 +1,5 @@
 // `npm run soak -- [MINUTES] [CALLS_A_SECOND]`: the fault test's calls and harm at a fixed rate. Fails unless memory is flat.
 import { setTimeout as sleep } from "node:timers/promises";
-import { median } from "../../bench/measure.ts";
 import { startRig } from "./rig.ts";
 import { Traffic } from "./traffic.ts";
 
@@ -10,6 +9,7 @@ if (!(minutes > 0 && minutes <= 120 && rate > 0 && rate <= 2000))
 const SAMPLES = 20;
 /** Past this, a machine that cannot keep the rate skips calls. */
 const MOST_OPEN_CALLS = 500;
+/** In each process. The heavy callers come and go, so the two quarters are compared at their least. */
 const MOST_GROWTH_MB = { heapMb: 3, rssMb: 20 };
 
 const endings = [];
@@ -53,10 +53,10 @@ try {
   for (const [key, most] of Object.entries(MOST_GROWTH_MB)) {
     // The first quarter warms the process up.
     const [early, late] = [1, 3].map((quarter) =>
-      median(samples.slice((quarter * SAMPLES) / 4, ((quarter + 1) * SAMPLES) / 4).map((held) => held[key])),
+      Math.min(...samples.slice((quarter * SAMPLES) / 4, ((quarter + 1) * SAMPLES) / 4).map((held) => held[key])),
     );
     console.log(`${key}: ${early.toFixed(1)} in the second quarter, ${late.toFixed(1)} in the last`);
-    if (late - early > most) complaints.push(`${key} grew by more than ${most}`);
+    if (late - early > most * rig.processes) complaints.push(`${key} grew by more than ${most} a process`);
   }
   console.log(complaints.slice(0, 20).join("\n") || "flat, and every call ended truthfully");
   process.exitCode = complaints.length > 0 ? 1 : 0;

@@ -109,5 +109,7 @@ function isTruthful({ notes, fails, cancels, isShaky, isRelayed, timeoutMs }, ou
   if (status === "UNAUTHENTICATED") return fails && notes[0].text.startsWith(message);
   if (status === "CANCELLED") return cancels;
   if (status === "DEADLINE_EXCEEDED") return isShaky && elapsedMs > timeoutMs - 5;
+  // A backend that has slowed down is sent fewer calls.
+  if (status === "RESOURCE_EXHAUSTED") return isShaky && (outcome.code ?? 22) === 22;
   return isShaky && (LOST_BACKEND.includes(status) || (status === "cut" && isRelayed));
 }
