@@ -204,7 +204,8 @@ describe("HTTP/1.1", () => {
     const { socket } = await rawSocket(gateway.ports[2]);
     socket.pause().write(requests);
     await eventually(async () => expect(await charged()).toBeGreaterThan(0));
-    await eventually(async () => expect(await gateway.metric("connections", { listener })).toBe(0));
+    // Hundreds of small replies must first fill the system's buffers.
+    await expect.poll(() => gateway.metric("connections", { listener }), { timeout: 25_000 }).toBe(0);
     await isEmpty();
   });
 
