@@ -2,6 +2,7 @@ import { execSync } from "node:child_process";
 import { chmodSync, cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { configurationJsonSchema } from "../src/config/json-schema.ts";
+import { BUILT_IN_PLUGINS } from "../src/server/registry.ts";
 import { bundleConsole } from "./bundle-console.ts";
 import { bundleExecutable } from "./bundle-executable.ts";
 import { collectProtos } from "./collect-protos.ts";
@@ -15,7 +16,7 @@ cpSync("src/generate/client", "dist/src/generate/client", { recursive: true });
 dropSourceMaps("dist/src/generate/client/runtime");
 collectProtos("dist/proto");
 bundleConsole("dist/console");
-writeFileSync("config/schema.json", `${JSON.stringify(configurationJsonSchema(), undefined, 2)}\n`);
+writeFileSync("config/schema.json", `${JSON.stringify(configurationJsonSchema(BUILT_IN_PLUGINS), undefined, 2)}\n`);
 
 /** The client's runtime is copied as text, and a generated client must not point at maps that it lacks. */
 function dropSourceMaps(folder: string): void {

@@ -88,7 +88,7 @@ test("the public surface is that of surface.txt; if a change is meant, run `npm 
   const sections = {
     Exports: await exportLines(),
     "Commands and flags": await commandLines([]),
-    "Configuration keys": keyLines(configurationJsonSchema(), ""),
+    "Configuration keys": keyLines(configurationJsonSchema([]), ""),
     "Plugins and their props": pluginLines(),
     "Protocols, formats and selectors": registeredLines(),
     "Type declarations": declarationLines(join(ROOT, manifest.exports["."].replace(/\.js$/, ".d.ts"))),

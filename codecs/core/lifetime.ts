@@ -108,6 +108,14 @@ export class Lifetime implements Expiring {
     for (const listener of listeners ?? []) listener.abort(reason);
   }
 
+  /** @internal Ends the call as a success, and then stops what still works for it. */
+  finishEarly(reason: BridgeError): void {
+    const { listeners } = this;
+    this.finish();
+    this.listeners = listeners;
+    this.abort(reason);
+  }
+
   /** What a front tells its caller: why the call was aborted, if it was, with what the phases have added to that. */
   failureFor(thrown: unknown): BridgeError {
     const { reason } = this;

@@ -106,6 +106,8 @@ export interface PluginCall {
   readonly originalPath: string;
   /** The path by which the call was routed, whatever `report_method` says. */
   readonly routedPath?: string;
+  /** What else the backend may take `routedPath` for, as `/a//b` for `/a/b`. A guard that judges paths judges these too. */
+  readonly otherSpellings?: readonly string[];
   /** Facts about the route's client. The address and the time are known in `after`. */
   readonly upstream: UpstreamFacts;
   /** Set if the call is part of a sampled trace. */

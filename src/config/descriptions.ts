@@ -1,12 +1,6 @@
+import { PROP_SECTIONS, REGISTRY_SECTIONS, type Section, withoutEffect } from "./plugin-descriptions.ts";
+
 /** What editors show for each key, through config/schema.json. Only the build reads this. */
-
-type Section = Readonly<Record<string, string>>;
-
-function withoutEffect(keys: string): Section {
-  return Object.fromEntries(
-    keys.split(" ").map((key) => [key, "A key of tRPC-Go, which is accepted and has no effect."]),
-  );
-}
 
 const GO_RUNTIME: Section = withoutEffect(
   "transport stream_filter server_async max_routines writev overload_ctrl overload_ctrls tls_cert_provider pre_warm",
@@ -46,6 +40,8 @@ const REGEX_PRIORITY = "Among patterns of regex_paths that match, the higher num
 
 /** By the keys that lead to a section. The last of them are enough: `json` stands for every `json` map. */
 const SECTIONS: Readonly<Record<string, Section>> = {
+  ...REGISTRY_SECTIONS,
+  ...PROP_SECTIONS,
   "": {
     global: "Settings of the whole gateway, as in trpc_go.yaml.",
     modules: "JavaScript files that add plugins, protocols or selectors.",
@@ -288,6 +284,9 @@ const SECTIONS: Readonly<Record<string, Section>> = {
     timeout: "How long the plugin may take for one call.",
     log: "Lists of log writers, under default and access.",
     global: "The plugins of every route.",
+    selector: "How the instances of dns://, etcd:// and polaris:// targets are found.",
+    registry: "Where the gateway registers itself.",
+    config: "Where the routes are kept, if not in a file.",
   },
   log: {
     writer: "Where the lines go.",

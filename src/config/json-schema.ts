@@ -1,4 +1,5 @@
 import { z } from "zod";
+import type { Plugin } from "../api/plugin.ts";
 import { descriptionOf } from "./descriptions.ts";
 import { isMap } from "./document.ts";
 import { entriesOf } from "./fields.ts";
@@ -13,14 +14,28 @@ import {
   routeKeys,
   serverKeys,
 } from "./keys.ts";
+import { polarisSelectorKeys } from "./polaris.ts";
+import { etcdRegistryKeys, polarisRegistryKeys } from "./registrations.ts";
+import { dnsKeys, etcdRoutesKeys, etcdSelectorKeys } from "./registries.ts";
 
 type SchemaNode = Record<string, unknown>;
 
-/** The JSON Schema for editors. It covers both files, since one file may hold both halves. */
-export function configurationJsonSchema(): object {
+/** Stands beside the keys of every plugin entry, and says which props go with which name. */
+const PROPS_BY_NAME = "#/definitions/propsByName";
+
+/** The JSON Schema for editors, with the props of these plugins. It covers both files, since one may hold both halves. */
+export function configurationJsonSchema(plugins: readonly Plugin[]): object {
   const frameworkPlugins = z.looseObject({
     log: z.record(z.string(), entriesOf(logWriterKeys)).optional(),
     global: entriesOf(pluginKeys).optional(),
+    selector: sectionsOf({
+      dns: dnsKeys,
+      etcd: etcdSelectorKeys,
+      polarismesh: polarisSelectorKeys,
+      polaris: sameAs("selector"),
+    }),
+    registry: sectionsOf({ etcd: etcdRegistryKeys, polarismesh: polarisRegistryKeys, polaris: sameAs("registry") }),
+    config: sectionsOf({ etcd: etcdRoutesKeys }),
   });
   const clientSection = clientSectionKeys.extend({ service: entriesOf(clientKeys).optional() });
   const file = z
@@ -34,7 +49,40 @@ export function configurationJsonSchema(): object {
     })
     .partial()
     .meta({ title: "trpc-bridge configuration" });
-  return forEditors(z.toJSONSchema(file, { target: "draft-7", io: "input" }), [], "#");
+  const cases = plugins.flatMap(({ name, props }) => (props instanceof z.ZodType ? [{ name, props }] : []));
+  const allOf = cases.map(({ name, props }, index) => ({
+    if: { type: "object", properties: { name: { const: name } }, required: ["name"] },
+    // biome-ignore lint/suspicious/noThenProperty: JSON Schema's keyword
+    then: {
+      type: "object",
+      properties: {
+        props: forEditors(
+          plainSchemaOf(props),
+          ["props", name],
+          `${PROPS_BY_NAME}/allOf/${index}/then/properties/props`,
+        ),
+      },
+    },
+  }));
+  const { $schema } = z.toJSONSchema(z.unknown(), { target: "draft-7" });
+  return { $schema, ...forEditors(plainSchemaOf(file), [], "#"), definitions: { propsByName: { allOf } } };
+}
+
+function plainSchemaOf(keys: z.ZodType): SchemaNode {
+  const { $schema: _dialect, ...node } = z.toJSONSchema(keys, { target: "draft-7", io: "input" });
+  return node;
+}
+
+/** Sections by name. Any other name is a module's, or Go's. */
+function sectionsOf(shape: z.ZodRawShape): z.ZodType {
+  return z.looseObject(shape).partial().optional();
+}
+
+/** A section named `polaris` has the keys of its neighbour `polarismesh`. */
+function sameAs(type: string): z.ZodType {
+  return z
+    .unknown()
+    .meta({ allOf: [{ $ref: `#/properties/plugins/anyOf/1/properties/${type}/properties/polarismesh` }] });
 }
 
 /** Adds descriptions, short spellings and null, which counts as unset. `keys` lead to the node, as does `pointer`. */
@@ -53,6 +101,7 @@ function forEditors(node: SchemaNode, keys: readonly string[], pointer: string):
       { description: descriptionOf(keys, key), ...Object(below(child, `properties/${key}`, key)) },
     ]);
     long.properties = Object.fromEntries(described);
+    if ("props" in properties) long.allOf = [{ $ref: PROPS_BY_NAME }];
   }
   if (type === "object") long.additionalProperties = below(additionalProperties ?? false, "additionalProperties");
   if (items !== undefined) long.items = below(items, "items");

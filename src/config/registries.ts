@@ -50,7 +50,7 @@ const nameServer = text.refine(
   (server) => isIP(server) !== 0 || (isIP(parseAddress(server)?.host ?? "") !== 0 && !/:0+$/.test(server)),
   "expected a name server's IP address, with or without a port",
 );
-const dnsKeys = z.object({ servers: listOf(nameServer), refresh_interval: period, cache_dir: text }).partial();
+export const dnsKeys = z.object({ servers: listOf(nameServer), refresh_interval: period, cache_dir: text }).partial();
 
 type SectionReader = (
   value: unknown,

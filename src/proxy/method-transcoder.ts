@@ -108,7 +108,7 @@ export class MethodTranscoder implements RouteDemands {
   private readonly replyHeaders: Outbound["replyHeaders"];
   private readonly preservesHost: boolean;
 
-  constructor(site: TranscoderSite, declared: Method | undefined, preset: JsonPreset) {
+  constructor(site: TranscoderSite, declared: Method | undefined, preset: JsonPreset, enums?: JsonOptions["enums"]) {
     const { route, client, listener, policy } = site;
     this.requestFilter = declared && site.view && MessageFilter.ofRequests(declared, site.view);
     this.replyFilter = declared && site.view && MessageFilter.ofReplies(declared, site.view);
@@ -147,7 +147,7 @@ export class MethodTranscoder implements RouteDemands {
     this.reply = converter(
       method?.output,
       backendJson,
-      json,
+      enums === undefined ? json : { ...json, enums },
       client.connection.maxReplyBytes,
       listener.profile.compressesFromBytes ?? COMPRESS_REPLIES_FROM_BYTES,
     );
@@ -180,6 +180,11 @@ export class MethodTranscoder implements RouteDemands {
     this.httpMetadata = client.back.takesHttpMetadata ? listener.profile.httpMetadata : undefined;
     this.lowerCaseKeys = client.back.lowerCaseKeys ?? false;
     this.isQueryMetadata = !method && this.httpMetadata !== undefined && client.back.refusesQueries === true;
+  }
+
+  /** Whether a REST call's query asks for the reply's enums as numbers. */
+  wantsEnumNumbers(call: Call): boolean {
+    return this.restRequest?.wantsEnumNumbers(call.query) === true;
   }
 
   outbound(call: Call): Outbound {

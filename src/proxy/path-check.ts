@@ -12,10 +12,18 @@ import type { Route } from "../router/route.ts";
 import type { Router } from "../router/router.ts";
 import type { Method } from "../schema/methods.ts";
 import type { CallContext } from "./context.ts";
-import { isUnsafeToPreserve, literalReadingOf, preservedPathOf, spellingOf } from "./preserved-path.ts";
+import {
+  isUnsafeToPreserve,
+  literalReadingOf,
+  otherSpellingsOf,
+  preservedPathOf,
+  spellingOf,
+} from "./preserved-path.ts";
 
 /** Gives the refusal of a call whose path a backend could read as one that has other guards. */
 export type PathCheck = (context: CallContext) => BridgeError | undefined;
+
+const GUARDED_READING = "a backend could read this path as another, which is guarded; write the path plainly";
 
 /** What one route's calls have passed, and where they go. */
 interface PassedRoute extends MethodTarget {
@@ -31,6 +39,8 @@ export class PathChecks {
   private readonly caseless: () => CaselessRouter;
   /** Whether a path in lower case can be another spelling of some route's. */
   private readonly hasCapitals: () => boolean;
+  /** Whether a path with no final slash can be another spelling of some template's. */
+  private readonly hasFinalSlashes: () => boolean;
   private readonly guardsByRoute: Map<Route, readonly Step[]> = new Map();
   private readonly methodsByClient: Map<string, ReadonlyMap<string, Method>> = new Map();
 
@@ -41,16 +51,31 @@ export class PathChecks {
     this.guards = chains.all.filter(({ guards }) => guards);
     this.caseless = lazy(() => new CaselessRouter(router.routes));
     this.hasCapitals = lazy(() => router.routes.some(({ label }) => label !== foldCase(label)));
+    this.hasFinalSlashes = lazy(() => router.routes.some(needsFinalSlash));
   }
 
   /** Undefined if there is nothing to check. */
   of(target: MethodTarget, method: Method | undefined, chain: readonly Step[]): PathCheck | undefined {
     const checkGuards = this.guardCheckOf(target, method, chain);
     const { route, client } = target;
-    // A REST rule's call is never passed through.
-    if (!route.entry.preserve_path || client.back.relaysTo === undefined || route.entry.rest !== undefined)
-      return checkGuards;
+    if (route.entry.rest !== undefined) {
+      const keepsSlashes = route.matcher.kind === "template" && route.matcher.template.segments.includes("**");
+      if (!keepsSlashes || this.guards.every((guard) => chain.includes(guard))) return checkGuards;
+      return (context) => this.checkBoundSlashes(context, chain) ?? checkGuards?.(context);
+    }
+    if (!route.entry.preserve_path || client.back.relaysTo === undefined) return checkGuards;
     return (context) => this.preserve(context) ?? checkGuards?.(context);
+  }
+
+  /** A rule's `**` gives the backend `a//open/x`, which is not a name under an open route for `a/open/`. */
+  private checkBoundSlashes(context: CallContext, chain: readonly Step[]): BridgeError | undefined {
+    const [bound] = otherSpellingsOf(context);
+    if (bound === undefined) return undefined;
+    const taken = candidatesIn(this.router, requestAt(context, context.originalPath));
+    const isGuarded = candidatesIn(this.router, requestAt(context, bound)).some(
+      (other) => !taken.includes(other) && this.guardsOf(other).some((guard) => !chain.includes(guard)),
+    );
+    return isGuarded ? badRequest(GUARDED_READING) : undefined;
   }
 
   /** Notes the caller's spelling for the backend, if the same routes take it when it is read literally. */
@@ -82,23 +107,24 @@ export class PathChecks {
     return (context) => {
       const { originalPath: path } = context;
       if (!path.startsWith("/")) return undefined;
-      const mayDifferInCase = (): boolean => /[A-Z]|\/$/.test(path) || guardsMethods || this.hasCapitals();
+      if (context.verb === "HEAD" && !namesVerbs(target.route) && this.meetsOtherGuards(context, passed, "GET"))
+        return badRequest("a backend answers HEAD as it does GET, which is guarded at this path; send a GET");
+      const mayDifferInCase = (): boolean =>
+        /[A-Z]|\/$/.test(path) || guardsMethods || this.hasCapitals() || this.hasFinalSlashes();
       // The names of RPCs are full of capitals, and no RPC server ignores their case.
       if (!isUnusual(path) && (back.relaysTo === undefined || !mayDifferInCase())) return undefined;
       const isAmbiguous =
-        this.meetsOtherGuards(context, passed) ||
+        this.meetsOtherGuards(context, passed, context.verb) ||
         leavesRewrite(context, target.route) ||
         (guardsMethods && this.namesOtherMethod(context.spelling?.preserved ?? context.path, passed));
-      return isAmbiguous
-        ? badRequest("a backend could read this path as another, which is guarded; write the path plainly")
-        : undefined;
+      return isAmbiguous ? badRequest(GUARDED_READING) : undefined;
     };
   }
 
-  private meetsOtherGuards(context: CallContext, { route, chain }: PassedRoute): boolean {
+  private meetsOtherGuards(context: CallContext, { route, chain }: PassedRoute, verb: string): boolean {
     const { originalPath, spelling } = context;
-    const at = (path: string): Routable => requestAt(context, path);
-    const taken = candidatesIn(this.router, at(originalPath));
+    const at = (path: string): Routable => ({ ...requestAt(context, path), verb });
+    const taken = candidatesIn(this.router, requestAt(context, originalPath));
     const isOwn = (other: Route): boolean => other === route || taken.includes(other);
     // A reading changes nothing if the route that was taken is among the best for it.
     const isGuarded = (routes: readonly Route[]): boolean =>
@@ -111,6 +137,17 @@ export class PathChecks {
     for (const path of readings) {
       if (path !== originalPath && isGuarded(candidatesIn(this.router, at(path)))) return true;
       if (isGuarded(this.caseless().candidates(at(path)))) return true;
+      // Many frameworks serve `/a` as `/a/`. A route that names the whole path tells the two apart.
+      const mayLackSlash = !path.endsWith("/") && !namesWholePath(route) && this.hasFinalSlashes();
+      if (
+        mayLackSlash &&
+        isGuarded(
+          this.caseless()
+            .candidates(at(`${path}/`))
+            .filter(needsFinalSlash),
+        )
+      )
+        return true;
       if (path.length < 2 || !path.endsWith("/")) continue;
       // Many frameworks serve `/a/` as `/a`. A prefix that has `/a` under it has `/a/` too, and was tried above.
       const whole = this.caseless().candidates(at(path.slice(0, -1)));
@@ -155,6 +192,15 @@ function requestAt({ host, verb, query, headers, peer, capabilities }: CallConte
 
 function namesWholePath({ matcher }: Route): boolean {
   return matcher.kind === "exact" || matcher.kind === "template" || matcher.kind === "pattern";
+}
+
+function needsFinalSlash({ matcher }: Route): boolean {
+  return matcher.kind === "template" && matcher.template.segments.at(-1) === "";
+}
+
+/** Such a route takes a HEAD because its author has said so. */
+function namesVerbs({ verbs, matcher }: Route): boolean {
+  return verbs.length > 0 || (matcher.kind === "match" && matcher.attributes.verbs.length > 0);
 }
 
 /** With routes for both `/a` and `/a/`, the configuration itself tells the two apart. */

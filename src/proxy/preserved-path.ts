@@ -1,7 +1,8 @@
-import { cleanPath, pathAsSent } from "../../codecs/protocols/index.ts";
+import { cleanPath, pathAsSent, withUsualEscapes } from "../../codecs/protocols/index.ts";
 import type { CallContext } from "./context.ts";
+import { pathAsBound } from "./rest/path-variables.ts";
 
-/** What a route with `preserve_path` sends its backend. The path check has judged it before any plugin ran. */
+/** What a backend gets of the caller's own spelling of a path. The path check has judged it before any plugin ran. */
 
 /** Backends disagree on whether these climb. */
 const DOT_SEGMENT: RegExp = /\/(?:\.|%2e){1,2}(?=$|\/)/i;
@@ -13,6 +14,14 @@ export function spellingOf({ downstream, originalPath }: CallContext): string | 
   const sent = downstream.http && pathAsSent(downstream.http.url);
   // A dialect may have taken the path from the body.
   return sent?.startsWith("/") && sent !== originalPath && cleanPath(sent) === originalPath ? sent : undefined;
+}
+
+/** The other paths that the backend may take the call's for: under `preserve_path`, or through a REST rule's `**`. */
+export function otherSpellingsOf({ spelling, originalPath, route, downstream }: CallContext): string[] {
+  const spellings = spelling === undefined ? [] : [withUsualEscapes(spelling.sent), spelling.sent];
+  if (route?.entry.rest !== undefined && route.matcher.kind === "template" && downstream.http !== undefined)
+    spellings.push(pathAsBound(route.matcher.template, originalPath, downstream.http.url));
+  return spellings.filter((each, index) => each !== originalPath && each !== spellings[index - 1]);
 }
 
 /** The call's path as it now stands, with the segments that no rewrite has touched in the caller's spelling. */

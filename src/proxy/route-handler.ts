@@ -53,6 +53,8 @@ export class RouteHandler {
     rest: new Map(),
     standard: new Map(),
   };
+  /** For the REST calls that ask for enums as numbers. */
+  private numbering: Map<Method | undefined, MethodTranscoder> | undefined = undefined;
 
   constructor(
     { route, client, method, policy }: MethodTarget,
@@ -108,7 +110,8 @@ export class RouteHandler {
     );
   }
 
-  transcoderFor({ capabilities, method }: CallContext): MethodTranscoder {
+  transcoderFor(context: CallContext): MethodTranscoder {
+    const { capabilities, method } = context;
     const preset = capabilities.plainHttp && this.route.entry.rest !== undefined ? "rest" : capabilities.jsonPreset;
     const transcoders = this.transcoders[preset];
     let transcoder = transcoders.get(method);
@@ -116,7 +119,11 @@ export class RouteHandler {
       transcoder = new MethodTranscoder(this, method, preset);
       transcoders.set(method, transcoder);
     }
-    return transcoder;
+    if (!transcoder.wantsEnumNumbers(context)) return transcoder;
+    this.numbering ??= new Map();
+    const numbering = this.numbering.get(method) ?? new MethodTranscoder(this, method, preset, "numbers");
+    this.numbering.set(method, numbering);
+    return numbering;
   }
 
   modeOf({ downstream, method }: CallContext, transcoder: MethodTranscoder): ProxyMode {

@@ -12,6 +12,13 @@ export function adviceOnParameters(path: string): string | undefined {
   return template === path ? undefined : `"${path}" matches only itself; for a variable, write ${template}`;
 }
 
+/** For a template with plugins, whose author may expect them on all that is below it, as with a prefix. */
+export function adviceOnFinalSlash(template: string): string | undefined {
+  return template.endsWith("/") && !template.includes("**")
+    ? `a template is no prefix, so these plugins miss the paths below it; to take those too, write ${template}**`
+    : undefined;
+}
+
 /** For a route's `method` that is neither a template nor a pattern. */
 export function adviceOnPath(path: string): string | undefined {
   if (!path.startsWith("/")) return `no HTTP request can match "${path}"; ${fixForStart(path)}`;

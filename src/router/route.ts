@@ -9,7 +9,7 @@ import type { Method } from "../schema/methods.ts";
 import { parseTemplate, type Template } from "../schema/path-template.ts";
 import { type Attributes, compileAttributes, verbsOf } from "./attributes.ts";
 import { adviceOnHost, hostEntryOf } from "./hosts.ts";
-import { adviceOnParameters, adviceOnPath, adviceOnRewrite } from "./path-advice.ts";
+import { adviceOnFinalSlash, adviceOnParameters, adviceOnPath, adviceOnRewrite } from "./path-advice.ts";
 import { keyOfPattern } from "./path-key.ts";
 import { compilePattern, type Pattern } from "./pattern.ts";
 import { compileRule, type Rule } from "./rule.ts";
@@ -130,6 +130,7 @@ function matcherOf(entry: Located<RouteEntry>, problems: Problems): Matcher {
     try {
       const template = parseTemplate(method);
       advise(adviceOnParameters(method), at, problems, "method");
+      if (entry.plugins?.length) advise(adviceOnFinalSlash(method), at, problems, "method");
       return templateMatcher(template);
     } catch (thrown) {
       problems.warn(at.in("method"), `this is taken as a plain path, since ${messageOf(thrown)}`);

@@ -189,7 +189,7 @@ export class PlainCall extends HttpCall {
   /** The caller has all that it asked for, so the backend's stream is cancelled. */
   private endAtHead(): void {
     this.wire.end();
-    this.lifetime.abort(callerLeft());
+    this.lifetime.finishEarly(callerLeft());
   }
 
   protected override sendHttp(reply: HttpReply): Eventually<void> {

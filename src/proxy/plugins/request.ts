@@ -5,6 +5,7 @@ import type { ParameterLookup } from "../../api/extension.ts";
 import type { Identity, PluginCall, SubReply, SubRequest } from "../../api/plugin.ts";
 import { hasForm, Parameters } from "../../router/parameters.ts";
 import type { CallContext, Outcome } from "../context.ts";
+import { otherSpellingsOf } from "../preserved-path.ts";
 import type { BodyView } from "./body-view.ts";
 import { bufferRequest, replaceRequest } from "./request-body.ts";
 import type { PluginResponse } from "./response.ts";
@@ -78,6 +79,10 @@ export class PluginRequest implements PluginCall {
 
   get routedPath(): string {
     return this.context.originalPath;
+  }
+
+  get otherSpellings(): readonly string[] {
+    return otherSpellingsOf(this.context);
   }
 
   get upstream(): PluginCall["upstream"] {

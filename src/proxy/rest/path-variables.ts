@@ -3,6 +3,7 @@ import { ScalarType } from "@bufbuild/protobuf";
 import { type Binder, type FieldTable, type Tables, within } from "../../../codecs/formats/index.ts";
 import { cleanPath, pathAsSent, withUsualEscapes } from "../../../codecs/protocols/index.ts";
 import { percentDecode } from "../../../codecs/util/index.ts";
+import type { Template } from "../../schema/path-template.ts";
 import type { RestRule } from "../../schema/rest-rules.ts";
 
 interface Variable {
@@ -17,6 +18,9 @@ interface Variable {
   readonly separator: RegExp | undefined;
 }
 
+/** Within a verb, the router takes an escaped colon for a colon. */
+const COLON: RegExp = /:|%3A/i;
+
 /** Cuts the variables of one rule out of the paths that match its template. */
 export class PathVariables {
   private readonly variables: readonly Variable[];
@@ -30,7 +34,7 @@ export class PathVariables {
     const rest = segments.includes("**") ? segments.indexOf("**") : Number.POSITIVE_INFINITY;
     this.segmentCount = segments.length;
     this.rest = rest;
-    this.verbColons = verb === "" ? 0 : verb.split(":").length;
+    this.verbColons = verb === "" ? 0 : verb.split(COLON).length;
     this.variables = variables.map(({ name, fields, start, end }) => {
       const { fieldKind, scalar, message } = fields.at(-1) ?? {};
       const isText = scalar === ScalarType.STRING || message?.typeName === "google.protobuf.StringValue";
@@ -49,7 +53,10 @@ export class PathVariables {
   bind(path: string, url: string, binder: Binder): void {
     const { rest } = this;
     let pathEnd = path.length;
-    for (let left = this.verbColons; left > 0; left--) pathEnd = path.lastIndexOf(":", pathEnd - 1);
+    if (this.verbColons > 0) {
+      do pathEnd = path.lastIndexOf(":", pathEnd - 1);
+      while (this.verbColons > 1 && pathEnd > 0 && path.slice(pathEnd + 1).split(COLON).length < this.verbColons);
+    }
     // How many segments more than one `**` has taken.
     const more = Number.isFinite(rest) ? segmentsIn(path) - this.segmentCount : 0;
     let [segment, slash] = [0, 0];
@@ -69,6 +76,14 @@ export class PathVariables {
       }
     }
   }
+}
+
+/** The cleaned `path` of `url`, with the doubled slashes that this template's `**` gives the backend. */
+export function pathAsBound({ segments }: Template, path: string, url: string): string {
+  const rest = segments.indexOf("**");
+  if (rest < 0 || !url.includes("//")) return path;
+  const last = rest + segmentsIn(path) - segments.length;
+  return `/${withSlashesAsSent(path.slice(1), 0, rest, last, slashRunsIn(url, path))}`;
 }
 
 function segmentsIn(path: string): number {

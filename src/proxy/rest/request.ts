@@ -37,7 +37,7 @@ import { type RestRule, updateMaskOf } from "../../schema/rest-rules.ts";
 import { messageOfRestBody, messagesOf, OCTET_STREAM, RestBody } from "./body.ts";
 import { chunksOf, httpBodyOf } from "./http-body.ts";
 import { PathVariables } from "./path-variables.ts";
-import { asksForProtobuf, isSystemParameter } from "./system-parameters.ts";
+import { asksForEnumNumbers, asksForProtobuf, isSystemParameter } from "./system-parameters.ts";
 
 const NO_BODY: Message = message(NO_BYTES, jsonSerializer);
 const PROTOBUF_AS_OCTETS: Serializer = { ...protobufSerializer, contentTypes: [OCTET_STREAM] };
@@ -119,6 +119,10 @@ export class RestRequest {
     return isUpload && !call.http?.upgrade
       ? { ...acceptedFormat({ accept }, this.formats, false), compressor }
       : accepts;
+  }
+
+  wantsEnumNumbers(query: string): boolean {
+    return query !== "" && asksForEnumNumbers(query, this.table);
   }
 
   private newBinder(): Binder {

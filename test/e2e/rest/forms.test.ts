@@ -72,3 +72,37 @@ test("preserve_path reaches an HTTP backend, in a worker, until a reload takes i
   writeFileSync(gateway.file, configText(configWith(false)));
   await expect.poll(sent, { timeout: 20_000 }).toBe("/bucket/a/~b?sig=a%2fb");
 });
+
+test("ext_auth must approve each spelling that the backend gets, whatever it has cached", async () => {
+  const asked = [];
+  const { port } = await listening(
+    createServer(({ url, headers: { "x-forwarded-uri": uri } }, response) => {
+      if (url === "/check") asked.push(uri);
+      response.writeHead(/\/no\/\/x|^\/b\/\/|\/secret\//.test(uri) ? 403 : 200, { "content-type": "application/json" });
+      response.end("{}");
+    }),
+  );
+  const target = `http://127.0.0.1:${port}`;
+  const gateway = await serveConfig({
+    server: { service: { address: "http://127.0.0.1:0", profile: "public" } },
+    plugins: [{ name: "ext_auth", props: { url: `${target}/check`, cache: "1h" } }],
+    client: [
+      { name: "store", target },
+      { name: "forms", target, protocol: "http", proto: dataPath("protos/rest/forms.proto"), expose: true },
+    ],
+    router: { method: "/b/", preserve_path: true, target_service: "store" },
+  });
+  for (const [path, status, questions] of [
+    ["/b/no/x", 200, ["/b/no/x"]],
+    ["/b/no//x", 403, ["/b/no//x"]],
+    ["/b/no//%78", 403, ["/b/no//x"]],
+    ["/b//a", 403, ["/b/a", "/b//a"]],
+    ["/b/%73ecret/a", 403, ["/b/secret/a"]],
+    ["/b/c//%64?q", 200, ["/b/c/d?q", "/b/c//d?q", "/b/c//%64?q"]],
+    ["/p/no/x", 200, ["/p/no/x"]],
+    ["/p/no//x", 403, ["/p/no//x"]],
+    ["/p/./no//%78", 403, ["/p/no//x"]],
+    ["/p//a", 200, ["/p/a"]],
+  ])
+    expect([path, (await gateway.send(path)).status, asked.splice(0)]).toEqual([path, status, questions]);
+});

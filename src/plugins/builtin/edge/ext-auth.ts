@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { messageOf } from "../../../../codecs/core/index.ts";
 import { HeaderEdits, isHeaderName } from "../../../../codecs/protocols/index.ts";
-import { percentEncode } from "../../../../codecs/util/index.ts";
+import { type Eventually, percentEncode } from "../../../../codecs/util/index.ts";
 import type { Answer, Hooks, Plugin, PluginCall } from "../../../api/plugin.ts";
 import { milliseconds, text, wordsOf } from "../../../config/fields.ts";
 import { CredentialHeader, checkIdentityHeader } from "./credentials.ts";
@@ -22,6 +22,8 @@ const props = z
 const DEFAULT_TIMEOUT_MS = 2000;
 /** The hook's own time limit comes this much after the service's, so that no answer is 503. */
 const HOOK_SLACK_MS = 1000;
+/** The cleaned path, and its two other spellings at most. */
+const MAX_QUESTIONS = 3;
 const MAX_BODY_BYTES: number = 64 * 1024;
 const MAX_CACHED_CHARACTERS = 4096;
 const REDIRECTS: readonly number[] = [301, 302, 303, 307, 308];
@@ -62,41 +64,42 @@ export const extAuth: Plugin<z.output<typeof props>> = {
       (kept) => kept.close(),
     );
     const cache = given.cache ? new VerdictCache<Approval>(given.cache) : undefined;
-    const judge = (call: PluginCall, reply: ServiceReply, key: string): Answer | undefined => {
-      const headers = headersOf(reply);
-      if (reply.status < 200 || reply.status > 299) return refusalOf(reply, headers, call);
-      const approval: Approval = {
-        consumer: headers.get("x-consumer") || undefined,
-        headers: passed.map((name) => [name, headers.getAll(name)]),
+    /** Asks about each path in turn. All must be approved, and the last approval speaks for the call. */
+    const ask = (call: PluginCall, path: string, others: readonly string[]): Eventually<Answer | undefined> => {
+      const question = questionOf(call, path, sources);
+      // The key is all that the service is told, so a verdict serves only calls that it could not tell apart.
+      const key = cache === undefined ? "" : digestOf(JSON.stringify(question));
+      const goOn = (approval: Approval): Eventually<Answer | undefined> =>
+        others[0] === undefined ? approve(call, approval) : ask(call, others[0], others.slice(1));
+      const judge = (reply: ServiceReply): Eventually<Answer | undefined> => {
+        const headers = headersOf(reply);
+        if (reply.status < 200 || reply.status > 299) return refusalOf(reply, headers, call);
+        const approval: Approval = {
+          consumer: headers.get("x-consumer") || undefined,
+          headers: passed.map((name) => [name, headers.getAll(name)]),
+        };
+        if (cache !== undefined && mayKeep(approval, headers)) cache.set(key, approval);
+        return goOn(approval);
       };
-      if (cache !== undefined && mayKeep(approval, headers)) cache.set(key, approval);
-      return approve(call, approval);
+      const known = cache?.get(key);
+      if (known !== undefined) return goOn(known);
+      return service()
+        .get(question)
+        .then(judge, (thrown: unknown) => unavailable(messageOf(thrown)));
     };
     return {
-      timeoutMs: timeoutMs + HOOK_SLACK_MS,
-      before(call): Promise<Answer | undefined> | undefined {
-        const question = questionOf(call, sources);
-        // The key is all that the service is told, so a verdict serves only calls that it could not tell apart.
-        const key = cache === undefined ? "" : digestOf(JSON.stringify(question));
-        const known = cache?.get(key);
-        if (known !== undefined) return approve(call, known);
-        return service()
-          .get(question)
-          .then(
-            (reply) => judge(call, reply, key),
-            (thrown: unknown) => unavailable(messageOf(thrown)),
-          );
-      },
+      timeoutMs: MAX_QUESTIONS * timeoutMs + HOOK_SLACK_MS,
+      before: (call) => ask(call, call.routedPath ?? call.originalPath, call.otherSpellings ?? []),
     };
   },
 };
 
 /** The headers of the request to the service. Their names are those of Traefik's and Caddy's forward auth. */
-function questionOf(call: PluginCall, sources: readonly CredentialHeader[]): string[] {
-  const { routedPath = call.originalPath, query } = call;
+function questionOf(call: PluginCall, path: string, sources: readonly CredentialHeader[]): string[] {
+  const { query } = call;
   const lines = [
     ...["x-forwarded-method", call.verb],
-    ...["x-forwarded-uri", escaped(routedPath) + (query && `?${escaped(query, "latin1")}`)],
+    ...["x-forwarded-uri", escaped(path) + (query && `?${escaped(query, "latin1")}`)],
     ...["x-forwarded-host", escaped(call.host)],
     ...["x-forwarded-proto", call.secure ? "https" : "http"],
     ...["x-forwarded-for", call.clientAddress],

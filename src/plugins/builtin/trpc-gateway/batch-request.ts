@@ -2,7 +2,7 @@ import { z } from "zod";
 import { messageOf, NO_BYTES } from "../../../../codecs/core/index.ts";
 import { cleanPath } from "../../../../codecs/protocols/index.ts";
 import type { Answer, Plugin, SubReply } from "../../../api/plugin.ts";
-import { flag, milliseconds } from "../../../config/fields.ts";
+import { entriesOf, flag, milliseconds } from "../../../config/fields.ts";
 import { define } from "./define.ts";
 import { JsonText, jsonString, textOf } from "./edit/json.ts";
 import { type JsonPath, parsePath, parsePlace } from "./edit/json-path.ts";
@@ -46,17 +46,16 @@ export const batchRequest: Plugin = define({
   props: z.object({
     ...convention,
     timeout: milliseconds.optional(),
-    request_list: z
-      .array(
-        z.object({
-          ...convention,
-          method: parsed(required, cleanPath),
-          source_date_path: parsed(required, (written) => (written === "@this" ? [] : parsePath(written))),
-          target_data_path: parsed(required, parsePlace),
-          ignore_err: flag.default(false),
-        }),
-      )
-      .max(MAX_ITEMS, `the list may have at most ${MAX_ITEMS} items`)
+    request_list: entriesOf(
+      z.object({
+        ...convention,
+        method: parsed(required, cleanPath),
+        source_date_path: parsed(required, (written) => (written === "@this" ? [] : parsePath(written))),
+        target_data_path: parsed(required, parsePlace),
+        ignore_err: flag.default(false),
+      }),
+    )
+      .refine((items) => items.length <= MAX_ITEMS, `the list may have at most ${MAX_ITEMS} items`)
       .optional(),
   }),
   create({ request_list: items = [], timeout, ...own }, setup) {

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import type { Steering } from "../../../../codecs/core/index.ts";
 import type { Plugin } from "../../../api/plugin.ts";
-import { flag, ignoring, text } from "../../../config/fields.ts";
+import { entriesOf, flag, ignoring, text } from "../../../config/fields.ts";
 import { define } from "./define.ts";
 import { required } from "./props.ts";
 
@@ -10,21 +10,19 @@ const DEFAULT_KEY = "request-domain";
 export const devenv: Plugin = define({
   name: "devenv",
   props: z.object({
-    env_list: z
-      .array(
-        z.object({
-          request_domain: required,
-          disable: flag.optional(),
-          name: text.optional(),
-          target: text.refine((target) => /^$|^[\w+.-]+:\/\/./.test(target), "write it as ip://HOST:PORT").optional(),
-          namespace: text.optional(),
-          env_name: text.optional(),
-          set_name: text.optional(),
-          disable_servicerouter: flag.optional(),
-          ...ignoring("network", "protocol", "timeout", "callee", "serialization", "compression"),
-        }),
-      )
-      .optional(),
+    env_list: entriesOf(
+      z.object({
+        request_domain: required,
+        disable: flag.optional(),
+        name: text.optional(),
+        target: text.refine((target) => /^$|^[\w+.-]+:\/\/./.test(target), "write it as ip://HOST:PORT").optional(),
+        namespace: text.optional(),
+        env_name: text.optional(),
+        set_name: text.optional(),
+        disable_servicerouter: flag.optional(),
+        ...ignoring("network", "protocol", "timeout", "callee", "serialization", "compression"),
+      }),
+    ).optional(),
   }),
   create({ env_list = [] }, { settings }) {
     const key = String(settings.env_key || DEFAULT_KEY);

@@ -8,14 +8,14 @@ import { parseMilliseconds, parseSize } from "../../../../src/config/values.ts";
 import { draftOf, filledIn } from "../../../../src/console/edit/form.ts";
 import { formatProblem, Problems, sorted } from "../../../../src/files/problems.ts";
 import { loadPlan } from "../../../../src/server/plan.ts";
-import { standardRegistry } from "../../../../src/server/registry.ts";
+import { BUILT_IN_PLUGINS, standardRegistry } from "../../../../src/server/registry.ts";
 import { runHere } from "../../../support/command.ts";
 import { DEMO_PROTOS, folderWith } from "../../../support/files.ts";
 
 const LISTENER = "server: {service: [{protocol: http, address: '127.0.0.1:8080'}]}\n";
 const ROUTE = "router: [{method: /a, target_service: [{service: a}]}]\n";
 const CLIENT = "client: [{name: a, target: 'ip://127.0.0.1:1'}, {name: b, target: 'ip://127.0.0.1:2'}]\n";
-const editorSchema = new Ajv({ allowUnionTypes: true }).compile(configurationJsonSchema());
+const editorSchema = new Ajv({ allowUnionTypes: true }).compile(configurationJsonSchema(BUILT_IN_PLUGINS));
 
 async function planOf(text, flags = {}) {
   const folder = folderWith({ "gateway.yaml": text ?? "" });

@@ -76,6 +76,8 @@ describe("templates", () => {
       "/slash/a/": ["Get", { name: "a" }],
       "/slash/a": 404,
       "/jobs/a:b:run:now": ["Get", { name: "a:b" }],
+      "/jobs/a:b:run%3Anow": ["Get", { name: "a:b" }],
+      "/jobs/ab:run%3anow": ["Get", { name: "ab" }],
       "/jobs/a:now": 404,
       "/urns/urn:x/7": ["Get", { name: "urn:x/7" }],
     }));
@@ -105,6 +107,19 @@ describe("templates", () => {
     expect(statuses).toEqual([401, 401, 200]);
   });
 
+  test("doubled slashes do not carry a name out of an open route", async () => {
+    const { http } = await forms({ router: [guarded("/p/"), route("/p/a/open/", { skip_plugins: "key_auth" })] });
+    const statuses = [];
+    for (const path of ["/p/a/x", "/p/a/open/x//y", "/p//a/open/x", "/p/a//open/x", "/p/a/open/../x"])
+      statuses.push((await http(path)).status);
+    expect(statuses).toEqual([401, 200, 200, 400, 401]);
+  });
+
+  test("plugins on a template that looks like a prefix draw a warning", async () => {
+    const { warnings } = await forms({ router: [guarded("/u/{id}/"), route("/w/{id}/")] });
+    expect(warnings).toEqual([expect.stringMatching(/no prefix.* write \/u\/\{id\}\/\*\*$/)]);
+  });
+
   test("OpenAPI describes the new forms", async () => {
     const { stdout, stderr } = await runHere(["generate", "openapi", "--proto", PROTO]);
     const { paths } = JSON.parse(stdout);
@@ -128,6 +143,13 @@ describe("parameters and bodies", () => {
       "/ask?callback=f": 400,
       "/ask?page%5Bsize%5D=5": ["Get", { page_size: 5 }],
       "/forms.Forms/Get?page[size]=5": ["Get", { page_size: 5 }],
+    }));
+
+  test("enum-encoding=int numbers the enums of that call's reply", () =>
+    expectOutcomes({
+      "/ask?pay=CARD&%24alt=json%3Benum-encoding%3Dint": ["Get", { pay: 1 }],
+      "/ask?alt=json;enum-encoding=int&pays=CARD": ["Get", { pays: [1] }],
+      "/ask?pay=CARD&$alt=json": ["Get", { pay: "CARD" }],
     }));
 
   test("alt chooses protobuf or events", async () => {
@@ -216,6 +238,29 @@ describe("HEAD", () => {
     expect([headed.status, headed.headers]).toEqual([200, got.headers]);
     expect(sent.map(({ path }) => path)).toEqual(["/forms.Forms/Get", "/forms.Forms/Get"]);
     await vi.waitFor(() => expect(records.map(({ verb }) => verb)).toEqual(["GET", "HEAD"]));
+  });
+
+  test("of a stream is logged as a success, and cancels the backend", async () => {
+    const lifetimes = [];
+    const hooks = { note: { before: (call) => void lifetimes.push(call.context.lifetime) } };
+    const { http, records, logged } = await forms({ hooks, listener: { access_log: true } });
+    await http("/watch?name=a", head);
+    await vi.waitFor(() => expect(records).toMatchObject([{ verb: "HEAD", status: 200, code: 0 }]));
+    expect([logged, lifetimes[0].reason]).toEqual([[], expect.any(BridgeError)]);
+  });
+
+  test("does not pass through round a guard for GET, unless its route names it", async () => {
+    const onlyGet = { http_method: "GET" };
+    const router = [
+      guarded("/a/", onlyGet),
+      guarded("/b/", onlyGet),
+      route("/b/", { http_method: "HEAD" }),
+      route("/"),
+    ];
+    const { http } = await proxyWith({ back: { name: "web", relaysTo: "web" }, client: {}, router });
+    const statuses = [];
+    for (const path of ["/a/x", "/A/x", "/b/x", "/c/x"]) statuses.push((await http(path, head)).status);
+    expect(statuses).toEqual([400, 400, 200, 200]);
   });
 
   test("is named in Allow, and calls no other rule", async () => {
@@ -311,6 +356,15 @@ describe("preserve_path", () => {
         "/v1//host/admin/x": 400,
       },
     ));
+
+  test("refuses a guarded template without its final slash", () =>
+    expectSent([guarded("/u/{id}/"), guarded("/w/{id}/"), route("/w/{id}"), preserving("/")], {
+      "/u/1/": 401,
+      "/u/1": 400,
+      "/u//1": 400,
+      "/w/1": "/w/1",
+      "/u": "/u",
+    }));
 
   test("gives way to a plugin that sets the path", () =>
     expectSent(
