@@ -106,10 +106,14 @@ export function warnOfUnappliedKeys(configuration: Configuration, parts: Planned
     if ((entry.serialization ?? "-1") !== "-1" && client.entry.proto === undefined)
       problems.warn(entry.at.in("serialization"), `serialization is ignored: ${NO_CONVERSION}`);
   }
-  for (const [type, name, value, at] of documents.flatMap(goPluginsIn)) {
+  const isPlugin = (type: string): boolean =>
+    parts.pluginNames.includes(type) && type !== "log" && !COUNTERPARTS.has(type) && !isOurs(type, "", parts);
+  for (const document of documents) {
+    for (const name of Object.keys(pluginMapIn(document)).filter(isPlugin))
+      reportPluginAsKey(name, new Locator(document, ["plugins", name]), parts, problems);
+  }
+  for (const [type, name, value, at] of documents.flatMap(goPluginsIn).filter(([type]) => !isPlugin(type))) {
     if (type === "log") warnOfLogKeys(value, at, problems);
-    else if (parts.pluginNames.includes(type) && !COUNTERPARTS.has(type) && !isOurs(type, name, parts))
-      reportPluginAsKey(type, at, parts, problems);
     else if (!isOurs(type, name, parts))
       problems.warn(at, `the ${type} plugin "${name}" is not run: ${COUNTERPARTS.get(type) ?? "it is Go code"}`);
     else if (type === "config" && global?.conf_provider === "etcd") check(ETCD_ROUTES, value, at);
@@ -117,18 +121,20 @@ export function warnOfUnappliedKeys(configuration: Configuration, parts: Planned
 }
 
 /** `plugins: {jwt: {…}}` looks as if it turned a guard on, but is read as trpc_go.yaml's map of settings. */
-function reportPluginAsKey(name: string, within: Locator, { listeners }: PlannedParts, problems: Problems): void {
-  const at = new Locator(within, ["plugins", name]);
+function reportPluginAsKey(name: string, at: Locator, { listeners }: PlannedParts, problems: Problems): void {
   const message = `this does not turn ${name} on; write {name: ${name}, props: …} in a plugins list, or under plugins.global`;
   if (listeners.some(({ profile }) => profile.strictPolicy)) problems.error(at, message);
   else problems.warn(at, message);
 }
 
+function pluginMapIn({ value }: Document): Readonly<Record<string, unknown>> {
+  return isMap(value) && isMap(value.plugins) ? value.plugins : {};
+}
+
 /** Unlike the configuration's `settings`, these include the plugins that have only a name. */
 function goPluginsIn(document: Document): [type: string, name: string, value: unknown, at: Locator][] {
-  const plugins = isMap(document.value) ? document.value.plugins : undefined;
   const at = new Locator(document, ["plugins"]);
-  return Object.entries(isMap(plugins) ? plugins : {}).flatMap(([type, named]) =>
+  return Object.entries(pluginMapIn(document)).flatMap(([type, named]) =>
     Object.entries(isMap(named) ? named : {}).map(([name, value]): [string, string, unknown, Locator] => [
       type,
       name,

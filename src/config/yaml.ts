@@ -176,8 +176,8 @@ function fixFor(reason: string, line: string): string {
 
 function withoutNulls(root: unknown, file: string): unknown {
   let count = 0;
-  // A Go plugin is turned on by its name alone, so those names stay.
-  const pluginTypes = isMap(root) && isMap(root.plugins) ? Object.values(root.plugins) : [];
+  // A Go plugin is turned on by its name alone, so those names stay. So does one of ours in a type's place, to be reported.
+  const pluginMaps = isMap(root) && isMap(root.plugins) ? [root.plugins, ...Object.values(root.plugins)] : [];
   const copy = (value: unknown, depth: number): unknown => {
     if (++count > MAX_VALUES || depth > MAX_DEPTH)
       throw new ProblemFound({ file }, `the file's aliases expand beyond ${MAX_VALUES} values or ${MAX_DEPTH} levels`);
@@ -186,7 +186,7 @@ function withoutNulls(root: unknown, file: string): unknown {
     return Object.fromEntries(
       Object.entries(value).flatMap(([key, item]) =>
         // A key with no value may be a variable that supplies both.
-        item === null && !isPlainVariable(key) && !pluginTypes.includes(value) ? [] : [[key, copy(item, depth + 1)]],
+        item === null && !isPlainVariable(key) && !pluginMaps.includes(value) ? [] : [[key, copy(item, depth + 1)]],
       ),
     );
   };

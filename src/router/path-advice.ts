@@ -4,8 +4,13 @@
 const PARAMETER: RegExp = /(?<=\/)(?::([A-Za-z_]\w*)|<(?:(\w+):)?([A-Za-z_]\w*)>)(?=$|\/)/g;
 const PATTERN_SYNTAX: RegExp = /\.[*+]|\\[dw.]|\[[^\]]*-[^\]]*\]|\(.*\|.*\)|\$$/;
 
+/** `{rest...}` as in Go's own router. Here that is one segment. */
+const GO_WILDCARD: RegExp = /\{(\w+)\.{3}\}/;
+
 /** Undefined unless the path has such parameters. */
 export function adviceOnParameters(path: string): string | undefined {
+  const [wildcard, name] = GO_WILDCARD.exec(path) ?? [];
+  if (wildcard !== undefined) return `${wildcard} takes one segment; for the rest of the path, write {${name}=**}`;
   const template = path.replace(PARAMETER, (_, express?: string, kind?: string, flask?: string) =>
     kind === "path" ? `{${flask}=**}` : `{${express ?? flask}}`,
   );
@@ -25,6 +30,7 @@ export function adviceOnPath(path: string): string | undefined {
   if (PATTERN_SYNTAX.test(path)) return `"${path}" matches only itself; set is_regexp: true if it is a pattern`;
   if (/\?[\w-]+=/.test(path)) return "a path is matched without its query; compare the parameter under rule";
   if (/[*?]/.test(path)) return '"*" and "?" match only themselves here; a path that ends in "/" is a prefix';
+  if (/,\s+\//.test(path)) return `"${path}" is one path; write a route for each, or list prefixes under match.paths`;
   if (/#|\s$/.test(path)) return `"${path}" has a "#" or a final space, which callers do not send; remove it`;
   return adviceOnParameters(path);
 }

@@ -150,7 +150,9 @@ function targetsOf(entry: Located<RouteEntry>, services: ReadonlySet<string>, pr
     if (!services.has(service)) {
       problems.error(
         at.in(index, "service"),
-        `there is no client named "${service}"${didYouMean(service, services) || "; add it under client"}`,
+        service === ""
+          ? "a target needs a client's name; write {service: NAME, weight: N}"
+          : `there is no client named "${service}"${didYouMean(service, services) || "; add it under client"}`,
       );
     }
     // A target that sets either key replaces both of the route's.

@@ -137,11 +137,19 @@ router:
     expect(configuration.plugins).toMatchObject([{ name: "ip_restriction" }]);
   });
 
-  test("a plugin's name as a key says that nothing is turned on", async () => {
-    const text = `${LISTENER}${ROUTE}${CLIENT}plugins: {jwt: {secret: s, issuer: i}}`;
-    expect((await planOf(text)).problems).toEqual([expect.stringMatching(/^4:11: this does not turn jwt on/)]);
-    expect((await planOf(text, { public: true })).problems).toEqual([expect.stringMatching(/^error /)]);
-  });
+  test("weights by name say what to write", async () =>
+    expect(
+      (await planOf(`${LISTENER}${CLIENT}router: {method: /a, target_service: {a: 9, b: 1}}`)).problems,
+    ).toContainEqual(expect.stringMatching(/^error .*write \{service: NAME, weight: N\}/)));
+
+  test.each(["{secret: s, issuer: i}", "true", "{}", "[a]", ""])(
+    "the key in plugins: {jwt: %s} turns nothing on, and says so",
+    async (value) => {
+      const text = `${LISTENER}${ROUTE}${CLIENT}plugins: {jwt: ${value}}`;
+      expect((await planOf(text)).problems).toEqual([expect.stringMatching(/^4:11: this does not turn jwt on/)]);
+      expect((await planOf(text, { public: true })).problems).toEqual([expect.stringMatching(/^error /)]);
+    },
+  );
 
   test("keys are checked, at their own lines, in the short spellings too", async () => {
     const text = `${LISTENER}${CLIENT}router:\n  method: /a\n  target_service:\n    service: a\n    wieght: 1\n`;
@@ -268,6 +276,8 @@ describe("routes", () => {
   test.each([
     ["method: '/z/:id'", "write /z/{id}"],
     ["method: '/z/{a}/<path:rest>'", "write /z/{a}/{rest=**}"],
+    ["method: '/z/{rest...}'", "write {rest=**}"],
+    ["method: '/y, /z'", "a route for each"],
     ["method: GET /z", "write method: /z and http_method: GET"],
     ["method: 'https://a.com/z'", "write method: /z and host: a.com"],
     ["method: '/z/[0-9]+'", "set is_regexp"],
