@@ -6,7 +6,7 @@ const adding = (key) => ({ add_json: [{ keys: [key] }] });
 const WRONG = [
   ["cors", { allow_credentials: true }, "allow_credentials needs a list of allow_origins"],
   ["cors", { max_age: "long" }, "max_age: expected a whole number"],
-  ["accesslog", { field_list: { user: "uid" } }, "field_list: expected a list"],
+  ["accesslog", { field_list: "uid" }, "field_list: expected a map"],
   ["request_transformer", { add_headers: ["x-a"] }, 'a colon between them, got "x-a"'],
   ["request_transformer", { add_headers: [{ "x-a": "b" }] }, 'write it as "x-a:b"'],
   ["request_transformer", { add_headers: ["x a:b"] }, `"x a" is not a header's name`],
