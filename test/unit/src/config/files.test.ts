@@ -162,9 +162,12 @@ test("router.d comes first, and expose can choose", async () => {
 
 describe("a trpc_go.yaml with every key", () => {
   const framework = readFileSync(dataPath("every-key.yaml"), "utf8");
-  const schema = new Ajv({ allowUnionTypes: true, allErrors: true }).compile(
-    JSON.parse(readFileSync(join(ROOT, "config/schema.json"), "utf8")),
-  );
+  const schema = new Ajv({
+    inlineRefs: false,
+    code: { optimize: false },
+    allowUnionTypes: true,
+    allErrors: true,
+  }).compile(JSON.parse(readFileSync(join(ROOT, "config/schema.json"), "utf8")));
 
   test("loads, and lends a client its settings but not its timeout", async () => {
     const { listeners, clients, errors, warnings } = await planOf(`router: [{method: /a, ${TARGET}}]\n${CLIENT}`, {

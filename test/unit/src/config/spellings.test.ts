@@ -15,7 +15,9 @@ import { DEMO_PROTOS, folderWith } from "../../../support/files.ts";
 const LISTENER = "server: {service: [{protocol: http, address: '127.0.0.1:8080'}]}\n";
 const ROUTE = "router: [{method: /a, target_service: [{service: a}]}]\n";
 const CLIENT = "client: [{name: a, target: 'ip://127.0.0.1:1'}, {name: b, target: 'ip://127.0.0.1:2'}]\n";
-const editorSchema = new Ajv({ allowUnionTypes: true }).compile(configurationJsonSchema(BUILT_IN_PLUGINS));
+const editorSchema = new Ajv({ inlineRefs: false, code: { optimize: false }, allowUnionTypes: true }).compile(
+  configurationJsonSchema(BUILT_IN_PLUGINS),
+);
 
 async function planOf(text, flags = {}) {
   const folder = folderWith({ "gateway.yaml": text ?? "" });
@@ -354,4 +356,22 @@ describe("YAML", () => {
     expect(router.routes).toMatchObject([{ label: "/a", targets: [{ service: "a" }] }]);
     expect(router.routes[0].place.line).toBeGreaterThan(3);
   });
+});
+
+test("an editor checks selectors, registries and the built-in plugins' props, and leaves a module's alone", () => {
+  const onRoute = (name, props) => ({ router: { method: "/", target_service: "a", plugins: [{ name, props }] } });
+  const good = [
+    onRoute("rate_limit", { limit: 5, per: "1s", by: "address" }),
+    onRoute("response_transformer", { remove_json: { keys: "cost" } }),
+    onRoute("own", { any: 1 }),
+    { plugins: { selector: { polaris: { address_list: "a:1" }, dns: null, own: { any: 1 } } } },
+  ];
+  const bad = [
+    onRoute("rate_limit", { limt: 5 }),
+    { plugins: { global: { name: "cors", props: { allow_origin: "a" } } } },
+    { plugins: { selector: { polaris: { address_list: "a:1", tokn: "t" } } } },
+    { plugins: { registry: { etcd: { address: "a:1", service: { name: "a", tll: 5 } } } } },
+  ];
+  expect(good.filter((file) => !editorSchema(file))).toEqual([]);
+  expect(bad.filter((file) => editorSchema(file))).toEqual([]);
 });
