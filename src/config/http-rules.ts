@@ -1,4 +1,5 @@
 import { resolve } from "node:path";
+import { distance } from "fastest-levenshtein";
 import { formatPlace, type Place, ProblemFound, type Problems } from "../files/problems.ts";
 import { didYouMean } from "../files/suggest.ts";
 import type { Schema } from "../schema/load.ts";
@@ -10,6 +11,7 @@ import type { ClientEntry } from "./keys.ts";
 import type { ServiceConfigs } from "./service-config.ts";
 
 const VERBS = ["get", "put", "post", "delete", "patch"] as const;
+const MOST_EDITS_IN_SLIP = 2;
 
 export interface ConfiguredRule extends Located<HttpRuleEntry> {
   /** Whether the rule is from a service configuration, which was not written for the gateway. */
@@ -54,7 +56,7 @@ export function withHttpRules(
   for (const entry of entries) {
     const { at: place, selector, isFromFile } = entry;
     // A service configuration also has rules for the services that Google mixes in, such as Operations.
-    if (isFromFile && methodNamed(schema.methodsByName, selector) === undefined) {
+    if (isFromFile && methodNamed(schema.methodsByName, selector) === undefined && !isSlip(selector, schema, entries)) {
       problems.warn(place.in("selector"), `the rule is left out, since ${noMethod(schema, selector)}`);
       continue;
     }
@@ -78,6 +80,19 @@ export function withHttpRules(
     return kept.length === method.rest.length && own.length === 0 ? method : { ...method, rest: [...kept, ...own] };
   });
   return { ...schema, methods, methodsByName: indexByName(methods, problems) };
+}
+
+/** Whether a selector that names no method was meant for one. Its rule may be what brings that method a route's guards. */
+function isSlip(selector: string, { methods, leftOut }: Schema, entries: readonly ConfiguredRule[]): boolean {
+  const dotted = (name: string): string => name.replace(/^\//, "").replace("/", ".");
+  const given = dotted(selector);
+  if (leftOut.some(({ service }) => given.startsWith(`${service}.`))) return false;
+  return methods.some(({ service, path }) => {
+    const name = dotted(path);
+    if (given.startsWith(`${service}.`)) return true;
+    // Another version of the API differs as little, but has rules of its own.
+    return distance(given, name) <= MOST_EDITS_IN_SLIP && !entries.some((each) => dotted(each.selector) === name);
+  });
 }
 
 function clash({ verb, path }: RestRule, rival: RestRule): string {

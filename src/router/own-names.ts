@@ -21,7 +21,7 @@ const SAMPLE_SEGMENTS: readonly string[] = ["1", "a", "A", "00000000-0000-4000-8
 export function ownNamesOf(method: Method): OwnName[] {
   return [
     ...namesOf(method).map((name) => ({ path: keyOfPattern(name), verbs: RPC_VERBS })),
-    ...method.rest.map(({ verb, template }) => ({
+    ...[...method.rest, ...method.brokenRules].map(({ verb, template }) => ({
       path: templateOfKeys(template),
       verbs: verb === ANY_VERB ? [] : [verb],
     })),

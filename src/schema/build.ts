@@ -3,10 +3,11 @@ import { messageOf } from "../../codecs/core/index.ts";
 import type { Pausable } from "../files/pace.ts";
 import { type Problem, ProblemFound, type Problems } from "../files/problems.ts";
 import { type CanRead, faultUnreadOptions, type Omission, unreadRulesOf, warnOfOmissions } from "./absent-imports.ts";
+import { usesAny } from "./any-types.ts";
 import { WELL_KNOWN_FILES } from "./built-in.ts";
 import type { CompiledFile } from "./cache.ts";
 import { Compiler } from "./compile/compile.ts";
-import type { Element } from "./compile/elements.ts";
+import { type Element, qualify } from "./compile/elements.ts";
 import { problemAt } from "./compile/faults.ts";
 import { judge } from "./compile/needs.ts";
 import type { AbsentImport, Fault, Unit } from "./compile/unit.ts";
@@ -27,8 +28,8 @@ export interface BuildRequest {
   /** The files whose services are part of the schema. */
   readonly entries: ReadonlySet<GraphFile>;
   readonly served: ServedMethods;
-  /** The methods that the file at this path had in the load before. */
-  formerMethods(path: string): readonly MethodName[];
+  /** What the load before made of the file at this path. */
+  formerFile(path: string): FileDescriptorProto | undefined;
 }
 
 export interface BuiltFiles {
@@ -91,6 +92,8 @@ class Build {
     this.throwIfFatal();
     const builder = new RegistryBuilder();
     const compiled = yield* this.link(builder, verdict.leftOut);
+    const losses = this.faultsThatLoseMessages(verdict.leftOut);
+    if (losses.length > 0 && usesAny(builder.registry)) for (const fault of losses) this.fatal.push(fault);
     this.throwIfFatal();
     this.warn();
     return {
@@ -138,15 +141,39 @@ class Build {
 
   private *parse(file: GraphFile): Pausable<ParsedFile | undefined> {
     try {
-      return yield* file.parse();
+      const parsed = yield* file.parse();
+      const isEmptied = file.isText && this.formerMethods(file).length > 0 && !/\S/.test(looseTextOf(file.bytes));
+      if (isEmptied) throw new ProblemFound({ file: file.path }, "the file has lost its services, since it is empty");
+      return parsed;
     } catch (thrown) {
       if (!(thrown instanceof ProblemFound)) throw thrown;
       const problem = problemAt(thrown.place, thrown.message);
       // A file that is still being written may show no sign of the services that it had.
-      const methods = [...apparentMethods(looseTextOf(file.bytes)), ...this.request.formerMethods(file.path)];
+      const methods = [...apparentMethods(looseTextOf(file.bytes)), ...this.formerMethods(file)];
       this.giveUp(file, () => [problem], methods, file.isNamed);
       return undefined;
     }
+  }
+
+  private formerMethods({ path }: GraphFile): MethodName[] {
+    const { package: scope = "", service = [] } = this.request.formerFile(path) ?? {};
+    return service.flatMap(({ name, method }) =>
+      method.map((each) => ({ service: qualify(scope, name), name: each.name })),
+    );
+  }
+
+  /** The faults of the files that no longer give a message which they gave in the load before, and an Any may hold. */
+  private faultsThatLoseMessages(leftOut: ReadonlySet<Element>): Fault[] {
+    const formerMessages = (path: string): readonly { name: string }[] =>
+      this.request.formerFile(path)?.messageType ?? [];
+    const paths = new Set(
+      [...this.broken.keys()].map(({ path }) => path).filter((path) => formerMessages(path).length),
+    );
+    for (const { kind, parent, proto, unit } of leftOut) {
+      const isOutermost = kind === "message" && parent?.kind === "file";
+      if (isOutermost && formerMessages(unit.path).some(({ name }) => name === proto.name)) paths.add(unit.path);
+    }
+    return paths.size === 0 ? [] : this.tolerated.filter((fault) => paths.has(fault(false).at(-1)?.file ?? ""));
   }
 
   private giveUp(file: GraphFile, fault: Fault, methods: readonly MethodName[], isNeeded: boolean = false): void {

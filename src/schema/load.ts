@@ -8,15 +8,15 @@ import { ProblemFound, Problems } from "../files/problems.ts";
 import { ANY_TYPE_PATHS, addMissingFiles, usesAny } from "./any-types.ts";
 import { type BuiltFiles, buildFiles } from "./build.ts";
 import { type CompiledFile, type CompiledSchema, SchemaCache } from "./cache.ts";
-import { qualify } from "./compile/elements.ts";
 import { FileGraph } from "./file-graph.ts";
 import type { GraphFile } from "./graph-file.ts";
 import { isWithin } from "./layout/folders.ts";
 import { filesNamedBy, isFolder, warnOfStrayServices } from "./layout/named-files.ts";
 import { SearchPath } from "./layout/search-path.ts";
 import { indexByName, type Method, methodsOf, withoutCopies } from "./methods.ts";
+import { refuseBrokenRules } from "./regressions.ts";
 import type { Schema } from "./schema.ts";
-import { ALL_METHODS, type MethodName, type ServedMethods } from "./served.ts";
+import { ALL_METHODS, type ServedMethods } from "./served.ts";
 
 export type { Schema };
 
@@ -67,8 +67,8 @@ export function* loadingSchema(
   if (compiled !== undefined) for (const warning of compiled.warnings) problems.warnings.push(warning);
   else {
     const warningsBefore = problems.warnings.length;
-    const formerMethods = (path: string): MethodName[] => methodNamesIn(cache.earlierFile(key, path));
-    const built = yield* buildFiles({ ...graph, served, formerMethods }, problems);
+    const formerFile = (path: string): FileDescriptorProto | undefined => cache.earlierFile(key, path)?.result.proto;
+    const built = yield* buildFiles({ ...graph, served, formerFile }, problems);
     cache.compiledFiles += built.compiledCount;
     if (!include.includes(PROTO_FOLDER) && usesAny(built.builder.registry))
       addMissingFiles(built.builder, anyTypeFiles());
@@ -81,6 +81,8 @@ export function* loadingSchema(
       warnings: problems.warnings.slice(warningsBefore),
     };
   }
+  if (earlier !== undefined && earlier !== compiled)
+    refuseBrokenRules(earlier.schema, compiled.schema, served, problems);
   cache.schemas.set(key, compiled);
   const serviceFiles = [...new Set(compiled.schema.methods.map(({ place }) => place.file))];
   for (const folder of graph.folders) {
@@ -151,13 +153,6 @@ function isSameSchema(
     (earlier.servedKey ?? served.key) === served.key &&
     layout.length === earlier.layout.length &&
     files.every(({ bytes }, index) => layout[index] === earlier.layout[index] && earlier.bytes[index]?.equals(bytes))
-  );
-}
-
-function methodNamesIn(file: CompiledFile | undefined): MethodName[] {
-  const { package: scope = "", service = [] } = file?.result.proto ?? {};
-  return service.flatMap(({ name, method }) =>
-    method.map((each) => ({ service: qualify(scope, name), name: each.name })),
   );
 }
 

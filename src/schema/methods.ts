@@ -9,7 +9,7 @@ import type { LazyFile } from "./lazy-file.ts";
 import { withLazyMembers } from "./lazy-members.ts";
 import { outlineOf } from "./outline.ts";
 import type { SchemaRegistry } from "./registry.ts";
-import { lazyRestRule, optionRules, type RestRule, restRule, type WrittenRule } from "./rest-rules.ts";
+import { type BrokenRule, lazyRestRule, optionRules, type RestRule, restRule, type WrittenRule } from "./rest-rules.ts";
 
 /** In a large schema, to read `descriptor`, `input` or `output` builds the method's files, so a load leaves those alone. */
 export interface Method {
@@ -19,8 +19,10 @@ export interface Method {
   readonly aliases: readonly string[];
   /** The alias of its `trpc.alias` option, which is the only name by which a Go server knows a streaming method. */
   readonly optionAlias: string | undefined;
-  /** The method's REST rules, with additional bindings flattened. A broken rule has been reported, and is left out. */
+  /** The method's REST rules, with additional bindings flattened. */
   readonly rest: readonly RestRule[];
+  /** The rules that have been reported, and left out of `rest`. */
+  readonly brokenRules: readonly BrokenRule[];
   readonly service: string;
   readonly name: string;
   /** Whether `google.api.visibility` restricts the method, or its whole service. */
@@ -56,11 +58,13 @@ export function methodsOf(file: LazyFile, path: string, registry: SchemaRegistry
       const fromComment = problems.attempt(() => commentAlias(location, place)) ?? [];
       const fromOptions = optionAliases(option);
       const types = typesOf.bind(undefined, file, serviceIndex, methodIndex, registry);
+      const { rest, brokenRules } = optionRules(option, ruleMaker(file, proto, types, place), place, problems);
       const known = {
         path: `/${service}/${proto.name}`,
         aliases: [...new Set([fromComment, fromOptions].flat())],
         optionAlias: fromOptions[0],
-        rest: optionRules(option, ruleMaker(file, proto, types, place), place, problems),
+        rest,
+        brokenRules,
         service,
         name: proto.name,
         isRestricted: isRestricted || restricts(option("google.api.method_visibility")),

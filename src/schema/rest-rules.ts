@@ -53,6 +53,20 @@ export interface WrittenRule {
   readonly responseBody: string | undefined;
 }
 
+/** A rule that does not fit its method. It gets no route, but still says which routes' guards are the method's. */
+export interface BrokenRule {
+  /** The HTTP verb in upper case, or `ANY_VERB`. */
+  readonly verb: string;
+  /** The paths that the rule may have been meant for. */
+  readonly template: Template;
+  readonly mistake: string;
+}
+
+export interface OptionRules {
+  readonly rest: readonly RestRule[];
+  readonly brokenRules: readonly BrokenRule[];
+}
+
 /** HttpRule, as the options decode. Google's and tRPC's have the same fields. */
 interface HttpRule {
   readonly pattern?: { readonly case?: string; readonly value?: string | { kind?: string; path?: string } };
@@ -62,6 +76,7 @@ interface HttpRule {
 }
 
 export const ANY_VERB = "*";
+const NO_BROKEN_RULES: readonly BrokenRule[] = [];
 const OPTIONS = ["google.api.http", "trpc.api.http", "trpc.v2.api.http"] as const;
 
 /**
@@ -73,21 +88,35 @@ export function optionRules(
   ruleOf: (written: WrittenRule) => RestRule,
   place: Place,
   problems: Problems,
-): RestRule[] {
+): OptionRules {
   const written = OPTIONS.flatMap((name) => {
     const option = read(name);
     return option instanceof Object ? flattened(option) : [];
   });
   // A file for both frameworks says the same in two options.
-  const distinct = new Map(written.map((rule) => [JSON.stringify(rule), rule]));
-  return [...distinct.values()].flatMap((rule) => {
+  const distinct = written.length < 2 ? written : new Map(written.map((rule) => [JSON.stringify(rule), rule])).values();
+  let brokenRules = NO_BROKEN_RULES;
+  const rest = [...distinct].flatMap((rule) => {
     try {
       return ruleOf(rule);
     } catch (thrown) {
       problems.warn(place, `${messageOf(thrown)}; until then the rule is left out`);
+      brokenRules = [...brokenRules, brokenRule(rule, messageOf(thrown))];
       return [];
     }
   });
+  return { rest, brokenRules };
+}
+
+function brokenRule({ verb: written, path }: WrittenRule, mistake: string): BrokenRule {
+  const verb = METHODS.find((each) => each === written.trim().toUpperCase()) ?? ANY_VERB;
+  try {
+    return { verb, template: parseTemplate(path), mistake };
+  } catch {
+    // Only the segments before the first that is not plain can be trusted.
+    const [plain = ""] = /^(?:\/[\w.~-]+(?=[/:]|$))*/.exec(path.trim().replace(/^\/*/, "/")) ?? [];
+    return { verb, template: parseTemplate(`${plain}/**`), mistake };
+  }
 }
 
 function flattened({ pattern, body, responseBody, additionalBindings = [] }: HttpRule): WrittenRule[] {

@@ -1,3 +1,4 @@
+import { dirname, isAbsolute } from "node:path";
 import { type DescMessage, type Message, toBinary } from "@bufbuild/protobuf";
 import {
   DescriptorProtoSchema,
@@ -8,8 +9,9 @@ import {
   MethodOptionsSchema,
   ServiceOptionsSchema,
 } from "@bufbuild/protobuf/wkt";
-import { forEachPausing, type Pausable } from "../../files/pace.ts";
-import { formatPlace } from "../../files/problems.ts";
+import { forEachPausing, type Pausable, withoutPauses } from "../../files/pace.ts";
+import { displayPath, formatPlace } from "../../files/problems.ts";
+import { isWithin } from "../layout/folders.ts";
 import type { Compiler } from "./compile.ts";
 import type { Element, ElementKind } from "./elements.ts";
 import { problemAt } from "./faults.ts";
@@ -51,17 +53,28 @@ export function* judge(compiler: Compiler, isServed: (method: Element<"method">)
   const tolerated: Fault[] = [];
   const unusable = new Set(faults.keys());
   for (const [element, own] of faults) for (const fault of own) (needed.has(element) ? fatal : tolerated).push(fault);
-  for (const namesakes of clashes) {
-    const [first, ...others] = namesakes.filter((each) => needed.has(each));
-    for (const other of others) if (first !== undefined && !areAlike(first, other)) fatal.push(clashOf(first, other));
-    // Options are read by the extension that their file imports, so rivals can live side by side.
-    for (const each of namesakes)
-      if (first === undefined ? each.kind !== "extension" : !areAlike(first, each)) unusable.add(each);
-  }
   const users = new Map<Element, Element[]>();
   yield* forEachPausing(needs, ([user, used]) => {
     for (const each of used) if (users.get(each)?.push(user) === undefined) users.set(each, [user]);
   });
+  const servingFileOf = (element: Element): string => {
+    const found = withoutPauses(closureOf(new Set([element]), users));
+    return ([...found].find((each) => each.kind === "method" && isServed(each)) ?? element).unit.path;
+  };
+  const clashingFiles = new Set<string>();
+  for (const namesakes of clashes) {
+    const [first, ...others] = namesakes.filter((each) => needed.has(each));
+    for (const other of others) {
+      if (first === undefined || areAlike(first, other)) continue;
+      // Two files that differ in one name tend to differ in many, and one fix does for all.
+      const pair = `${first.unit.path}\n${other.unit.path}`;
+      if (!clashingFiles.has(pair)) fatal.push(clashOf(first, other, servingFileOf));
+      clashingFiles.add(pair);
+    }
+    // Options are read by the extension that their file imports, so rivals can live side by side.
+    for (const each of namesakes)
+      if (first === undefined ? each.kind !== "extension" : !areAlike(first, each)) unusable.add(each);
+  }
   return { fatal, tolerated, leftOut: yield* closureOf(unusable, users) };
 }
 
@@ -152,11 +165,18 @@ function encoded(schema: DescMessage | undefined, message: Message | undefined):
   return schema && message ? Buffer.from(toBinary(schema, message)).toString("base64") : "";
 }
 
-function clashOf(first: Element, other: Element): Fault {
-  return () => [
-    problemAt(
-      placeOfElement(other),
-      `${other.fullName} is already defined at ${formatPlace(placeOfElement(first))}, differently, and served methods need both; rename one, or name only the folder of the one that the backend uses`,
-    ),
-  ];
+function clashOf(first: Element, other: Element, servingFileOf: (element: Element) => string): Fault {
+  return () => {
+    const files = [first, other].map(servingFileOf);
+    const folders = files.map((file) => dirname(file));
+    const areApart = !folders.some((outer, index) => isWithin(outer, files[1 - index] ?? ""));
+    const flags = (areApart ? folders : files).map((path) => `--proto ${displayPath(path)}`);
+    // The files of a descriptor set or of reflection cannot be named one by one.
+    const canChoose = files[0] !== files[1] && files.every((file) => isAbsolute(file) && !file.includes("#"));
+    const choice = canChoose
+      ? `name only what the backend serves, as with ${flags.join(" or ")}`
+      : "expose fewer methods";
+    const clash = `${other.fullName} is already defined at ${formatPlace(placeOfElement(first))}, differently`;
+    return [problemAt(placeOfElement(other), `${clash}, and served methods need both; ${choice}, or rename one`)];
+  };
 }

@@ -15,6 +15,7 @@ import { ProblemFound } from "../../files/problems.ts";
 import type { OptionStatement } from "../syntax/options.ts";
 import { formatDefault, stringOf } from "./constants.ts";
 import type { Element, ElementKind } from "./elements.ts";
+import { optionMeantBy } from "./misspelt-options.ts";
 import { OptionEncoder, UnknownName, UnlinkedName } from "./option-encoder.ts";
 import type { Symbols } from "./symbols.ts";
 
@@ -67,9 +68,17 @@ export class OptionInterpreter {
       this.encode(element, [statement]);
       return true;
     } catch (thrown) {
-      const name = statement.path[0]?.text.replace(/^\./, "") ?? "";
+      const written = statement.path[0]?.text ?? "";
+      const name = written.replace(/^\./, "");
       const hasExcuse = thrown instanceof UnlinkedName || this.symbols.absentFrom(element.unit).length > 0;
-      if (!(thrown instanceof UnknownName) || !hasExcuse || NEVER_PASSED_OVER.test(name)) throw thrown;
+      if (!(thrown instanceof UnknownName) || !hasExcuse) throw thrown;
+      const isUnknown = this.symbols.resolve(written, element.scope, element.unit, EXTENSION) === undefined;
+      const meant = isUnknown ? optionMeantBy(name, element, this.symbols) : undefined;
+      if (meant !== undefined) {
+        const right = meant === name ? `.${meant}` : meant;
+        throw new ProblemFound(thrown.place, `unknown extension "${name}"; did you mean "${right}"?`);
+      }
+      if (NEVER_PASSED_OVER.test(name)) throw thrown;
       passedOver.add(name);
       return false;
     }

@@ -2,7 +2,7 @@ import { rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { create, toBinary } from "@bufbuild/protobuf";
 import { FileDescriptorProtoSchema, FileDescriptorSetSchema } from "@bufbuild/protobuf/wkt";
-import { expect, test } from "vitest";
+import { describe, expect, test } from "vitest";
 import { withoutPauses } from "../../../../src/files/pace.ts";
 import { Problems, sorted } from "../../../../src/files/problems.ts";
 import { SchemaCache } from "../../../../src/schema/cache.ts";
@@ -115,6 +115,47 @@ test("half of a file that had services is refused, though it shows no sign of th
   expect(attempt(sources, cache.schemas).result[2]).toMatchObject([
     { message: expect.stringContaining("never closed") },
   ]);
+});
+
+describe("a reload", () => {
+  const SERVED = {
+    "s.proto": proto(`import "google/api/annotations.proto"; import "google/protobuf/any.proto";
+      message M { string id = 1; google.protobuf.Any any = 2; }
+      service S { rpc A(M) returns (M) { option (google.api.http).get = "/a/{id}"; } rpc B(M) returns (M); }`),
+    "detail.proto": proto("message Detail { string id = 1; }"),
+    "scratch.proto": proto("message Fine {} message Bad { Nope a = 1; } service T { rpc A(Fine) returns (Fine); }"),
+  };
+  function errorsAfter(name, from, to, files = SERVED) {
+    const folder = folderWith(files);
+    const sources = { paths: [folder], include: [] };
+    const { cache } = attempt(sources);
+    writeFileSync(join(folder, name), files[name].replace(from, to));
+    return attempt(sources, cache.schemas).result[2].map(({ message }) => message);
+  }
+
+  test.each([
+    ["s.proto", "{id}", "{idd}", 'no field "idd"'],
+    ["s.proto", "{id}", "{id", "mend the REST rule GET /a/{id of A"],
+    ["s.proto", /.*/s, "", "the file has lost its services"],
+    ["detail.proto", "string", "strin", 'unknown message or enum "strin"'],
+    ["detail.proto", "= 1;", "= 1", 'expected ";"'],
+  ])("is refused if a slip in %s takes away what was served: %s", (name, from, to, message) => {
+    expect(errorsAfter(name, from, to)).toEqual([expect.stringContaining(message)]);
+  });
+
+  test.each([
+    ["s.proto", "/a/", "/b/"],
+    ["s.proto", "B(M) returns (M);", 'B(M) returns (M) { option (google.api.http).get = "/{new}"; }'],
+    ["detail.proto", "Detail", "Renamed"],
+    ["scratch.proto", "Nope", "Still"],
+  ])("goes through if %s has %s changed to %s", (name, from, to) => {
+    expect(errorsAfter(name, from, to)).toEqual([]);
+  });
+
+  test("does without a broken message if there is no Any to hold it", () => {
+    const files = { ...SERVED, "s.proto": proto("message M {} service S { rpc A(M) returns (M); }") };
+    expect(errorsAfter("detail.proto", "string", "strin", files)).toEqual([]);
+  });
 });
 
 test("of a descriptor set, only the files that changed are decoded, and those that use what they do not import", () => {

@@ -6,6 +6,8 @@ import { withoutPauses } from "../../../../src/files/pace.ts";
 import { Problems } from "../../../../src/files/problems.ts";
 import { ALL_METHODS } from "../../../../src/schema/served.ts";
 import { schemaOfDescription } from "../../../../src/upstream/discovery/reflect.ts";
+import { runHere } from "../../../support/command.ts";
+import { folderWith } from "../../../support/files.ts";
 import { loadRepository, protoOf, runOnClient, serviceOf } from "../../../support/repository.ts";
 import { parse, print, typeOf } from "../../../support/schema.ts";
 
@@ -68,6 +70,22 @@ describe("an absent import", () => {
     expect(loadRepository({ "a.proto": serviceOf("a", field, "own/seen.proto") }).errors.join()).toContain(message);
   });
 
+  test.each([
+    ['(google.api.field_visiblity).restriction = "X"', "google.api.field_visibility"],
+    ['(field_visibility).restriction = "X"', "google.api.field_visibility"],
+    ['(google.field_visibility).restriction = "X"', "google.api.field_visibility"],
+    ["(valdate.rules).string.len = 1", "validate.rules"],
+    ["(bufvalidate.field).required = true", "buf.validate.field"],
+    ['(google.api.htp).get = "/a"', "google.api.http"],
+    ['(trpc.alais) = "/a"', "trpc.alias"],
+  ])("excuses no misspelling of an option that is acted on: %s", (option, meant) => {
+    const imports = ["google/api/visibility", "google/api/annotations", "validate/validate", "buf/validate/validate"];
+    const names = [GOGO, "trpc.proto", ...imports.map((name) => `${name}.proto`)];
+    const load = (written) => loadRepository({ "a.proto": serviceOf("a", `string id = 1 [${written}];`, ...names) });
+    expect(load(option).errors).toEqual([expect.stringContaining(`did you mean "${meant}"?`)]);
+    expect(load("(validator.field).a = 1, (google.api.newer) = 1, (scalapb.field).a = 1")).toMatchObject(LOADS);
+  });
+
   test("of validation rules is an error for a client that validates, or whose stand-in does", async () => {
     const files = {
       "api/a.proto": serviceOf("a", "b.B b = 1;", "b.proto"),
@@ -118,6 +136,24 @@ describe("one name in two files", () => {
     expect(loadRepository({ ...Object.fromEntries(users), ...CONFS }).errors).toEqual([
       expect.stringMatching(/^app.y.conf.proto:4:1: conf.Boot is already defined at app.x.conf.proto:4:1, differently/),
     ]);
+  });
+
+  test.each([
+    [
+      ["x/a.proto", "y/a.proto"],
+      ["x", "y"],
+    ],
+    [
+      ["a.proto", "y/a.proto"],
+      ["a.proto", "y/a.proto"],
+    ],
+  ])("is told once for %j, with what to type", ([left, right], choices) => {
+    const other = serviceOf("a", "bool b = 1;").replace("Do(M)", "Do(stream M)");
+    const files = { [left]: serviceOf("a"), [right]: other };
+    const { errors } = loadRepository(files);
+    expect(errors).toHaveLength(1);
+    expect([...errors[0].matchAll(/--proto ([\w./]+)/g)].map(([, path]) => path).sort()).toEqual(choices);
+    for (const path of choices) expect(loadRepository(files, [path])).toMatchObject(LOADS);
   });
 
   test("counts once if both say the same, and a service has the methods of both", () => {
@@ -178,6 +214,26 @@ describe("a fault", () => {
     expect(loadRepository({ "a.proto": user, "own.proto": rules }).errors[0]).toContain("both have the number 1");
   });
 });
+
+test.each(["/admin/{nope}", "/admin/{id", "admin/{id}/{id}"])(
+  "a method keeps the guards of the route that covers its broken rule %s",
+  async (path) => {
+    const body = `message M { string id = 1; } service S {
+      rpc Drop(M) returns (M) { option (google.api.http).post = "${path}"; }
+      rpc Open(M) returns (M) { option (google.api.http).post = "/open/{id"; } }`;
+    const plugins = [{ name: "key_auth", props: { keys: { app: "a".repeat(40) } } }];
+    const router = [{ method: "/admin/", target_service: "a", plugins }];
+    const client = [{ name: "a", target: "ip://127.0.0.1:1", proto: "a.proto", expose: true }];
+    const cwd = folderWith({
+      "a.proto": protoOf("a", body, "google/api/annotations.proto"),
+      "a.yaml": JSON.stringify({ client, router }),
+    });
+    const explained = async (url) =>
+      (await runHere(["explain", "--router", "a.yaml", "-X", "POST", url], { cwd })).stdout;
+    expect(await explained("/a.S/Drop")).toContain("key_auth");
+    expect(await explained("/a.S/Open")).not.toContain("key_auth");
+  },
+);
 
 describe("a broken service", () => {
   const FILES = {
