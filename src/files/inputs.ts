@@ -47,8 +47,9 @@ export class Inputs {
   bytes(file: string): Buffer {
     try {
       return this.ask(`bytes ${file}`, () => {
-        if (!this.isSealed) this.stamps.set(file, stampOf(statSync(file)));
-        return readWithinLimit(file);
+        const stats = statSync(file);
+        if (!this.isSealed) this.stamps.set(file, stampOf(stats));
+        return readWithinLimit(file, stats.size);
       });
     } catch (thrown) {
       throw unreadable(file, thrown);

@@ -30,9 +30,8 @@ export function readBytes(file: string): Buffer {
   }
 }
 
-export function readWithinLimit(file: string): Buffer {
-  if (statSync(file).size > MAX_FILE_BYTES)
-    throw new Error(`the file is larger than the limit of ${MAX_FILE_BYTES} bytes`);
+export function readWithinLimit(file: string, size: number = statSync(file).size): Buffer {
+  if (size > MAX_FILE_BYTES) throw new Error(`the file is larger than the limit of ${MAX_FILE_BYTES} bytes`);
   return readFileSync(file);
 }
 

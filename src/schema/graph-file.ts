@@ -42,7 +42,7 @@ export function textFileOf(
   isDangling: boolean,
   problems: Problems,
 ): GraphFile {
-  const { path, bytes } = origin;
+  const { path, builtIn, bytes, earlier, fingerprint, statements } = origin;
   function* parse(): Pausable<ParsedFile> {
     if (isDangling) throw new ProblemFound({ file: path }, "this link leads to no file");
     const text = decodeText(bytes, path);
@@ -50,7 +50,19 @@ export function textFileOf(
     const source = yield* parseFile(text, path, problems);
     return { proto: source.proto, source };
   }
-  return { ...origin, isText: true, name: "", isNamed: false, imports: [], parse };
+  return {
+    path,
+    builtIn,
+    bytes,
+    earlier,
+    fingerprint,
+    statements,
+    isText: true,
+    name: "",
+    isNamed: false,
+    imports: [],
+    parse,
+  };
 }
 
 export function descriptorFileOf(

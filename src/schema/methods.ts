@@ -8,7 +8,7 @@ import { optionReaderOf } from "./custom-options.ts";
 import type { LazyFile } from "./lazy-file.ts";
 import { withLazyMembers } from "./lazy-members.ts";
 import { outlineOf } from "./outline.ts";
-import type { SchemaRegistry } from "./registry.ts";
+import { lazyFileOf, type SchemaRegistry } from "./registry.ts";
 import { type BrokenRule, lazyRestRule, optionRules, type RestRule, restRule, type WrittenRule } from "./rest-rules.ts";
 
 /** In a large schema, to read `descriptor`, `input` or `output` builds the method's files, so a load leaves those alone. */
@@ -42,6 +42,14 @@ const METHOD_FIELD = 2;
 
 const TYPE_MEMBERS = ["descriptor", "input", "output"] as const;
 
+/** Not a member, since the copy of a method that hiding makes must be described by its own, edited file. */
+const unbuiltFiles: WeakMap<Method, LazyFile> = new WeakMap();
+
+/** The file that declares a method, without building it. */
+export function fileOf(method: Method): LazyFile {
+  return unbuiltFiles.get(method) ?? lazyFileOf(method.descriptor.parent.file);
+}
+
 export function methodsOf(file: LazyFile, path: string, registry: SchemaRegistry, problems: Problems): Method[] {
   const { service: services, package: scope } = file.proto;
   if (services.length === 0) return [];
@@ -73,7 +81,10 @@ export function methodsOf(file: LazyFile, path: string, registry: SchemaRegistry
         comment: (location?.leadingComments || location?.trailingComments || "").replace(/^ /gm, "").trim(),
         place,
       };
-      return file.isBuilt ? { ...known, ...types() } : withLazyMembers(known, TYPE_MEMBERS, types);
+      if (file.isBuilt) return { ...known, ...types() };
+      const method = withLazyMembers(known, TYPE_MEMBERS, types);
+      unbuiltFiles.set(method, file);
+      return method;
     });
   });
 }

@@ -40,7 +40,7 @@ export class RegistryBuilder {
   }
 }
 
-function lazyFileOf(descriptor: DescFile): LazyFile {
+export function lazyFileOf(descriptor: DescFile): LazyFile {
   const file =
     filesByDescriptor.get(descriptor) ??
     new LazyFile(descriptor.proto, descriptor.dependencies.map(lazyFileOf), descriptor);

@@ -1,8 +1,8 @@
-import { type DescFile, type JsonObject, toBinary } from "@bufbuild/protobuf";
+import { type JsonObject, toBinary } from "@bufbuild/protobuf";
 import { type FieldDescriptorProto, type FileDescriptorProto, FileDescriptorProtoSchema } from "@bufbuild/protobuf/wkt";
 import { numberOfStatus } from "../../codecs/core/index.ts";
 import { scopesOf } from "../schema/hiding/edit-file.ts";
-import type { Method } from "../schema/methods.ts";
+import { fileOf, type Method } from "../schema/methods.ts";
 import { filesWithout, type Omissions } from "./described-files.ts";
 
 interface DescribedExtension {
@@ -19,13 +19,13 @@ export class Reflection {
 
   /** Without `omissions`, the files are described whole. Of two files or symbols of one name, the first counts. */
   constructor(methods: readonly Method[], omissions?: Omissions) {
-    const files = new Set<DescFile>(methods.map(({ descriptor }) => descriptor.parent.file));
-    for (const { dependencies } of files) for (const dependency of dependencies) files.add(dependency);
+    const files = new Set(methods.map(fileOf));
+    for (const { imports } of files) for (const imported of imports) files.add(imported);
     this.services = new Set(methods.map(({ service }) => service));
     this.files =
       omissions === undefined
         ? new Map([...files].reverse().map(({ proto }) => [proto.name, proto]))
-        : filesWithout([...files], omissions);
+        : filesWithout([...new Set([...files].map(({ descriptor }) => descriptor))], omissions);
     for (const name of new Set([...files].map(({ proto }) => proto.name))) {
       const file = this.files.get(name);
       if (file !== undefined) this.index(file);

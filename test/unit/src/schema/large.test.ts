@@ -4,6 +4,7 @@ import { expect, test } from "vitest";
 import { Problems } from "../../../../src/files/problems.ts";
 import { fullNameOf } from "../../../../src/schema/hiding/prune.ts";
 import { restrictionsIn } from "../../../../src/schema/visibility.ts";
+import { Reflection } from "../../../../src/services/reflection.ts";
 import { DEMO_PROTOS, folderWith } from "../../../support/files.ts";
 import { proxyWith } from "../../../support/proxy.ts";
 import { protoOf, serviceOf } from "../../../support/repository.ts";
@@ -56,6 +57,14 @@ test("a load builds none of its files, and a call only those that it needs", asy
   const any = { "@type": "x/spare.Detail", id: "7" };
   expect(JSON.parse((await http("/a.S/Get", { body: { any } })).text).any).toEqual(any);
   expect(built()).toEqual(["a", "b", "spare"]);
+});
+
+test("reflection builds none of its files, and describes them as it would a small schema's", () => {
+  const [small, large] = [FILES, { ...FILES, "ballast.proto": BALLAST }].map((files) => load(folderWith(files)));
+  const answerOf = ({ methods }) => new Reflection(methods).answer({ file_containing_symbol: "b.B" });
+  expect(answerOf(large).file_descriptor_response.file_descriptor_proto).toHaveLength(1);
+  expect(answerOf(large)).toEqual(answerOf(small));
+  expect(["api/a.proto", "b.proto"].map((name) => large.registry.lazyFiles.get(name).isBuilt)).toEqual([false, false]);
 });
 
 test.each([
