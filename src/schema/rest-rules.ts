@@ -62,7 +62,7 @@ export interface BrokenRule {
   readonly mistake: string;
 }
 
-export interface OptionRules {
+interface OptionRules {
   readonly rest: readonly RestRule[];
   readonly brokenRules: readonly BrokenRule[];
 }
