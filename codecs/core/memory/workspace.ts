@@ -87,7 +87,8 @@ export class Workspace {
 }
 
 /** Charges bytes to a call. If there is no room, or the call is over, it throws why. */
-export function reserve({ memory, reason }: Lifetime, bytes: number): void {
+export function reserve(lifetime: Lifetime, bytes: number): void {
+  const { memory, reason } = lifetime;
   if (!memory.add(bytes)) throw reason ?? memory.refusal;
 }
 
