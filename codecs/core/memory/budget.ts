@@ -57,6 +57,9 @@ export class MemoryBudget {
       return true;
     }
     const victims = this.victimsFor(asker, account, bytes, lacking, isLight);
+    // The one call that may overdraw also carries bytes that it never asked for, and is not shed for those.
+    if (victims.some((victim) => !victim.isUnsent && this.used + bytes - victim.bytes <= limit - softLimit))
+      return true;
     this.refusals += Math.max(1, victims.length);
     for (const victim of victims) victim.shed();
     return victims.length > 0;

@@ -103,6 +103,14 @@ describe("the budget", () => {
     expect(living(calls(10, budget, 200 * KB))).toBe(3);
   });
 
+  test.each([10, 20])("does not shed that call for small ones when it has %i MiB and carries more", (size) => {
+    const budget = budgetOf(16 * MB);
+    const large = callOn(budget, size * MB);
+    large.memory.carry(10 * MB);
+    expect([living(calls(32, budget, 128 * KB)), large.reason, budget.refusals]).toEqual([32, undefined, 0]);
+    expect([callOn(budget, KB).reason, large.reason.code]).toEqual([undefined, 22]);
+  });
+
   test("is true after any run of charges, releases and ends", () => {
     const budget = budgetOf(16 * MB);
     const accounts = Array.from({ length: 20 }, () => budget.open());
