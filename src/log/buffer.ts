@@ -8,8 +8,8 @@ export interface LogSink {
   readonly intervalMs: number;
   /** Gives how many of the bytes it took, which is 0 while its reader is behind. It fails if it cannot be written to. */
   write(bytes: Buffer): Eventually<number>;
-  /** Writes what it can before it returns, as the process exits. */
-  writeLast(bytes: Buffer): void;
+  /** Writes what it can before it returns, as the process exits, and gives how many bytes that was. */
+  writeLast(bytes: Buffer): number;
 }
 
 export interface LossListener {
@@ -37,7 +37,7 @@ const NOTHING: Buffer = Buffer.alloc(0);
  */
 export class LogBuffer {
   droppedLines: number = 0;
-  private readonly sink: LogSink;
+  readonly sink: LogSink;
   private readonly listener: LossListener;
   private filling: Buffer = NOTHING;
   private length: number = 0;
@@ -54,6 +54,8 @@ export class LogBuffer {
   private isMidLine: boolean = false;
   private loss: { lines: number; readonly cause: string } | undefined = undefined;
   private readonly onIdle: Set<() => void> = new Set();
+  /** When the sink last took any bytes. */
+  private takenAt: number = Number.NEGATIVE_INFINITY;
 
   constructor(sink: LogSink, listener: LossListener) {
     this.sink = sink;
@@ -75,29 +77,36 @@ export class LogBuffer {
     else if (this.state === "behind" && this.length - this.lengthAtWrite >= RETRY_EVERY_BYTES) this.attempt();
   }
 
-  /** Resolves once every line has been written or dropped, or after `limitMs`. */
-  flush(limitMs: number): Promise<void> {
+  /** Resolves once every line has been written or dropped, or the sink has taken nothing for `stallMs`, or after `limitMs`. */
+  flush(stallMs: number, limitMs: number): Promise<void> {
     return new Promise((resolve) => {
       if (this.state === "idle") return resolve();
+      const deadline = performance.now() + limitMs;
       const done = (): void => {
         clearTimeout(timer);
         this.onIdle.delete(done);
         resolve();
       };
-      const timer = setTimeout(done, limitMs);
+      const look = (): void => {
+        const leftMs = Math.min(this.takenAt + stallMs, deadline) - performance.now();
+        if (leftMs > 0) timer = setTimeout(look, Math.ceil(leftMs));
+        else done();
+      };
+      let timer = setTimeout(look, stallMs);
       this.onIdle.add(done);
     });
   }
 
-  /** For a process that exits, and so has no further turn of its event loop. */
-  flushLast(): void {
+  /** For a process that exits, and so has no further turn of its event loop. Gives how many lines are lost and not yet told of. */
+  flushLast(): number {
     const unwritten = this.state === "writing" ? NOTHING : this.rest;
+    let left = Buffer.concat([unwritten, this.filling.subarray(0, this.length)]);
     try {
-      if (unwritten.length + this.length > 0)
-        this.sink.writeLast(Buffer.concat([unwritten, this.filling.subarray(0, this.length)]));
+      if (left.length > 0) left = left.subarray(this.sink.writeLast(left));
     } catch {
-      // Nobody is left to tell.
+      // They count as lost, whatever the cause.
     }
+    return countLines(left) + (this.loss?.lines ?? 0);
   }
 
   private grow(needed: number): void {
@@ -151,7 +160,10 @@ export class LogBuffer {
   }
 
   private readonly wrote = (count: number): void => {
-    if (count > 0) this.isMidLine = this.rest[count - 1] !== LINE_FEED;
+    if (count > 0) {
+      this.isMidLine = this.rest[count - 1] !== LINE_FEED;
+      this.takenAt = performance.now();
+    }
     this.pauseMs = count > 0 ? 1 : Math.min(2 * this.pauseMs + 1, LONGEST_PAUSE_MS);
     if (count < this.rest.length) {
       this.rest = this.rest.subarray(count);
@@ -181,10 +193,7 @@ export class LogBuffer {
   }
 
   private drop(lines: string | Buffer, cause: string): void {
-    const next = (from: number): number =>
-      typeof lines === "string" ? lines.indexOf("\n", from) : lines.indexOf(LINE_FEED, from);
-    let count = 0;
-    for (let at = next(0); at >= 0; at = next(at + 1)) count++;
+    const count = countLines(lines);
     this.droppedLines += count;
     if (this.loss !== undefined) this.loss.lines += count;
     else {
@@ -192,4 +201,12 @@ export class LogBuffer {
       this.listener.onLoss(this.sink, cause);
     }
   }
+}
+
+function countLines(lines: string | Buffer): number {
+  const next = (from: number): number =>
+    typeof lines === "string" ? lines.indexOf("\n", from) : lines.indexOf(LINE_FEED, from);
+  let count = 0;
+  for (let at = next(0); at >= 0; at = next(at + 1)) count++;
+  return count;
 }

@@ -14,8 +14,8 @@ export interface LogBatch {
   readonly bytes: Buffer;
 }
 
-/** How long a gateway that closes waits for its last lines to be taken. */
-const FLUSH_MS = 1000;
+/** How long a gateway that closes waits for a log that takes nothing, and for one that takes its last lines slowly. */
+const FLUSH_MS = { stalled: 1000, longest: 4000 } as const;
 /** A worker's output is passed on in whole lines, unless one grows longer than this. */
 const LONGEST_RELAYED_LINE: number = 2 ** 20;
 const LINE_FEED = 0x0a;
@@ -83,7 +83,7 @@ export function droppedLogLines(): number {
 }
 
 export async function flushLogs(): Promise<void> {
-  await Promise.all(buffers.map((buffer) => buffer.flush(FLUSH_MS)));
+  await Promise.all(buffers.map((buffer) => buffer.flush(FLUSH_MS.stalled, FLUSH_MS.longest)));
 }
 
 function complain(text: string): void {
@@ -92,11 +92,18 @@ function complain(text: string): void {
 
 function bufferFor(sink: LogSink): LogBuffer {
   const buffer = new LogBuffer(sink, losses);
-  if (buffers.push(buffer) === 1)
-    process.on("exit", () => {
-      for (const each of buffers) each.flushLast();
-    });
+  if (buffers.push(buffer) === 1) process.on("exit", writeLastLines);
   return buffer;
+}
+
+/** Standard error goes last, since it is told what the others have lost. */
+function writeLastLines(): void {
+  const isError = ({ sink }: LogBuffer): boolean => sink.name === "stderr";
+  for (const buffer of buffers.filter((each) => !isError(each))) {
+    const lines = buffer.flushLast();
+    if (lines > 0) complain(`the log ${buffer.sink.name} has lost ${lines} lines that it did not take before the exit`);
+  }
+  buffers.find(isError)?.flushLast();
 }
 
 function mainProcess(settings: FileSettings): LogSink {
@@ -107,6 +114,9 @@ function mainProcess(settings: FileSettings): LogSink {
       await sendToMain?.({ settings, bytes });
       return bytes.length;
     },
-    writeLast: (bytes) => void sendToMain?.({ settings, bytes }),
+    writeLast(bytes: Buffer): number {
+      void sendToMain?.({ settings, bytes });
+      return bytes.length;
+    },
   };
 }

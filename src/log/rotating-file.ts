@@ -93,9 +93,9 @@ export class RotatingFile implements LogSink {
     }
   }
 
-  writeLast(bytes: Buffer): void {
+  writeLast(bytes: Buffer): number {
     this.openNow();
-    if (this.descriptor !== undefined) writeNow(this.descriptor, bytes);
+    return this.descriptor === undefined ? 0 : writeNow(this.descriptor, bytes);
   }
 
   private pathAt(time: Date): string {

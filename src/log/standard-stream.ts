@@ -27,8 +27,8 @@ export class StandardStream implements LogSink {
     return this.isFile ? writeInPool(this.descriptor, bytes) : writeNow(this.descriptor, bytes);
   }
 
-  writeLast(bytes: Buffer): void {
-    writeNow(this.descriptor, bytes);
+  writeLast(bytes: Buffer): number {
+    return writeNow(this.descriptor, bytes);
   }
 }
 

@@ -80,6 +80,14 @@ describe.each([
     expect(gateway.errors).toContain("so lines are dropped");
   });
 
+  test("lines that still wait at the exit are counted on standard error", async () => {
+    const gateway = await start('mkfifo out; exec "$@" 1<>out');
+    for (let call = 0; call < 8; call++) await gateway.send("/long");
+    gateway.child.kill("SIGTERM");
+    expect(await gateway.exited).toBe(0);
+    await eventually(() => expect(gateway.errors).toContain("the log stdout has lost 9 lines"));
+  });
+
   test("a log file that cannot grow is written again once it has been removed", async () => {
     const gateway = await start('ulimit -f 256; exec "$@"', toFile("all.log"));
     const file = join(gateway.folder, "all.log");

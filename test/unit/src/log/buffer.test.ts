@@ -84,7 +84,7 @@ test("flushing gives up at its limit, and what is left is written as the process
   const { sink, buffer } = bufferWith({ room: 2 });
   for (const line of ["one\n", "two\n"]) buffer.write(line);
   const flushed = vi.fn();
-  void buffer.flush(1000).then(flushed);
+  void buffer.flush(1000, 4000).then(flushed);
   await vi.advanceTimersByTimeAsync(999);
   expect(flushed).not.toHaveBeenCalled();
   await vi.advanceTimersByTimeAsync(1);
@@ -92,6 +92,21 @@ test("flushing gives up at its limit, and what is left is written as the process
   sink.room = 100;
   buffer.flushLast();
   expect(sink.text).toBe("one\ntwo\n");
+});
+
+test.each([
+  [20, 0],
+  [60, 20],
+])("flushing waits a while for a slow reader: of %i lines, %i are lost and counted", async (count, lost) => {
+  const { sink, buffer } = bufferWith({ room: 0 });
+  for (let number = 0; number < count; number++) buffer.write(lineOf(number));
+  const flushed = vi.fn();
+  void buffer.flush(1000, 4000).then(flushed);
+  while (flushed.mock.calls.length === 0) {
+    sink.room += 1024;
+    await vi.advanceTimersByTimeAsync(100);
+  }
+  expect([buffer.flushLast(), numbersIn(sink.text).length]).toEqual([lost, count - lost]);
 });
 
 test("two workers' lines are never mixed, and a last one needs no line feed", async () => {
