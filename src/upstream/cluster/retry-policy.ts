@@ -93,6 +93,7 @@ export class RetryPolicy implements Transport {
     const key = policy.hashKey === "" ? "" : new Parameters(call, undefined, lookup).get("parameter", policy.hashKey);
     const { outliers } = cluster;
     let sentAt = outliers?.tick() ?? 0;
+    if (outliers?.skipsTurn(sentAt)) this.subset().pick(key);
     let host = this.subset().pick(key);
     if (host === undefined) throw cluster.noInstance(filter, this.choice.filterKey, call);
     cluster.budget.deposit();

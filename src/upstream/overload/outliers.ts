@@ -17,6 +17,8 @@ const KEPT_CALLS = 16;
 const EJECTION_MS = { first: 1000, longest: 30_000, forgivenAfter: 60_000 } as const;
 /** A call that is given up after this long has failed. One that is given up sooner may have had a tiny deadline. */
 const PATIENT_MS = 1000;
+/** For this long after an instance was last out, a balancer's turns are skipped at random. */
+const SKIPPING_MS = 600_000;
 
 /** Counts of calls, which fade. */
 class Tally {
@@ -80,6 +82,7 @@ export class OutlierDetector {
   private readonly onChange: () => void;
   private sweptAt: number = 0;
   private sweptBeforeAt: number = 0;
+  private skipsUntil: number = 0;
 
   /** `onChange` says that an instance's `admits` has changed. */
   constructor(isHashed: boolean, onChange: () => void) {
@@ -97,6 +100,14 @@ export class OutlierDetector {
   tick(now: number = performance.now()): number {
     if (now - this.sweptAt >= SWEEP_MS) this.sweep(now);
     return now;
+  }
+
+  /**
+   * Whether to pass over the balancer's next choice. Callers that repeat a pattern can fall in step with round robin,
+   * so that one sound instance gets all of the slow calls, and then only such calls as its trials.
+   */
+  skipsTurn(now: number): boolean {
+    return now < this.skipsUntil && Math.random() < 0.5;
   }
 
   started(record: OutlierRecord, now: number): void {
@@ -146,6 +157,7 @@ export class OutlierDetector {
       if (record.isEjected) this.review(record, all, now);
       else if (isSpare && this.ejectIfOutlier(record, all, now)) ejected++;
     }
+    if (ejected > 0) this.skipsUntil = now + SKIPPING_MS;
     for (const { tally } of records) {
       const calls = Math.max(tally.timed, tally.ended);
       if (calls > KEPT_CALLS) tally.add(tally, Math.max(0.5, KEPT_CALLS / calls) - 1);

@@ -145,6 +145,20 @@ describe("one frozen instance of three, whose callers hang up,", () => {
   );
 });
 
+test("a sound instance whose turns fall on the callers' slow calls is not kept out", async () => {
+  const client = { ...NOTES, target: "ip://127.0.0.1:1,127.0.0.1:2", loadbalance: "round_robin" };
+  const unary = (lifetime, { path }, request) =>
+    lifetime.until((resolve) => simulation.after(path === PUT ? 200 : 1, () => resolve(unaryReply(request))));
+  const proxy = onFakeClock(await proxyWith({ client, script: { unary }, measures: true }));
+  vi.spyOn(Math, "random").mockImplementation(() => simulation.random());
+  let calls = 0;
+  simulation.offer(40, () => proxy.call(calls++ % 2 === 0 ? GET : PUT));
+  await proxy.run(40);
+  const { instances } = proxy.snapshot();
+  expect(instances.map(({ ejected }) => ejected)).toEqual([false, false]);
+  expect(instances[0].ejections + instances[1].ejections).toBe(1);
+});
+
 test("keepalive_time has a floor of 10 s", async () => {
   const { plan, warnings } = await proxyWith({ client: { ...NOTES, keepalive_time: "2s" } });
   expect(plan.clients.get("notes").connection.keepaliveMs).toBe(10_000);
