@@ -93,6 +93,9 @@ describe.each([
     const file = join(gateway.folder, "all.log");
     await flood(gateway);
     expect(gateway.errors).toMatch(/cannot write the log .*all\.log.*EFBIG/);
+    // Long lines that are still on their way from a worker would fill the next file too.
+    const written = () => readFileSync(file, "utf8").split('x"}\n').length - 1;
+    await eventually(async () => expect(written() + (await gateway.metric("log_lines_dropped_total"))).toBe(CALLS));
     rmSync(file);
     await eventually(async () => {
       await gateway.send("/short");
