@@ -7,7 +7,7 @@ const LONGEST_WAIT_MS = 250;
 const BURST_MS = { least: 500, most: 5000 } as const;
 /** A turn of the event loop that has this much work leaves calls waiting. */
 const LONG_TURN_MS = 50;
-const CALLS_BETWEEN_PROBES = 32;
+const BETWEEN_PROBES = { calls: 32, ms: 25 } as const;
 /** Asking for the process's time is a system call. */
 const RESOLUTION_MS = 1;
 /** Some systems count a process's time in ticks of 10 ms. */
@@ -69,7 +69,8 @@ export class Shedder {
       const now = this.now();
       return this.sheds(now - this.turnStartedAt, now - this.behindSince, limitMs);
     }
-    if (++this.calls % CALLS_BETWEEN_PROBES === 0 && !this.isProbing) this.timeTurn(this.now());
+    const isDue = ++this.calls % BETWEEN_PROBES.calls === 0 && performance.now() - this.wallAt >= BETWEEN_PROBES.ms;
+    if (isDue && !this.isProbing) this.timeTurn(this.now());
     return false;
   }
 

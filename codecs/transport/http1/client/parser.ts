@@ -2,6 +2,7 @@ import { endsWithHop, endToEndTrailers, lowerCased, without } from "../../../cor
 
 /** The limit on a response's head, on its trailers, and on a chunk's size line. */
 const MAX_HEAD_BYTES = 128 * 1024;
+const USUAL_HEAD_BYTES = 1024;
 const LINE_FEED = 0x0a;
 const STATUS_LINE: RegExp = /^HTTP\/1\.(\d) ([1-9]\d\d)(?: [^\r]*)?\r$/;
 const FIELD_LINE: RegExp = /^[\w!#$%&'*+.^`|~-]+:[\t\x20-\x7e\x80-\xff]*\r$/;
@@ -52,7 +53,7 @@ export class ResponseParser {
 
   /** Returns how many of the first `size` bytes belong to the response. Throws if it is malformed. */
   push(bytes: Buffer, size: number): number {
-    let at = 0;
+    let at = this.state === "status" && this.line === "" ? this.takeHead(bytes, size) : 0;
     while (at < size && this.state !== "done") {
       if (this.state === "body" || this.state === "chunk" || this.state === "until close")
         at = this.takeData(bytes, at, Math.min(size, at + this.missing));
@@ -75,12 +76,30 @@ export class ResponseParser {
     return end;
   }
 
+  /** Reads the lines of a usual head from one string, which costs less than a string for each. */
+  private takeHead(bytes: Buffer, size: number): number {
+    const text = bytes.toString("latin1", 0, Math.min(size, USUAL_HEAD_BYTES));
+    let start = 0;
+    while (this.state === "status" || this.state === "headers") {
+      const end = text.indexOf("\n", start);
+      if (end < 0) break;
+      this.countHead(end + 1 - start);
+      this.readLine(text.slice(start, end));
+      start = end + 1;
+    }
+    return start;
+  }
+
+  private countHead(bytes: number): void {
+    this.headBytes += bytes;
+    if (this.headBytes > MAX_HEAD_BYTES)
+      throw new Error(`the backend's headers are over the limit of ${MAX_HEAD_BYTES} bytes`);
+  }
+
   private takeLine(bytes: Buffer, start: number, size: number): number {
     let end = start;
     while (end < size && bytes[end] !== LINE_FEED) end++;
-    this.headBytes += Math.min(size, end + 1) - start;
-    if (this.headBytes > MAX_HEAD_BYTES)
-      throw new Error(`the backend's headers are over the limit of ${MAX_HEAD_BYTES} bytes`);
+    this.countHead(Math.min(size, end + 1) - start);
     const line = this.line + bytes.toString("latin1", start, end);
     this.line = end === size ? line : "";
     if (end < size) this.readLine(line);

@@ -2,7 +2,7 @@ import { timingSafeEqual } from "node:crypto";
 import { NO_BYTES } from "../../../core/payload.ts";
 import { interned } from "../../../util/memo.ts";
 import { ErrorCode, Violation } from "../violation.ts";
-import { fieldOf, type HeaderField, sizeOfField } from "./field.ts";
+import { fieldOf, type HeaderField } from "./field.ts";
 import { decodeHuffman } from "./huffman.ts";
 import { HeaderTable } from "./table.ts";
 
@@ -10,6 +10,8 @@ import { HeaderTable } from "./table.ts";
 const EXPANSION = { bytes: 32 * 1024, factor: 64 } as const;
 
 const LONG_FIELD_BYTES = { least: 100, most: 4096 } as const;
+
+const MOST_EXPECTED_LINES = 128;
 
 /** A decoded header block. */
 export interface HeaderList {
@@ -28,6 +30,7 @@ export class HeaderDecoder {
   private readonly maxBytes: number;
   private block: Buffer = NO_BYTES;
   private at: number = 0;
+  private lastCount: number = 0;
   /** The last long field that stayed out of the table, and its value's bytes. Many clients send their token so. */
   private lastLong: { readonly field: HeaderField; readonly bytes: Buffer } | undefined = undefined;
 
@@ -38,7 +41,9 @@ export class HeaderDecoder {
   /** Throws if the block cannot be read. */
   decode(block: Buffer): HeaderList {
     const limit = Math.min(this.maxBytes, EXPANSION.bytes + EXPANSION.factor * block.length);
-    const lines: string[] = [];
+    // Most blocks have as many fields as the last, and growing a list copies it.
+    const lines = new Array<string>(this.lastCount);
+    let count = 0;
     let size = 0;
     let isWellFormed = true;
     this.block = block;
@@ -47,11 +52,15 @@ export class HeaderDecoder {
       // The table's size may change only ahead of a block's fields.
       if (field === undefined && size > 0) throw malformed();
       if (field === undefined) continue;
-      size += sizeOfField(field.name, field.value);
+      size += field.size;
       isWellFormed &&= field.isWellFormed;
-      if (size <= limit) lines.push(field.name, field.value);
+      if (size > limit) continue;
+      lines[count++] = field.name;
+      lines[count++] = field.value;
     }
     this.block = NO_BYTES;
+    if (count < lines.length) lines.length = count;
+    this.lastCount = Math.min(count, MOST_EXPECTED_LINES);
     return { lines, size: Math.min(size, limit), isTooLarge: size > limit, isWellFormed };
   }
 

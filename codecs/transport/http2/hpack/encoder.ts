@@ -1,5 +1,5 @@
 import { mayHoldSecret } from "../../../core/header-lines.ts";
-import { sizeOfField } from "./field.ts";
+import { fieldOf, sizeOfField } from "./field.ts";
 import { HeaderTable, MAX_TABLE_BYTES, STATIC_FIELDS } from "./table.ts";
 
 /** The names that one connection remembers. */
@@ -60,7 +60,7 @@ export class HeaderEncoder {
       last.value = sizeOfField(name, value) <= MAX_ADDED_BYTES ? value : undefined;
       return integer(0, 0x0f, last.nameIndex) + text;
     }
-    table.add({ name, value, isWellFormed: true });
+    table.add(fieldOf(name, value));
     last.serial = table.additions;
     last.addedValue = value;
     return integer(0x40, 0x3f, last.nameIndex) + text;

@@ -4,6 +4,7 @@ import { memo } from "../../../util/memo.ts";
 export interface HeaderField {
   readonly name: string;
   readonly value: string;
+  readonly size: number;
   readonly isWellFormed: boolean;
 }
 
@@ -18,7 +19,7 @@ export function isWellFormed(name: string, value: string): boolean {
 }
 
 export function fieldOf(name: string, value: string): HeaderField {
-  return { name, value, isWellFormed: isWellFormed(name, value) };
+  return { name, value, size: sizeOfField(name, value), isWellFormed: isWellFormed(name, value) };
 }
 
 /** A field's size as the protocol counts it, in tables and in its limits on headers. */

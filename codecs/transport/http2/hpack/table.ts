@@ -1,6 +1,6 @@
 import { interned } from "../../../util/memo.ts";
 import { ErrorCode, Violation } from "../violation.ts";
-import { fieldOf, type HeaderField, sizeOfField } from "./field.ts";
+import { fieldOf, type HeaderField } from "./field.ts";
 
 /** RFC 7541, appendix A, from index 1 on. */
 export const STATIC_FIELDS: readonly HeaderField[] = `
@@ -46,7 +46,7 @@ export class HeaderTable {
   add(field: HeaderField): void {
     this.added.unshift(field);
     this.additions++;
-    this.size += sizeOfField(field.name, field.value);
+    this.size += field.size;
     this.resize(this.capacity);
   }
 
@@ -54,9 +54,6 @@ export class HeaderTable {
     if (capacity > MAX_TABLE_BYTES)
       throw new Violation("asks for a larger header table than was agreed", ErrorCode.CompressionError);
     this.capacity = capacity;
-    while (this.size > capacity) {
-      const { name = "", value = "" } = this.added.pop() ?? {};
-      this.size -= sizeOfField(name, value);
-    }
+    while (this.size > capacity) this.size -= this.added.pop()?.size ?? this.size;
   }
 }
