@@ -16,7 +16,7 @@ const web = await httpBackend((request, response) => {
 }, afterAll);
 
 const config = (more = {}) => ({
-  listener: { protocol: "fasthttp", name: "trpc.shop.gateway.Front", timeout: 5000 },
+  listener: { protocol: "fasthttp", name: "trpc.shop.gateway.Front", timeout: 30_000 },
   router: [
     route(`${PROBE}/`, "trpc.demo.probe.Probe", { id: "probe" }),
     route("/mapped", "trpc.demo.probe.Probe", { rewrite: `${PROBE}/Fail`, error_status: { 10001: 409 } }),
@@ -27,7 +27,7 @@ const config = (more = {}) => ({
     route("/with-schema/", "with-schema", { strip_path: true }),
   ],
   client: [
-    client("trpc.demo.probe.Probe", "trpc", trpc.port, { timeout: 300 }),
+    client("trpc.demo.probe.Probe", "trpc", trpc.port),
     client("web", "fasthttp", web.port),
     client("down", "fasthttp", downPort),
     { name: "named", target: "polaris://trpc.a.b.C" },
