@@ -33,8 +33,9 @@ const configOf = (httpPort, grpcPort) => {
       user: { name: "defaultUser", option: { salt: "0123456789abcdef" } },
       strategy: { name: "defaultStrategy", option: { consoleOpen: false, consoleStrict: false, clientOpen: false } },
     },
-    // Its caches read what has changed since their last look, and with no overlap they miss some.
-    cache: { diffTime: "5s" },
+    // Its caches read what is dated after their last look, less this. A record is dated before it waits for its turn
+    // to be written, and if the wait is longer than this, clients are never told of it.
+    cache: { diffTime: "2m" },
     namespace: { autoCreate: true },
     naming: { autoCreate: true, batch: { register: { open: false } } },
     healthcheck: {
@@ -84,7 +85,9 @@ export async function polarisServer(whenDone, prefix = []) {
 
   async function start() {
     const [command, ...args] = [...prefix, join(BUILT, "polaris"), "start", "-c", "server.yaml"];
-    running = await startProcess(command, args, (lines) => lines.at(-1).includes("finish starting"), { cwd });
+    // Its store writes an instance's time as local, and reads it as UTC.
+    const options = { cwd, env: { ...process.env, TZ: "UTC" } };
+    running = await startProcess(command, args, (lines) => lines.at(-1).includes("finish starting"), options);
     await until(() => discover(1, "any"));
   }
 
@@ -114,24 +117,8 @@ export async function polarisServer(whenDone, prefix = []) {
       const listed = ([service, { instances = [] }]) =>
         instances.map((each) => ({ service, namespace, host: "127.0.0.1", weight: 100, healthy: true, ...each }));
       await write("v1/instances", entries.flatMap(listed));
-      for (const entry of entries) {
-        const [name, { instances = [] }] = entry;
-        let tries = 0;
-        await until(async () => {
-          const found = await discover(1, name);
-          if (found.instances.length === instances.length) return true;
-          // On a busy machine an instance may never reach the server's cache, so it is written again.
-          if (++tries % 30 === 0) {
-            await write("v1/services", [{ name, namespace, comment: String(tries) }], "PUT");
-            await write(
-              "v1/instances",
-              listed(entry).map((each) => ({ ...each, version: String(tries) })),
-              "PUT",
-            );
-          }
-          return false;
-        });
-      }
+      for (const [name, { instances = [] }] of entries)
+        await until(async () => (await discover(1, name)).instances.length === instances.length);
     },
     /** Each rule is as from `routingRule`. Resolves with their ids when clients are told of them. */
     async addRoutingRules(rules) {
