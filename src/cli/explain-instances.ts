@@ -1,7 +1,8 @@
-import type { Metadata } from "../../codecs/core/index.ts";
-import { forwardFilterOf, metadataOfHeaders } from "../../codecs/protocols/index.ts";
+import { type Metadata, withKeys } from "../../codecs/core/index.ts";
+import { forwardFilterOf, metadataOfHeaders, TRANS_INFO } from "../../codecs/protocols/index.ts";
 import type { Question } from "../console/api.ts";
 import { listenerFor, requestOf } from "../console/explanation.ts";
+import { isDoubted, isFromTrustedProxy } from "../proxy/caller.ts";
 import type { Plan } from "../server/plan.ts";
 import { type PlacementReport, reportPlacement } from "../upstream/discovery/placement-report.ts";
 
@@ -20,7 +21,10 @@ export async function placementOf(
   const envelope = {
     // Read only if a rule asks, as in a call.
     get metadata(): Metadata {
-      return metadataOfHeaders(request.headers, forwardFilterOf(listener.options.forwardHeaders), false);
+      const doubts = (key: string): boolean => !isFromTrustedProxy(request, listener) && isDoubted(key, listener);
+      const headers = doubts(TRANS_INFO) ? { ...request.headers, [TRANS_INFO]: undefined } : request.headers;
+      const sent = metadataOfHeaders(headers, forwardFilterOf(listener.options.forwardHeaders), false);
+      return withKeys(sent, (key) => !doubts(key.toLowerCase()));
     },
   };
   return reportPlacement(client, { listener, envelope });

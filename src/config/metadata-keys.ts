@@ -20,11 +20,16 @@ export interface MetadataRules {
   readonly backendHeaders: readonly string[] | undefined;
   /** Those of `CALLER_CLAIMS` that are taken only from a trusted proxy. */
   readonly doubtedClaims: readonly string[];
+  /** If strangers are doubted, the patterns of `forward_headers` that let their routing labels pass. */
+  readonly believedLabels?: readonly string[];
   /** Those of trpc-caller and trpc-callee that plugins and routes see, but that backends get only from a trusted proxy. */
   readonly replacedNames?: readonly string[];
   /** The call is the operator's own, from the command line, and its metadata goes as it was typed. */
   readonly isVerbatim?: boolean;
 }
+
+/** Metadata with this prefix is a label to Polaris's routing rules, in the gateway and in the services behind it. */
+export const LABEL_PREFIX = "selector-meta-";
 
 /** What a caller says of itself, or of where its call is to go. */
 const CALLER_CLAIMS: readonly string[] = [
@@ -50,6 +55,7 @@ export function planMetadata(
     statusKey,
     backendHeaders: wanted.length === 0 ? undefined : [...DEFAULT_FORWARD_HEADERS, ...wanted],
     doubtedClaims: profile.believesCallers ? [] : CALLER_CLAIMS.filter((claim) => !isNamed(claim)),
+    believedLabels: profile.believesCallers ? undefined : named.filter((name) => name.startsWith(LABEL_PREFIX)),
     replacedNames: profile.namesCalls ? ["trpc-caller", "trpc-callee"].filter((name) => !isNamed(name)) : undefined,
   };
 }

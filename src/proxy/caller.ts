@@ -12,6 +12,7 @@ import {
   TRANS_INFO,
 } from "../../codecs/protocols/index.ts";
 import type { ListenerPlan } from "../config/listeners.ts";
+import { LABEL_PREFIX } from "../config/metadata-keys.ts";
 import { newRequestId } from "./request-id.ts";
 
 /** Who a caller is, and how much of what it says is believed. The rules are the same for every protocol. */
@@ -102,19 +103,26 @@ function metadataOfAddress(address: string): Metadata {
   return metadata;
 }
 
+/** Whether the metadata with this lower-case key is removed from a stranger's call. */
+export function isDoubted(key: string, { metadata: { doubtedClaims, believedLabels } }: ListenerPlan): boolean {
+  if (believedLabels !== undefined && key.startsWith(LABEL_PREFIX)) return !forwardFilterOf(believedLabels).allows(key);
+  return doubtedClaims.includes(key.replace(/[_.]/g, "-"));
+}
+
 /** Unless its trpc-trans-info is believed, a stranger sends only what `forward_headers` lists, in any protocol. */
-function strangersEnvelope(call: Call, { metadata: { doubtedClaims }, options }: ListenerPlan): Envelope {
+function strangersEnvelope(call: Call, listener: ListenerPlan): Envelope {
+  const { doubtedClaims } = listener.metadata;
   const { envelope, headers } = call;
   const hasClaims = envelope.caller !== "" || envelope.callee !== "" || envelope.flags !== 0;
   if (!hasClaims && envelope.metadata.size === 0) return envelope;
   const doubts = (claim: string): boolean => doubtedClaims.includes(claim);
-  const filter = doubts(TRANS_INFO) ? forwardFilterOf(options.forwardHeaders) : undefined;
+  const filter = doubts(TRANS_INFO) ? forwardFilterOf(listener.options.forwardHeaders) : undefined;
   // The front has mixed that header's entries with the other headers, so the metadata is read again without it.
   const sent =
     filter !== undefined && call.http !== undefined && headers[TRANS_INFO] !== undefined
       ? metadataOfHeaders({ ...headers, [TRANS_INFO]: undefined }, filter, false, call.headerLines)
       : envelope.metadata;
-  const keeps = (name: string): boolean => !doubts(name.replace(/[_.]/g, "-")) && (filter?.allows(name) ?? true);
+  const keeps = (name: string): boolean => !isDoubted(name, listener) && (filter?.allows(name) ?? true);
   const metadata = sent.size === 0 ? sent : withKeys(sent, (key) => keeps(key.toLowerCase()));
   const dyeing = metadata.has("trpc-dyeing-key") ? DYEING_FLAG : 0;
   return {

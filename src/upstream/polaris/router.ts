@@ -1,4 +1,5 @@
 import type { Instance } from "../../api/selector.ts";
+import { LABEL_PREFIX } from "../../config/metadata-keys.ts";
 import { LOCATION_LEVELS, type PolarisRouting } from "../../config/polaris.ts";
 import { describeFilter, type Filter, inSet, isInAnySet, withPairs } from "../cluster/filter.ts";
 import type { InstanceGroup, InstanceRouter, Placement, RoutedCall } from "../cluster/router.ts";
@@ -6,11 +7,11 @@ import type { LocatedInstance, PolarisListing } from "./listing.ts";
 import type { RoutingRule } from "./routing-rules.ts";
 import { type RuleCaller, RuleMatcher, type RuleShare } from "./rule-matcher.ts";
 
-/** With `enable_trans_meta`, metadata with this prefix is what the rules see of a call, besides `env`. */
-const LABEL_PREFIX = "selector-meta-";
 /** The environments that a call may go to, best first, as an earlier service's rules have found. */
 const ENV_TRANSFER = "trpc-env";
 const MAX_TRANSFERRED_ENVS = 64;
+const UNMATCHED_FIX =
+  "add a rule for it in Polaris, change global.env_name, or set service_router.failover: all in Polaris's selector";
 
 /**
  * Chooses among a service's instances as tRPC-Gateway does: by metadata, by routing rules, by set, and then by place.
@@ -79,9 +80,10 @@ export class PolarisRouter implements InstanceRouter {
     if (shares.length > 0) return { shares };
     if (caller === undefined || this.settings.failsOver) return everyone;
     const labels = [...caller.labels].map(([key, value]) => `${key}=${value}`).join(", ") || "no env";
+    const who = `"${caller.name}" in ${caller.namespace}, with ${labels}`;
     return {
       shares: [{ rule: "", weight: 1, instances: [] }],
-      refusal: `no routing rule has an instance for the caller "${caller.name}" in ${caller.namespace}, with ${labels}`,
+      refusal: `no routing rule has an instance for the caller ${who}; ${UNMATCHED_FIX}`,
     };
   }
 

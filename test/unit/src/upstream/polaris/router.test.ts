@@ -105,7 +105,7 @@ describe("routing rules", () => {
   });
 
   test.each([
-    [{}, {}, /^131 .*no routing rule has an instance for the caller "" in Test, with env=test/],
+    [{}, {}, /^131 .*no routing rule has an instance for the caller "" in Test, with env=test; .*failover: all/],
     [{ service_router: { failover: "all" } }, {}, /^123$/],
     [{ enable_servicerouter: false }, {}, /^123$/],
     [{}, { disable_servicerouter: true }, /^123$/],
@@ -123,6 +123,11 @@ describe("routing rules", () => {
     [false, {}, "1"],
     [true, {}, "2"],
     [true, { profile: "public" }, "1"],
+    [true, { profile: "public", forward_headers: ["*"] }, "1"],
+    [true, { profile: "public", forward_headers: ["trpc-*"] }, "1"],
+    [true, { profile: "public", forward_headers: ["*", "selector-meta-uid"] }, "1"],
+    [true, { profile: "public", forward_headers: ["selector-meta-env"] }, "2"],
+    [true, { profile: "public", forward_headers: ["Selector-Meta-*"] }, "2"],
   ])(
     "with enable_trans_meta: %s on a listener with %j, a caller's label leads to %s",
     async (reads, listener, port) => {
