@@ -102,7 +102,7 @@ async function planOf(
   await checkMethods(writtenRoutes, clients, problems, pace);
   const checkRoutes = routeChecker(frameworkOf(configuration), { registry, extensions, mayReadFiles: false });
   const runtime = { mayReadFiles, checkRoutes, host: undefined };
-  const load = { configuration, problems, pace, isStrict, keptKeys: new Set<string>(), runtime };
+  const load = { configuration, problems, pace, isStrict, keptKeys: new Set<string>(), starters: [], runtime };
   const chains = await Chains.plan(writtenRoutes, clients, extensions, load);
   problems.throwIfAny();
 

@@ -167,6 +167,17 @@ test("explain says which rule kept which instances", async () => {
   ]);
 });
 
+test.each([
+  ["internal", "the rule keep-test.main.g0 keeps"],
+  ["public", "no routing rule has an instance"],
+])("explain believes a caller's labels as far as a listener that is %s does", async (profile, words) => {
+  const more = { global: { namespace: "Test" }, listeners: [{ name: "gw.first", profile }] };
+  const text = configText(configOf(targets("ruled"), { enable_trans_meta: true }, more));
+  const label = `trpc-trans-info: {"selector-meta-env":"${btoa("test")}"}`;
+  const args = ["explain", "--conf", join(folderWith({ "a.yaml": text }), "a.yaml"), "-H", label, "/ruled"];
+  expect((await run(args)).stdout).toContain(words);
+});
+
 describe("registration", () => {
   const listed = async (name) => (await polaris.discover(1, name)).instances;
   const registered = (name, address_list, more = {}) => {
@@ -271,11 +282,33 @@ describe("polaris_limiter", () => {
       { name: "own", amounts: hourly(3), arguments: uid("EXACT", "own") },
       { name: "busy", amounts: hourly(1), resource: "CONCURRENCY" },
     ]);
+    // The main process follows them too.
     await eventually(() =>
-      expect(logged(gateway, "found rate limit").filter(({ rules }) => rules === 2)).toHaveLength(2),
+      expect(logged(gateway, "found rate limit").filter(({ rules }) => rules === 2)).toHaveLength(3),
     );
     expect([await passed(fresh, "/plain?uid=all", 10), await passed(fresh, "/plain?uid=own", 10)]).toEqual([3, 6]);
     expect(logged(gateway, "cannot be applied").filter(({ rule }) => rule === "busy")).toHaveLength(1);
+  });
+
+  test("while Polaris is down, rules and lists outlast the only worker, and a reload of the selector", async () => {
+    await polaris.addServices({ lasting: {} });
+    await polaris.addRateRules("lasting", [{ name: "kept", amounts: hourly(2), arguments: uid("REGEX", ".") }]);
+    // The port 0 would become another one when no worker holds it.
+    const config = limited("lasting", {}, { workers: 1, listeners: [{ name: "gw.first", port: await unusedPort() }] });
+    const gateway = await serveConfig(config);
+    const told = (words, times) =>
+      eventually(() => expect(logged(gateway, words).length).toBeGreaterThanOrEqual(times));
+    await told("found rate limit", 2);
+    await expectToReach(gateway, "/plain", "a");
+    await polaris.stop();
+    onTestFinished(polaris.start);
+    process.kill(logged(gateway, "worker started")[0].pid, "SIGKILL");
+    await told("worker started", 2);
+    expect(await passed(gateway, "/plain?uid=1", 5)).toBe(2);
+    config.plugins.selector.polarismesh.message_timeout = "11s";
+    writeFileSync(gateway.file, configText(config));
+    await told("reloaded", 1);
+    expect(await passed(gateway, "/plain?uid=2", 5)).toBe(2);
   });
 });
 

@@ -110,6 +110,7 @@ export class Chains {
   start(host: PluginHost): void {
     this.load.runtime.host = host;
     host.retain(this.load.keptKeys);
+    for (const start of this.load.starters) start();
   }
 
   private stepsOf(entries: readonly ScopedEntry[]): Step[] {

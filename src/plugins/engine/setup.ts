@@ -21,6 +21,8 @@ export interface PluginLoad {
   /** A listener is public, so what may leave a guard open is an error. */
   readonly isStrict: boolean;
   readonly keptKeys: Set<string>;
+  /** What built-in plugins do once the configuration is in use, before any call. None may throw. */
+  readonly starters: (() => unknown)[];
   readonly runtime: PluginRuntime;
 }
 

@@ -29,6 +29,8 @@ interface Feed {
 }
 
 const feeds: Map<string, Feed> = new Map();
+/** The feeds of the sources that have `identityOf`, by that. */
+const byIdentity: Map<string, Set<Feed>> = new Map();
 const suppliers: Map<string, Supplier> = new Map();
 
 /** Has the feeds of these sources filled by another process, as a worker's are by the main process. */
@@ -55,14 +57,29 @@ export function subscribe<Query, Value>(
       feed.state = state;
       for (const each of [...subscribers]) each.changed(state);
     };
-    const supply = suppliers.get(source.name) ?? askSource;
-    supply(source, query, publish, stopper.signal, subscriber.log);
+    const supply = suppliers.get(source.name);
+    if (supply !== undefined) supply(source, query, publish, stopper.signal, subscriber.log);
+    else askSource(source, query, publish, stopper.signal, subscriber.log, inherit(source, query, feed));
   }
   return (): void => {
     if (!subscribers.delete(own) || subscribers.size > 0) return;
     feeds.delete(key);
     stopper.abort();
   };
+}
+
+/** Files the feed under its identity until it ends, and gives the value that an earlier feed there has. */
+function inherit<Query, Value>(source: Source<Query, Value>, query: Query, feed: Feed): Value | undefined {
+  if (source.identityOf === undefined) return undefined;
+  const identity = JSON.stringify([source.name, source.identityOf(query)]);
+  const alike = byIdentity.get(identity) ?? new Set();
+  byIdentity.set(identity, alike.add(feed));
+  feed.stopper.signal.addEventListener("abort", () => {
+    alike.delete(feed);
+    if (alike.size === 0) byIdentity.delete(identity);
+  });
+  // The identity names the source, which has made the value.
+  return [...alike].findLast(({ state }) => state?.value !== undefined)?.state?.value as Value | undefined;
 }
 
 /** Publishes only what has changed, and what is on disk if the source has nothing to give. */
@@ -72,13 +89,14 @@ function askSource<Query, Value>(
   publish: (state: FeedState<Value>) => void,
   signal: AbortSignal,
   log: Log,
+  inherited: Value | undefined,
 ): void {
   const slot = source.cacheOf(query);
   const file = slot && new CacheFile(source, slot);
-  let value: Value | undefined;
+  let value = inherited;
   let failure: string | undefined;
   let fingerprint = "";
-  let cache: "unread" | "reading" | "done" = file === undefined ? "done" : "unread";
+  let cache: "unread" | "reading" | "done" = file === undefined || value !== undefined ? "done" : "unread";
 
   const onFailure = (cause: string): void => {
     if (cause === failure || signal.aborted) return;
@@ -112,5 +130,6 @@ function askSource<Query, Value>(
     const timer = setTimeout(readCache, CACHE_AFTER_MS).unref();
     signal.addEventListener("abort", () => clearTimeout(timer));
   }
+  if (value !== undefined) publish({ value });
   source.watch(query, { value: onValue, failure: onFailure }, signal, log);
 }

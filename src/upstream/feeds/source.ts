@@ -21,6 +21,8 @@ export interface Source<Query = unknown, Value = unknown> {
   watch(query: Query, sink: Sink<Value>, signal: AbortSignal, log: Log): void;
   /** Undefined if the query's values are not to be kept on disk. */
   cacheOf(query: Query): CacheSlot | undefined;
+  /** Queries with one identity differ only in how they ask, so one that a reload brings starts with the other's value. */
+  identityOf?(query: Query): readonly unknown[];
   /** An empty value gets no file, so that names that nobody has registered leave nothing behind. */
   isEmpty(value: Value): boolean;
 }

@@ -4,7 +4,7 @@ import type { PolarisAccess, PolarisSettings } from "../../config/polaris.ts";
 import type { Source } from "../feeds/source.ts";
 import { enumField, type Match, matchField, orElse, testOf, textField } from "./match.ts";
 import { pollerOf, type ResourceKind, type ServiceName } from "./poller.ts";
-import { cacheSlotOf } from "./selector.ts";
+import { cacheSlotOf, identityAt } from "./selector.ts";
 
 /** Polaris's rules for rate limits. */
 
@@ -88,7 +88,8 @@ export const rateRulesSource: Source<RateRulesQuery, RateRule[]> = {
   name: "polaris-rates",
   schema: z.array(rateRule.refine(({ conditions }) => conditions.every(({ match }) => isTestable(match)))),
   isEmpty: (rules) => rules.length === 0,
-  cacheOf: ({ settings, service }) => cacheSlotOf(settings, service.name, service.namespace),
+  identityOf,
+  cacheOf: (query) => cacheSlotOf(query.settings, identityOf(query)),
   watch({ settings, service }, sink, signal, log): void {
     const state = pollerOf(settings, signal, log).follow(RATE_LIMITS, service, changed, signal);
     function changed(): void {
@@ -99,6 +100,10 @@ export const rateRulesSource: Source<RateRulesQuery, RateRule[]> = {
     changed();
   },
 };
+
+function identityOf({ settings, service }: RateRulesQuery): readonly unknown[] {
+  return identityAt(settings, service.name, service.namespace);
+}
 
 /** In a rate limit, an empty operand and `*` stand for any value. */
 export function rateTestOf({ type, value }: Match): (value: string) => boolean {

@@ -17,11 +17,8 @@ const source: Source<PolarisLookup, PolarisListing> = {
   schema: polarisListing,
   watch,
   isEmpty: ({ instances }) => instances.length === 0,
-  cacheOf(lookup): CacheSlot | undefined {
-    const settings = settingsOf(lookup);
-    const { namespace, callers } = settings.routing;
-    return cacheSlotOf(settings, lookup.service, lookup.namespace, namespace, callers);
-  },
+  identityOf,
+  cacheOf: (lookup) => cacheSlotOf(settingsOf(lookup), identityOf(lookup)),
 };
 
 export function polarisSelector(name: string): SharedSelector<PolarisSettings | undefined, PolarisListing> {
@@ -35,10 +32,21 @@ export function polarisSelector(name: string): SharedSelector<PolarisSettings | 
 }
 
 export function cacheSlotOf(
-  { cacheDir, servers }: PolarisAccess & Pick<PolarisSettings, "cacheDir">,
-  ...about: readonly unknown[]
+  { cacheDir }: Pick<PolarisSettings, "cacheDir">,
+  identity: readonly unknown[],
 ): CacheSlot | undefined {
-  return cacheDir ? { folder: cacheDir, identity: [...about, servers.map(([way]) => way?.name)] } : undefined;
+  return cacheDir ? { folder: cacheDir, identity } : undefined;
+}
+
+export function identityAt({ servers }: PolarisAccess, ...about: readonly unknown[]): readonly unknown[] {
+  return [...about, servers.map(([way]) => way?.name)];
+}
+
+/** A listing has the outbound rules of these callers, unless no rules apply. */
+function identityOf(lookup: PolarisLookup): readonly unknown[] {
+  const settings = settingsOf(lookup);
+  const { namespace, callers, appliesRules } = settings.routing;
+  return identityAt(settings, lookup.service, lookup.namespace, namespace, appliesRules ? callers : []);
 }
 
 /** Gives no list before it has the rules too, or the first calls would go where the rules forbid. */

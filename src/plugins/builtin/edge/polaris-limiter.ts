@@ -97,6 +97,8 @@ async function byRules(
     () => new PolarisRates(query, maxKeys, setup.log),
     (kept) => kept.close(),
   );
+  // The main process takes no calls, but must hold the rules for the workers that start while Polaris is down.
+  loadOf(setup)?.starters.push(rates);
   const waitMs = Math.min(milliseconds.safeParse(given.timeout).data || FIRST_RULES_MS.usual, FIRST_RULES_MS.longest);
   const whenUnknown = (given.polaris_down ?? (loadOf(setup)?.isStrict ? "deny" : "allow")) === "deny";
   const sharedCount = await sharedCountOf(given, setup);

@@ -107,9 +107,9 @@ export class PolarisRates {
         quotas: this.quotasOf(rule, known),
       }));
     }
+    const outcome = this.isKnown ? "the last known ones stay" : "polaris_down decides";
     if (failure === undefined) this.log.info({ ...fields, rules: value?.length }, "found rate limit rules");
-    else if (!this.isFailing)
-      this.log.warn(fields, `cannot look up rate limit rules, so the last known ones stay: ${failure}`);
+    else if (!this.isFailing) this.log.warn(fields, `cannot look up rate limit rules, so ${outcome}: ${failure}`);
     this.isFailing = failure !== undefined;
     this.pending = undefined;
     this.settle();

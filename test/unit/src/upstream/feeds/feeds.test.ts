@@ -8,7 +8,7 @@ import { folderWith } from "../../../../support/files.ts";
 let sources = 0;
 
 /** A source that the test plays. Each `open` is a subscriber. */
-function played(folder = undefined) {
+function played(folder = undefined, more = {}) {
   const [watches, warnings] = [[], []];
   const source = {
     name: `played${sources++}`,
@@ -16,6 +16,7 @@ function played(folder = undefined) {
     isEmpty: (list) => list.length === 0,
     cacheOf: ({ service }) => folder && { folder, identity: [service] },
     watch: (_, sink, signal) => watches.push({ ...sink, signal }),
+    ...more,
   };
   const log = { warn: (_, message) => warnings.push(message) };
   function open(query = { service: "a", token: "secret" }) {
@@ -41,6 +42,20 @@ test("subscribers to one query share a watch, hear only of changes, and end it w
   expect([watches.length, first.watch.signal.aborted]).toEqual([1, false]);
   second.close();
   expect(first.watch.signal.aborted).toBe(true);
+});
+
+test("a query that only asks in another way starts with the value of one that is still followed", () => {
+  const { open } = played(undefined, { identityOf: ({ service }) => [service] });
+  const first = open();
+  first.watch.value(["x"]);
+  open({ service: "a", token: "of a refused reload" }).close();
+  const [second, other] = [open({ service: "a", token: "new" }), open({ service: "b" })];
+  first.close();
+  second.watch.failure("down");
+  second.watch.value(["y"]);
+  expect(second.states).toEqual([{ value: ["x"] }, { value: ["x"], failure: "down" }, { value: ["y"] }]);
+  second.close();
+  expect([other.states, open().states]).toEqual([[], []]);
 });
 
 describe("cache_dir", () => {
