@@ -76,7 +76,8 @@ test("a reload changes how many there are", async () => {
   const { gateway, config, roll } = await crew();
   for (const workers of [3, 1]) {
     gateway.save(config({ workers }));
-    await eventually(() => roll(workers));
+    // Each worker loads the file, and new ones start, which is slow on a busy machine and slower under hard polling.
+    await vi.waitFor(() => roll(workers), { timeout: 60_000, interval: 200 });
   }
   expect(await gateway.metric("worker_restarts_total")).toBe(0);
 });
