@@ -3,19 +3,24 @@ import { MAX_DEPTH, viewOf, Wire } from "./wire.ts";
 /** A cursor over protobuf bytes. No read passes `end`, which narrows as messages nest. */
 export class WireReader {
   readonly bytes: Buffer;
-  readonly view: DataView;
   readonly size: number;
   position: number;
   end: number;
   /** The upper half of what `varint64` read last. */
   high: number = 0;
+  private knownView: DataView | undefined = undefined;
 
   constructor(bytes: Buffer, start: number = 0, end: number = bytes.length) {
     this.bytes = bytes;
-    this.view = viewOf(bytes);
     this.size = bytes.length;
     this.position = start;
     this.end = end;
+  }
+
+  /** Made on first use, since making it costs more than reading a tRPC head does. */
+  get view(): DataView {
+    this.knownView ??= viewOf(this.bytes);
+    return this.knownView;
   }
 
   /** The low 32 bits of a varint, signed. */
@@ -28,7 +33,7 @@ export class WireReader {
 
   /** At the end it gives a byte that sends the caller on to its careful path. */
   private nextByte(): number {
-    return this.position < this.end ? this.view.getUint8(this.position) : 0xff;
+    return this.position < this.end ? (this.bytes[this.position] ?? 0xff) : 0xff;
   }
 
   /** Returns the low half and leaves the upper in `high`, both signed. */
@@ -36,7 +41,7 @@ export class WireReader {
     let low = 0;
     let high = 0;
     for (let shift = 0; shift < 70; shift += 7) {
-      const byte = this.view.getUint8(this.advance(1));
+      const byte = this.bytes[this.advance(1)] ?? 0;
       const bits = byte & 0x7f;
       if (shift < 32) low |= bits << shift;
       if (shift === 28) high = bits >> 4;

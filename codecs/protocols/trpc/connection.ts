@@ -4,7 +4,7 @@ import { type Charge, NO_CHARGE } from "../../core/memory/charge.ts";
 import type { ConnectOptions, Context } from "../../core/protocol.ts";
 import { Code } from "../../core/status.ts";
 import { formatAddress } from "../../transport/net/address.ts";
-import { dial } from "../../transport/net/dial.ts";
+import { copiesTo, dial } from "../../transport/net/dial.ts";
 import { readPastFailedWrites } from "../../transport/net/node-internals.ts";
 import { UnsentCharge } from "../../transport/net/unsent.ts";
 import { WriteBuffer } from "../../transport/net/write-buffer.ts";
@@ -59,16 +59,12 @@ export class UnaryConnection {
     this.options = options;
     this.context = context;
     this.owner = owner;
-    this.socket = dial(options.address, options.tls, undefined, () => this.start());
-    this.writeBuffer = new WriteBuffer(this.socket, true);
-    this.unsent = new UnsentCharge(this.socket, this.writeBuffer, context.memory?.open(), false);
-    this.timer = setInterval(() => this.checkIdle(), Math.min(TEND_EVERY_MS, options.idleMs)).unref();
     const splitter = new FrameSplitter(
       options.maxReplyBytes,
       (frame, refusal) => this.receive(frame, refusal),
       (start) => start && this.chargeFor(start),
     );
-    this.socket.on("data", (chunk: Buffer) => {
+    const reads = copiesTo((chunk) => {
       this.progressAt = performance.now();
       try {
         splitter.push(chunk);
@@ -76,6 +72,10 @@ export class UnaryConnection {
         this.fail(Code.FrameUnreadable, messageOf(thrown));
       }
     });
+    this.socket = dial(options.address, options.tls, undefined, () => this.start(), reads);
+    this.writeBuffer = new WriteBuffer(this.socket, true);
+    this.unsent = new UnsentCharge(this.socket, this.writeBuffer, context.memory?.open(), false);
+    this.timer = setInterval(() => this.checkIdle(), Math.min(TEND_EVERY_MS, options.idleMs)).unref();
     this.socket.on("error", (error) => this.broke(messageOf(error)));
     this.socket.on("end", () => this.broke("the backend closed the connection"));
   }

@@ -103,3 +103,23 @@ export function readMetadataEntry(reader: WireReader, metadata: Map<string, Buff
   }
   return (metadata ?? new Map<string, Buffer>()).set(key, value);
 }
+
+/** Reads a name that is mostly the same as in the last call. Comparing its bytes costs less than making a string. */
+export class RepeatedName {
+  private last: string = "";
+
+  read(reader: WireReader): string {
+    const { bytes, position, end } = reader;
+    const { last } = this;
+    let isSame = bytes[position] === last.length && position + last.length < end;
+    for (let index = 0; isSame && index < last.length; index++)
+      isSame = bytes[position + 1 + index] === last.charCodeAt(index);
+    if (isSame) {
+      reader.position += 1 + last.length;
+      return last;
+    }
+    const name = reader.string();
+    if (SHORT_KEY.test(name)) this.last = name;
+    return name;
+  }
+}

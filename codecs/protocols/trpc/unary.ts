@@ -9,6 +9,7 @@ import { FrameType, headEndOf, MAX_HEAD_BYTES, Offset, PREFIX_BYTES, writePrefix
 import {
   isAtAddressEntry,
   out,
+  RepeatedName,
   readMetadataEntry,
   startFrame,
   writeMetadata,
@@ -42,6 +43,8 @@ const enum ResponseTag {
   ContentEncoding = 10 << 3,
   AttachmentSize = 12 << 3,
 }
+
+const LAST = { caller: new RepeatedName(), callee: new RepeatedName(), func: new RepeatedName() } as const;
 
 const ONE_WAY = 1;
 /** What Go puts in the prefix of its requests. */
@@ -169,9 +172,9 @@ export function decodeRequestHead(frame: Buffer): RequestHead {
     const tag = reader.tag();
     if (tag === RequestTag.RequestId) head.id = reader.varint() >>> 0;
     else if (tag === RequestTag.Timeout) head.timeoutMs = reader.varint() >>> 0;
-    else if (tag === RequestTag.Caller) head.caller = reader.string();
-    else if (tag === RequestTag.Callee) head.callee = reader.string();
-    else if (tag === RequestTag.Func) head.func = reader.string();
+    else if (tag === RequestTag.Caller) head.caller = LAST.caller.read(reader);
+    else if (tag === RequestTag.Callee) head.callee = LAST.callee.read(reader);
+    else if (tag === RequestTag.Func) head.func = LAST.func.read(reader);
     else if (tag === RequestTag.CallType) head.oneWay = reader.varint() === ONE_WAY;
     else if (tag === RequestTag.MessageType) head.flags = reader.varint() >>> 0;
     else if (tag === RequestTag.TransInfo) head.metadata = readMetadataEntry(reader, head.metadata);
