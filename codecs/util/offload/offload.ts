@@ -15,8 +15,12 @@ const LARGE_BYTES = 128 * 1024;
  * more.
  */
 const MAX_WAITING_BYTES = 64 * 1024 * 1024;
-/** A thread that has had no work for this long is ended, which gives back its heap and its spent buffers. */
-const IDLE_MS = 4000;
+/**
+ * A thread that has had no work for this long is ended, which gives back its heap. A new one must compile everything
+ * anew, so only one that a huge message has made grow is ended soon.
+ */
+const IDLE_MS = { usual: 60_000, grown: 4000 } as const;
+const HUGE_BYTES = 2 * 1024 * 1024;
 
 const ENTRY: URL = new URL("./thread.js", import.meta.url);
 /** Whether the thread's entry file exists. A bundler may have left it out. */
@@ -25,6 +29,7 @@ const hasThread: () => boolean = lazy(() => existsSync(ENTRY));
 let thread: Worker | undefined;
 let lastTurn: Promise<unknown> = Promise.resolve();
 let waitingBytes = 0;
+let hasGrown = false;
 let idleTimer: NodeJS.Timeout | undefined;
 
 /** Tells the thread of each schema that no generation has any more, by its id. */
@@ -49,8 +54,9 @@ export function offload<Options, Result>(
     const turn = lastTurn.then(() => send({ module, index, options }, bytes, type));
     const leave = (): void => {
       waitingBytes -= bytes.length;
-      idleTimer ??= setTimeout(endIdleThread, IDLE_MS).unref();
-      idleTimer.refresh();
+      hasGrown ||= bytes.length >= HUGE_BYTES;
+      clearTimeout(idleTimer);
+      idleTimer = setTimeout(endIdleThread, hasGrown ? IDLE_MS.grown : IDLE_MS.usual).unref();
     };
     lastTurn = turn.then(leave, leave);
     return turn.then(resultOf) as Promise<Result>;
@@ -58,8 +64,8 @@ export function offload<Options, Result>(
 }
 
 function endIdleThread(): void {
-  idleTimer = undefined;
   if (waitingBytes > 0) return;
+  hasGrown = false;
   void thread?.terminate();
   thread = undefined;
 }

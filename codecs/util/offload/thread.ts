@@ -7,7 +7,7 @@ import { forgetSchema, unpackSchema } from "./schemas.ts";
 
 const COLLECT_EVERY_BYTES: number = 8 * 2 ** 20;
 
-let collect: (() => void) | undefined;
+let collect: ((options: { readonly type: "minor" }) => void) | undefined;
 let passed = 0;
 
 /** This thread's spent buffers are out of the main thread's sight. It can collect them if the executable has allowed that. */
@@ -16,7 +16,8 @@ function reclaim(bytes: number): void {
   if (passed < COLLECT_EVERY_BYTES) return;
   passed = 0;
   collect ??= runInNewContext("globalThis.gc");
-  setImmediate(() => collect?.());
+  // They die young. A full collection would also drop the compiled transcoder, and make each call five times as dear.
+  setImmediate(() => collect?.({ type: "minor" }));
 }
 
 /** A result that shares its memory with others is copied, so that it can be handed over. */
