@@ -8,8 +8,8 @@ import { ErrorCode, windowTooLarge } from "./violation.ts";
 
 /** A frame that waits in the socket would keep its whole message alive, so from this size on it is a copy. */
 const COPIED_FROM_BYTES = 256 * 1024;
-/** Less than this is no progress. */
-const PROGRESS_BYTES = 1024;
+/** Less than this is no progress, or a byte now and then would keep a response in memory for good. */
+export const PROGRESS_BYTES = 1024;
 
 /** After a reset or a loss, a listener hears nothing more. */
 export interface StreamListener {

@@ -1,14 +1,13 @@
 import type { Socket } from "node:net";
 import { Readable } from "node:stream";
 import { BridgeError } from "../../../core/error.ts";
-import { lowerCased, mayHoldSecret } from "../../../core/header-lines.ts";
+import { HEADER_VALUE, lowerCased, mayHoldSecret } from "../../../core/header-lines.ts";
 import { Code } from "../../../core/status.ts";
 import { memo } from "../../../util/memo.ts";
 import { readPastFailedWrites } from "../../net/node-internals.ts";
 
 const AS_STRING_UP_TO_BYTES = 8 * 1024;
 const NAME: RegExp = /^[\w!#$%&'*+.^`|~-]+$/;
-const VALUE: RegExp = /^[\t\x20-\x7e\x80-\xff]*$/;
 const MAX_KEPT_LENGTH = 256;
 const UNFIT_IN_TARGET: RegExp = /[^\x21-\x7e\x80-\xff]/;
 const EXPECTS_BODY: readonly string[] = ["POST", "PUT", "PATCH"];
@@ -115,7 +114,8 @@ const lastLineOf: (name: string) => LastLine = memo(
 function fieldLine(name: string, value: string): string {
   const last = lastLineOf(name);
   if (last.value === value) return last.line;
-  if (!last.isNameFit || !VALUE.test(value)) throw unwritable("a header has a character that HTTP does not allow");
+  if (!last.isNameFit || !HEADER_VALUE.test(value))
+    throw unwritable("a header has a character that HTTP does not allow");
   const line = `${name}: ${value}\r\n`;
   if (last.isKept && value.length <= MAX_KEPT_LENGTH) {
     last.value = value;

@@ -1,3 +1,4 @@
+import { HEADER_VALUE } from "../../../core/header-lines.ts";
 import { memo } from "../../../util/memo.ts";
 
 /** One header. It is checked when it is read, so that one which a table keeps is checked once for all its uses. */
@@ -10,11 +11,10 @@ export interface HeaderField {
 
 const NAME: RegExp = /^:?[a-z0-9_!#$%&'*+.^`|~-]+$/;
 const isName: (text: string) => boolean = memo((text) => NAME.test(text));
-const VALUE: RegExp = /^[\t\x20-\x7e\x80-\xff]*$/;
 
 /** Whether HTTP/2 allows the field, and an HTTP/1.1 peer would read it as the same one. */
 export function isWellFormed(name: string, value: string): boolean {
-  if (!isName(name) || !VALUE.test(value)) return false;
+  if (!isName(name) || !HEADER_VALUE.test(value)) return false;
   return value === "" || (value.charCodeAt(0) > 0x20 && value.charCodeAt(value.length - 1) > 0x20);
 }
 

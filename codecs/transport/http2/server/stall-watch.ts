@@ -1,8 +1,5 @@
-import type { Stream } from "../stream.ts";
+import { PROGRESS_BYTES, type Stream } from "../stream.ts";
 import type { Http2Wire } from "./wire.ts";
-
-/** Less than this is no progress, or a byte now and then would keep a response in memory for good. */
-const PROGRESS_BYTES = 1024;
 
 interface Progress {
   readonly bytes: number;
